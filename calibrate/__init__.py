@@ -1,0 +1,1 @@
+"""Fit epidemic models to surveillance data."""
