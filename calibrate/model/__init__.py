@@ -1,0 +1,22 @@
+"""Model files, parsed safely into symbolic form."""
+
+from calibrate.model.expressions import constant, names_in, parse, substitute
+from calibrate.model.functions import TIME, Expression
+from calibrate.model.loading import bundled_models, load_model
+from calibrate.model.model import Flow, Model
+from calibrate.model.numeric import Array, Vectorised
+
+__all__ = [
+    "TIME",
+    "Array",
+    "Expression",
+    "Flow",
+    "Model",
+    "Vectorised",
+    "bundled_models",
+    "constant",
+    "load_model",
+    "names_in",
+    "parse",
+    "substitute",
+]

@@ -1,0 +1,240 @@
+"""Text to sympy, by a parser that knows only arithmetic. Users' text never reaches `eval` or `sympify`."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+import sympy
+
+from calibrate.documents import at
+from calibrate.errors import InputError, suggest
+from calibrate.model.functions import COMPARISONS, FUNCTIONS, TIME, Expression, remainder
+
+LONGEST_EXPRESSION = 20_000
+DEEPEST_NESTING = 40
+DEEPEST_EXPANSION = 100
+LARGEST_EXPANSION = 200_000
+LARGEST_EXACT_POWER = 64
+RESERVED = {"t": TIME, "pi": sympy.pi}
+NAME = re.compile(r"[^\W\d]\w*")
+TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
+# What arrives when an equation is pasted from a paper.
+TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
+)
+
+Functions = Mapping[str, tuple[int | None, Callable[..., Expression]]]
+
+
+def parse(text: str | float, names: Iterable[str] = (), functions: Functions = FUNCTIONS) -> Expression:
+    """The expression that `text` spells. It may use `names`, `t`, `pi` and `functions`, and nothing else."""
+    if not isinstance(text, str):
+        return _number(repr(float(text)))
+    if len(text) > LONGEST_EXPRESSION:
+        raise InputError(f"the expression is longer than {LONGEST_EXPRESSION:,} characters. Name parts in [define].")
+    return _Parser(text, names, functions).whole()
+
+
+def constant(text: str | float) -> float:
+    """The value of an expression made of numbers alone."""
+    expression = parse(text)
+    if expression.free_symbols:
+        raise InputError(f"'{text}' must be a number, so it cannot depend on t.")
+    return float(expression)
+
+
+def check_name(name: str) -> None:
+    if name in RESERVED:
+        raise InputError(f"'{name}' is reserved for {'time' if name == 't' else '3.14159...'}. Choose another name.")
+    if not NAME.fullmatch(name) or name != name.translate(TYPOGRAPHY):
+        raise InputError(f"'{name}' is not a name. Use letters, digits and underscores, and begin with a letter.")
+
+
+def names_in(*expressions: Expression) -> set[str]:
+    return {symbol.name for expression in expressions for symbol in expression.free_symbols}
+
+
+def substitute(expression: Expression, meanings: Mapping[str, Expression]) -> Expression:
+    """`expression` with names replaced by their meanings, all at once."""
+    found = {symbol: meanings[symbol.name] for symbol in expression.free_symbols if symbol.name in meanings}
+    return expression.xreplace({symbol: sympy.S(meaning) for symbol, meaning in found.items()}) if found else expression
+
+
+def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> dict[str, Expression]:
+    """Each definition written out in names that are not themselves defined. `places` are their keys, for messages."""
+    uses = {name: sorted(names_in(expression) & definitions.keys()) for name, expression in definitions.items()}
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise InputError(
+            f"{places[circle[0]]}: is defined in a circle ({' needs '.join(circle[:8])}). Break the circle."
+        ) from None
+    expanded: dict[str, Expression] = {}
+    extents: dict[Expression, tuple[int, int]] = {}
+    for name in order:
+        with at(places[name]):
+            _check_extent(definitions[name], extents, expanded)
+            expanded[name] = _finite(substitute(definitions[name], expanded), name)
+    return {name: expanded[name] for name in definitions}
+
+
+def _check_extent(
+    node: Expression, known: dict[Expression, tuple[int, int]], meanings: Mapping[str, Expression]
+) -> tuple[int, int]:
+    """The size and depth that `node` has when written out. Sharing lets a short file stand for a vast tree."""
+    if node.is_Symbol and node.name in meanings:
+        node = meanings[node.name]
+    if not node.args:
+        return 1, 1
+    if node not in known:
+        sizes, depths = zip(*(_check_extent(part, known, meanings) for part in node.args), strict=True)
+        known[node] = 1 + sum(sizes), 1 + max(depths)
+        if known[node][0] > LARGEST_EXPANSION or known[node][1] > DEEPEST_EXPANSION:
+            raise InputError(
+                f"written out in full it has over {LARGEST_EXPANSION:,} terms or {DEEPEST_EXPANSION} levels. Simplify it."
+            )
+    return known[node]
+
+
+def _number(token: str) -> Expression:
+    value = float(token)
+    if not math.isfinite(value):
+        raise InputError(f"{token[:30]} is too large a number.")
+    return sympy.Integer(int(value)) if value.is_integer() and abs(value) < 1e15 else sympy.Float(value)
+
+
+def _finite(expression: Expression, text: str) -> Expression:
+    """Refuse what no float can hold, before sympy sets out to compute it exactly."""
+    numbers = [expression] if expression.is_number else expression.atoms(sympy.Number)
+    try:
+        usable = not expression.has(sympy.I, sympy.zoo) and all(math.isfinite(float(number)) for number in numbers)
+    except (TypeError, OverflowError):
+        usable = False
+    if not usable:
+        raise InputError(f"'{text[:80]}' has no finite real value. Look for a division by zero or a huge power.")
+    return expression
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if exponent.is_Rational and (base.is_number or max(abs(exponent.p), exponent.q) > LARGEST_EXACT_POWER):
+        exponent = sympy.Float(exponent)
+    return base**exponent
+
+
+class _Parser:
+    def __init__(self, text: str, names: Iterable[str], functions: Functions) -> None:
+        self.text = text
+        self.names = names if isinstance(names, Mapping | set) else list(names)
+        self.functions = functions
+        self.tokens = [*TOKEN.findall(text.translate(TYPOGRAPHY)), ""]
+        self.position = 0
+        self.depth = 0
+        self.extents: dict[Expression, tuple[int, int]] = {}
+
+    def fault(self, problem: str) -> InputError:
+        shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
+        return InputError(f'in "{shown}", {problem}')
+
+    def take(self, *choices: str) -> str:
+        token = self.tokens[self.position]
+        if token not in choices:
+            return ""
+        self.position += 1
+        return token
+
+    def checked(self, expression: Expression) -> Expression:
+        _check_extent(expression, self.extents, {})
+        return _finite(expression, self.text)
+
+    def unexpected(self) -> InputError:
+        token = self.tokens[self.position]
+        if not token:
+            return self.fault("the expression ends too soon. Complete it, and close every bracket.")
+        follows_value = token == "(" or token[0].isalnum()
+        hint = "Write * between factors." if follows_value else "Use + - * / ^, comparisons and round brackets."
+        return self.fault(f"'{token}' is out of place. {hint}")
+
+    def whole(self) -> Expression:
+        expression = self.comparison()
+        if self.tokens[self.position]:
+            raise self.unexpected()
+        return self.checked(expression)
+
+    def comparison(self) -> Expression:
+        left = self.sum()
+        truths = []
+        while operator := self.take(*COMPARISONS):
+            right = self.sum()
+            truths.append(COMPARISONS[operator](self.checked(left - right)))
+            left = right
+        return sympy.Mul(*truths) if truths else left
+
+    def sum(self) -> Expression:
+        terms = [self.product()]
+        while operator := self.take("+", "-"):
+            terms.append(self.product() if operator == "+" else -self.product())
+        return sympy.Add(*terms)
+
+    def product(self) -> Expression:
+        value = self.signed()
+        while operator := self.take("*", "/", "%"):
+            factor = self.signed()
+            if operator != "*" and factor.is_zero:
+                raise self.fault("there is a division by zero.")
+            if operator == "%":
+                value = self.checked(remainder(value, factor))
+            else:
+                value = value * factor if operator == "*" else value / factor
+        return value
+
+    def signed(self) -> Expression:
+        self.depth += 1
+        if self.depth > DEEPEST_NESTING:
+            raise self.fault(f"brackets or powers are nested over {DEEPEST_NESTING} deep. Name parts in [define].")
+        if sign := self.take("+", "-"):
+            value = self.signed() if sign == "+" else -self.signed()
+        else:
+            value = self.atom()
+            if self.take("^", "**"):
+                value = self.checked(_power(self.checked(value), self.checked(self.signed())))
+        self.depth -= 1
+        return value
+
+    def atom(self) -> Expression:
+        if self.take("("):
+            return self.closed(self.comparison())
+        token = self.tokens[self.position]
+        if NAME.fullmatch(token):
+            self.position += 1
+            return self.call(token) if self.take("(") else self.name(token)
+        if re.match(r"\.?[0-9]", token):
+            self.position += 1
+            return _number(token)
+        raise self.unexpected()
+
+    def closed(self, value: Expression) -> Expression:
+        if not self.take(")"):
+            raise self.unexpected()
+        return value
+
+    def name(self, token: str) -> Expression:
+        if token in RESERVED:
+            return RESERVED[token]
+        if token not in self.names:
+            hint = suggest(token, self.names) if self.names else "Only numbers can be used here."
+            raise self.fault(f"'{token}' is not defined. {hint}")
+        return sympy.Symbol(token)
+
+    def call(self, token: str) -> Expression:
+        if token not in self.functions:
+            hint = f"To multiply, write {token} * (...)." if token in self.names else suggest(token, self.functions)
+            raise self.fault(f"'{token}' is not a function that can be used here. {hint}")
+        arguments = [self.checked(self.comparison())]
+        while self.take(","):
+            arguments.append(self.checked(self.comparison()))
+        count, build = self.closed(self.functions[token])
+        if len(arguments) != count and not (count is None and len(arguments) > 1):
+            raise self.fault(f"{token}() takes {count or 'two or more'} argument(s), not {len(arguments)}.")
+        return self.checked(build(*arguments))

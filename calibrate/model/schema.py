@@ -1,0 +1,56 @@
+"""The keys of a model file."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from calibrate.documents import Section
+
+Formula = float | str
+
+
+class ParameterEntry(Section):
+    value: Formula
+    about: str = ""
+    unit: str = ""
+    source: str = ""
+
+
+class FlowEntry(Section):
+    origin: str | None = Field(None, alias="from")
+    destination: str | None = Field(None, alias="to")
+    rate: Formula
+    new_infection: bool = False
+
+
+class ParameterSet(Section):
+    about: str = ""
+    parameters: dict[str, Formula] = {}
+    initial: dict[str, Formula] = {}
+
+
+class Outcomes(Section):
+    """What the model's quantities mean in public-health terms. `cases` and `deaths` are per unit time."""
+
+    cases: str | None = None
+    deaths: str | None = None
+    population: Formula | None = None
+    prevalence: str | None = None
+
+
+class ModelFile(Section):
+    format: int = Field(1, ge=1)
+    title: str = ""
+    about: str = ""
+    source: str = ""
+    time_unit: Literal["day", "week", "month", "year"] = "day"
+    infected: list[str] = []
+    period: Formula | None = None
+    parameters: dict[str, Formula | ParameterEntry] = {}
+    initial: dict[str, Formula] = Field(min_length=1)
+    define: dict[str, Formula] = {}
+    flows: dict[str, FlowEntry] = {}
+    equations: dict[str, Formula] = {}
+    disease_free: dict[str, Formula] | None = None
+    outcomes: Outcomes = Outcomes()
+    sets: dict[str, ParameterSet] = {}
