@@ -93,7 +93,7 @@ def _check_extent(
         known[node] = 1 + sum(sizes), 1 + max(depths)
         if known[node][0] > LARGEST_EXPANSION or known[node][1] > DEEPEST_EXPANSION:
             raise InputError(
-                f"written out in full it has over {LARGEST_EXPANSION:,} terms or {DEEPEST_EXPANSION} levels. Simplify it."
+                f"in full it has over {LARGEST_EXPANSION:,} terms or {DEEPEST_EXPANSION} levels. Simplify it."
             )
     return known[node]
 
