@@ -1,0 +1,94 @@
+"""Compiled code on disk. Generated source becomes a module in the cache folder, where numba keeps its machine code.
+
+A module is named by a digest of its source, of the engine and of numba's version; numba adds the processor.
+"""
+
+import atexit
+import hashlib
+import importlib.util
+import inspect
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import time
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+import platformdirs
+
+from calibrate.files import write_text
+
+_lock = threading.RLock()
+_seconds = [0.0]
+
+
+def compile_seconds() -> float:
+    """The time that this process has spent compiling, or loading what was compiled before."""
+    return _seconds[0]
+
+
+@cache
+def _folder() -> Path:
+    folder = Path(os.environ.get("CALIBRATE_CACHE") or platformdirs.user_cache_dir("calibrate"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="calibrate-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@cache
+def _engine_digest() -> bytes:
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join([numba.__version__.encode(), *sources])).digest()
+
+
+def load(source: str) -> ModuleType:
+    """The module with this source, compiled now or taken from the cache."""
+    name = "calibrate_kernel_" + hashlib.sha256(_engine_digest() + source.encode()).hexdigest()[:32]
+    with _lock:
+        if name not in sys.modules:
+            began = time.perf_counter()
+            path = _folder() / f"{name}.py"
+            if not path.is_file() or path.read_bytes() != source.encode():
+                write_text(path, source)
+            try:
+                _import(name, path)
+            except Exception:
+                # A power cut can leave numba's files half written. A fault of our own is raised again below.
+                for damaged in _folder().glob(f"__pycache__/{name}.*"):
+                    damaged.unlink(missing_ok=True)
+                _import(name, path)
+            _seconds[0] += time.perf_counter() - began
+        return sys.modules[name]
+
+
+def _import(name: str, path: Path) -> None:
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification and specification.loader
+    sys.modules[name] = importlib.util.module_from_spec(specification)
+    try:
+        specification.loader.exec_module(sys.modules[name])
+    except BaseException:
+        del sys.modules[name]
+        raise
+
+
+@cache
+def compiled(module: str, name: str, signature: str) -> Any:
+    """A numba function of this package, cached here and not beside its source, which may be read-only."""
+    function = getattr(importlib.import_module(module), name).py_func
+    arguments = ", ".join(inspect.signature(function).parameters)
+    digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
+    return load(
+        f"# {digest}\nfrom numba import njit\nfrom {module} import {name}\n\n"
+        f'@njit("{signature}", cache=True, nogil=True, error_model="numpy")\n'
+        f"def entry({arguments}):\n    return {name}({arguments})\n"
+    ).entry

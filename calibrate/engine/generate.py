@@ -1,0 +1,130 @@
+"""A system's equations as source for numba: three routines that work on a group of lanes.
+
+`enter` runs at each switch and computes all that stays fixed until the next. `rates` gives the slopes, and `tangent`
+their derivative along a direction, from which the Jacobian is built.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import sympy
+
+from calibrate.engine import layout as at
+from calibrate.engine.switches import PROBE, Switches
+from calibrate.model import TIME, Expression
+from calibrate.model.functions import Choose
+from calibrate.model.numeric import Emitter
+
+PREAMBLE = """from numba import cfunc
+from calibrate.engine.elementary import LANE_FUNCTIONS
+from calibrate.engine.lanes import traced
+
+globals().update(LANE_FUNCTIONS)
+"""
+ROUTINE = """
+@traced
+def trace_{name}(rows, slot):
+    {body}
+
+@cfunc("void(int64, int64)", cache=True)
+def {name}(address, slot):
+    trace_{name}(address, (slot,))
+"""
+
+
+class Generator:
+    def __init__(
+        self,
+        states: Sequence[Expression],
+        slopes: Sequence[Expression],
+        inputs: Sequence[Expression],
+        resolution: float,
+    ) -> None:
+        """`slopes` are those of `states`, then of the totals. `inputs` are the symbols that the driver loads."""
+        self.states = states
+        self.switches = Switches(set(states), resolution)
+        self.moving = {*states, TIME}
+        self.hoisted: dict[Expression, Expression] = {}
+        self._split: dict[Expression, Expression] = {}
+        self.slopes = [self._hoist(self.switches.freeze(slope)) for slope in slopes]
+        first = at.HEAD + len(slopes) * at.BLOCK
+        self.rows = {symbol: first + index for index, symbol in enumerate([*inputs, *self.hoisted.values()])}
+        self.row_count = first + len(self.rows)
+        self.rows |= {state: _row(index, at.TRIAL) for index, state in enumerate(states)} | {TIME: at.TIME}
+
+    def _hoist(self, node: Expression) -> Expression:
+        """`node` with a symbol for each part that depends on neither time nor the states."""
+        if not node.args or node.is_number:
+            return node
+        if node not in self._split:
+            if not node.free_symbols & self.moving:
+                self._split[node] = self.hoisted[node] = sympy.Symbol(f"#{len(self.hoisted)}")
+            elif node.is_Add or node.is_Mul:
+                fixed, moving = sympy.sift(node.args, lambda part: not part.free_symbols & self.moving, binary=True)
+                self._split[node] = node.func(self._hoist(node.func(*fixed)), *map(self._hoist, moving))
+            else:
+                self._split[node] = node.func(*map(self._hoist, node.args))
+        return self._split[node]
+
+    def _emitter(self, more: Mapping[Expression, str]) -> Emitter:
+        return Emitter({**{symbol: f"rows[{row}]" for symbol, row in self.rows.items()}, **more})
+
+    def _slopes_routine(self, name: str, slopes: Sequence[Expression], more: Mapping[Expression, str]) -> str:
+        emitter = self._emitter(more)
+        for index, slope in enumerate(slopes):
+            value = emitter.emit(slope)
+            emitter.lines.append(f"rows[slot + {_row(index, 0)}] = {value}")
+        return ROUTINE.format(name=name, body="\n    ".join(emitter.lines))
+
+    def _enter_routine(self) -> str:
+        emitter = self._emitter({PROBE: "probe"})
+        lines = emitter.lines
+        lines.append(f"probe = rows[{at.NOW}] + 1e-12 * abs(rows[{at.NOW}]).at_least(1.0)")
+        lines.append(f"limit, longest = rows[{at.EDGE}], probe.lift(inf)")
+        for expression, symbol in self.hoisted.items():
+            lines.append(f"rows[{self.rows[symbol]}] = {emitter.emit(expression)}")
+        for time in sympy.ordered(self.switches.times):
+            value = emitter.emit(time)
+            lines.append(f"limit = ((probe < {value}) & (limit > {value})).choose({value}, limit)")
+        for step in sympy.ordered(self.switches.longest_steps):
+            lines.append(f"longest = longest.at_most(abs({emitter.emit(step)}))")
+        lines.append(f"rows[{at.LIMIT}], rows[{at.LONGEST}] = limit, longest")
+        return ROUTINE.format(name="enter", body="\n    ".join(lines))
+
+    @cached_property
+    def rates_source(self) -> str:
+        return PREAMBLE + self._enter_routine() + self._slopes_routine("rates", self.slopes, {})
+
+    @cached_property
+    def tangent_source(self) -> str:
+        rows = {state: _row(index, at.TANGENT) for index, state in enumerate(self.states)} | {TIME: at.TIME_TANGENT}
+        directions = {symbol: sympy.Symbol(f"#d{row}") for symbol, row in rows.items()}
+        known = {directions[symbol]: f"rows[{row}]" for symbol, row in rows.items()}
+        return PREAMBLE + self._slopes_routine("tangent", [_along(slope, directions) for slope in self.slopes], known)
+
+
+def _row(state: int, slot: int) -> int:
+    return at.HEAD + state * at.BLOCK + slot
+
+
+def _along(node: Expression, known: dict[Expression, Expression]) -> Expression:
+    """Forward differentiation: it grows with the equations, where a written-out Jacobian grows with their square."""
+    if node not in known:
+        parts = node.args
+        changes = [_along(part, known) for part in parts]
+        if node.is_Add:
+            known[node] = sympy.Add(*changes)
+        elif isinstance(node, Choose):
+            known[node] = Choose(parts[0], *changes[1:])
+        else:
+            terms = [_partial(node, index) * change for index, change in enumerate(changes) if change != 0]
+            known[node] = sympy.Add(*terms)
+    return known[node]
+
+
+def _partial(node: Expression, index: int) -> Expression:
+    if node.is_Mul:
+        return sympy.Mul(*node.args[:index], *node.args[index + 1 :])
+    if node.is_Pow:
+        return node * sympy.log(node.base) if index else node.exp * node.base ** (node.exp - 1)
+    return node.fdiff(index + 1)
