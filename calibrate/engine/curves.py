@@ -17,10 +17,20 @@ class Curve:
     knots: Array
     coefficients: Array
 
-    def pieces(self, times: Array) -> Array:
-        return np.maximum(np.searchsorted(self.knots, times, side="right") - 1, 0)
+    def pieces(self, times: Array, before: bool = False) -> Array:
+        """The piece that holds each time. A time at a knot is in the later piece, unless `before`."""
+        return np.maximum(np.searchsorted(self.knots, times, side="left" if before else "right") - 1, 0)
 
-    def __call__(self, times: Array) -> Array:
-        pieces = self.pieces(times)
+    def __call__(self, times: Array, before: bool = False) -> Array:
+        pieces = self.pieces(times, before)
         powers = (times - self.knots[pieces])[:, None] ** np.arange(self.coefficients.shape[-1])
         return (self.coefficients[..., pieces, :] * powers).sum(axis=-1)
+
+    def held(self, time: float) -> "Curve":
+        """The curve that stays at this one's value at `time`."""
+        coefficients = np.zeros_like(self.coefficients[..., :1, :])
+        coefficients[..., 0] = self(np.array([time]))
+        return Curve(np.array([time]), coefficients)
+
+    def of(self, parameter_sets: Array) -> "Curve":
+        return self if self.coefficients.ndim == 2 else Curve(self.knots, self.coefficients[parameter_sets])

@@ -1,0 +1,31 @@
+"""The data sets that come with the package."""
+
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calibrate.errors import InputError, suggest
+
+PACKAGED = Path(__file__).parent / "bundled_datasets"
+FOLDER = PACKAGED if PACKAGED.is_dir() else Path(__file__).parent.parent / "datasets"
+
+
+@cache
+def _catalogue() -> dict[str, dict[str, Any]]:
+    return tomllib.loads((FOLDER / "catalogue.toml").read_text(encoding="utf-8"))
+
+
+def bundled_datasets() -> dict[str, str]:
+    return {name: entry["title"] for name, entry in _catalogue().items()}
+
+
+def load_dataset(name: str) -> pd.DataFrame:
+    """A bundled data set. Its `attrs` hold its title, source and caveats."""
+    if name not in _catalogue():
+        raise InputError(f"'{name}' is not a bundled data set. {suggest(name, _catalogue())}")
+    frame = pd.read_csv(FOLDER / f"{name}.csv")
+    frame.attrs = {"name": name, **_catalogue()[name]}
+    return frame

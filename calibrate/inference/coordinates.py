@@ -1,0 +1,69 @@
+"""Unbounded coordinates for the fitted parameters: logit between two bounds, log beside one, else a plain scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from calibrate.model import Array
+from calibrate.study import Fitted
+
+SPREAD_WITHOUT_PRIOR = 1.5
+
+
+class Coordinates:
+    """Points are [parameter set, parameter]."""
+
+    def __init__(self, fitted: Sequence[Fitted]) -> None:
+        self.fitted = list(fitted)
+        self.lower, self.upper = np.array([[each.lower, each.upper] for each in fitted]).T
+        self.both = np.isfinite(self.lower) & np.isfinite(self.upper)
+        self.free = np.isinf(self.lower) & np.isinf(self.upper)
+        self.anchor = np.where(np.isfinite(self.lower), self.lower, np.where(self.free, 0.0, self.upper))
+        self.scale = np.where(self.both, self.upper - self.lower, np.where(np.isfinite(self.upper), -1.0, 1.0))
+        for index in np.flatnonzero(self.free):
+            each = fitted[index]
+            spread = np.ptp(each.quantile([0.16, 0.84])) / 2 if each.proper else np.inf
+            self.scale[index] = min(spread, abs(each.start) or np.inf) if each.start or each.proper else 1.0
+            if each.proper:
+                self.scale[index] = max(self.scale[index], spread / 100)
+
+    @np.errstate(all="ignore")
+    def natural(self, points: Array) -> Array:
+        bent = np.where(self.both, special.expit(points), np.exp(points))
+        return self.anchor + self.scale * np.where(self.free, points, bent)
+
+    @np.errstate(all="ignore")
+    def unbounded(self, values: Array) -> Array:
+        share = (values - self.anchor) / self.scale
+        return np.where(self.free, share, np.clip(np.where(self.both, special.logit(share), np.log(share)), -700, 700))
+
+    def log_stretch(self, points: Array) -> Array:
+        """The log of each natural value's derivative by its coordinate."""
+        bent = np.where(self.both, -np.abs(points) - 2 * np.log1p(np.exp(-np.abs(points))), points)
+        return np.log(np.abs(self.scale)) + np.where(self.free, 0.0, bent)
+
+    @np.errstate(all="ignore")
+    def log_priors(self, points: Array) -> Array:
+        """Each coordinate's log prior density, but for a constant."""
+        values = self.natural(points)
+        shapes = np.column_stack([each.log_shape(values[:, index]) for index, each in enumerate(self.fitted)])
+        # Rounding can put a value on its bound, where a density may be infinite.
+        return np.where(np.isfinite(shapes), shapes + self.log_stretch(points), -np.inf)
+
+    @property
+    def start(self) -> Array:
+        return self.unbounded(np.array([each.start for each in self.fitted]))
+
+    def scatter(self, count: int, random: np.random.Generator) -> Array:
+        """Points from the priors. Where a prior is absent or vague, they lie within a few factors of ten of the start."""
+        shape = (count, len(self.fitted))
+        shares, jumps = random.uniform(0.001, 0.999, shape), SPREAD_WITHOUT_PRIOR * random.standard_normal(shape)
+        # A size that is not known is as likely to be ten times too small as too large.
+        points = np.where(self.free, self.start + np.sinh(jumps), self.start + 1.5 * jumps)
+        drawn = np.column_stack(
+            [each.quantile(shares[:, index]) if each.proper else jumps[:, index] for index, each in enumerate(self.fitted)]
+        )
+        from_prior = np.array([each.proper for each in self.fitted]) & (np.arange(count) % 4 > 0)[:, None]
+        from_prior |= np.array([each.generated for each in self.fitted])
+        return np.where(from_prior, self.unbounded(drawn), points)

@@ -1,0 +1,81 @@
+"""What the model expects of one observed series, for many parameter sets, and how likely the data are under it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.engine import compiled
+from calibrate.inference import kalman, likelihoods
+from calibrate.model import Array
+from calibrate.study import Observation
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """`mean` is [parameter set, row]; `sd` and `memory`, of the discrepancy's parts, are [parameter set, part]."""
+
+    observation: Observation
+    mean: Array
+    noise: Array
+    sd: Array
+    memory: Array
+
+    @classmethod
+    def of(cls, observation: Observation, results: Sequence[Array], solved: Array) -> "Expectation":
+        """`results` are the values of `observation.expressions`."""
+        mean, noise, *parts = results
+        column = np.where(solved, 0.0, np.nan)[:, None]
+        pairs = np.hstack([np.empty((len(solved), 0)), *(part + column for part in parts)])
+        sd, memory = np.where(pairs[:, ::2] >= 0, pairs[:, ::2], np.nan), pairs[:, 1::2]
+        mean = np.broadcast_to(mean + column, (len(solved), len(observation.values)))
+        return cls(observation, mean, noise, sd, np.where(memory > 0, memory, np.nan))
+
+    def _filtered(self, rows: int, leave_one_out: bool = False) -> tuple[Array, Array, Array]:
+        """Over the first `rows`: the surprises and their variances, then the mean and covariance of the last state."""
+        observation, (count, parts) = self.observation, self.sd.shape
+        observed, mean = (likelihoods.to_gaussian_scale(observation, each) for each in (observation.values, self.mean))
+        noise = np.broadcast_to(np.where(self.noise >= 0, self.noise, np.nan), mean.shape)
+        gaps = np.diff(observation.time[:rows], prepend=-np.inf)
+        inputs = [(observed - mean)[:, :rows], noise[:, :rows], gaps, self.sd, self.memory]
+        outputs = np.empty((2, count, rows)), np.zeros((count, parts)), np.zeros((count, parts, parts))
+        run = compiled("calibrate.inference.kalman", "filter_errors", kalman.SIGNATURE)
+        run(*(np.array(each, order="C") for each in inputs), leave_one_out, *outputs)
+        return outputs
+
+    @np.errstate(all="ignore")
+    def terms(self, leave_one_out: bool = False) -> tuple[Array, Array]:
+        """Residuals and normalisers. With a discrepancy each row is given the earlier rows, or else all the others."""
+        if self.observation.discrepancy:
+            error, variance = self._filtered(self.mean.shape[1], leave_one_out)[0]
+            return likelihoods.gaussian_terms(self.observation, error, np.sqrt(variance))
+        residuals, normalisers = likelihoods.terms(self.observation, self.mean, self.noise)
+        return residuals, np.broadcast_to(normalisers, residuals.shape)
+
+    @np.errstate(all="ignore")
+    def log_likelihood(self, leave_one_out: bool = False) -> Array:
+        residuals, normalisers = self.terms(leave_one_out)
+        return -0.5 * residuals**2 - normalisers
+
+    @np.errstate(all="ignore")
+    def simulate(self, random: np.random.Generator, known: int = 0) -> Array:
+        """New data for the rows after the first `known`. A discrepancy goes on from where those rows left it."""
+        observation, mean = self.observation, self.mean[:, known:]
+        if observation.discrepancy:
+            path = self.discrepancy_path(random, known)
+            mean = likelihoods.from_gaussian_scale(observation, likelihoods.to_gaussian_scale(observation, mean) + path)
+        return likelihoods.simulate(observation, mean, np.broadcast_to(self.noise, self.mean.shape)[:, known:], random)
+
+    def discrepancy_path(self, random: np.random.Generator, known: int) -> Array:
+        state = np.zeros(self.sd.shape)
+        if known:
+            _, state, covariance = self._filtered(known)
+            spreads, axes = np.linalg.eigh(np.nan_to_num(covariance))
+            shocks = np.sqrt(np.maximum(spreads, 0)) * random.standard_normal(state.shape)
+            state = state + (axes @ shocks[..., None])[..., 0]
+        path = []
+        for gap in np.diff(self.observation.time, prepend=-np.inf)[known:]:
+            fade = np.exp(-gap / self.memory)
+            state = fade * state + self.sd * np.sqrt(1 - fade**2) * random.standard_normal(state.shape)
+            path.append(state.sum(axis=1))
+        return np.column_stack(path)

@@ -1,0 +1,84 @@
+"""A mixture of Student-t distributions, fitted to warm-up draws and used to propose new ones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from calibrate.model import Array
+
+FITTING_ROUNDS = 15
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Each array runs over the parts first. `factors` are Cholesky factors of the scale matrices."""
+
+    weights: Array
+    means: Array
+    factors: Array
+    freedoms: Array
+
+    @cached_property
+    def _inverses(self) -> Array:
+        return np.linalg.inv(self.factors).mT
+
+    @cached_property
+    def _constants(self) -> Array:
+        size, freedoms = self.means.shape[1], self.freedoms
+        volume = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1) + size / 2 * np.log(freedoms * np.pi)
+        return np.log(self.weights) + special.gammaln((freedoms + size) / 2) - special.gammaln(freedoms / 2) - volume
+
+    def assess(self, points: Array) -> tuple[Array, Array, Array]:
+        """The log density; then for each part and point, the part's share of it and the squared distance."""
+        whitened = (points - self.means[:, None]) @ self._inverses
+        distances = np.einsum("kni,kni->kn", whitened, whitened)
+        freedoms = self.freedoms[:, None]
+        logs = self._constants[:, None] - (freedoms + points.shape[1]) / 2 * np.log1p(distances / freedoms)
+        top = logs.max(axis=0)
+        shares = np.exp(logs - top)
+        total = shares.sum(axis=0)
+        return top + np.log(total), shares / total, distances
+
+    def log_density(self, points: Array) -> Array:
+        return self.assess(points)[0]
+
+    def shocks(self, parts: Array, random: np.random.RandomState | np.random.Generator) -> Array:
+        """A normal draw with the scale matrix of each of `parts`."""
+        return (self.factors[parts] @ random.standard_normal((len(parts), self.means.shape[1], 1)))[..., 0]
+
+    def draw(self, count: int, random: np.random.RandomState | np.random.Generator) -> Array:
+        parts = np.searchsorted(np.cumsum(self.weights)[:-1], random.random(count))
+        stretch = np.sqrt(self.freedoms[parts] / random.chisquare(self.freedoms[parts]))
+        return self.means[parts] + stretch[:, None] * self.shocks(parts, random)
+
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """This mixture with `share` of its weight given to another."""
+        weights = np.append(self.weights * (1 - share), other.weights * share)
+        rest = [np.concatenate([getattr(self, key), getattr(other, key)]) for key in ("means", "factors", "freedoms")]
+        return Mixture(weights, *rest)
+
+
+def cholesky(covariances: Array) -> Array:
+    """Cholesky factors that exist even where the draws have not yet spread in every direction."""
+    return np.linalg.cholesky(covariances + np.eye(covariances.shape[-1]) * (1e-10 * np.abs(covariances) + 1e-24))
+
+
+def fit_mixture(points: Array, parts: int, freedom: float, random: np.random.Generator) -> Mixture:
+    """Expectation-maximisation. Each part leans towards the pooled shape, so that none collapses on a few draws."""
+    size = points.shape[1]
+    overall = np.atleast_2d(np.cov(points.T))
+    factors = np.repeat(cholesky(overall)[None], parts, axis=0)
+    means = points[random.choice(len(points), parts, replace=False)] if parts > 1 else points.mean(axis=0)[None]
+    mixture = Mixture(np.full(parts, 1 / parts), means, factors, np.full(parts, freedom))
+    for _ in range(FITTING_ROUNDS if parts > 1 else 3):
+        _, shares, distances = mixture.assess(points)
+        pulls = shares * (freedom + size) / (freedom + distances) + 1e-12
+        means = pulls @ points / pulls.sum(axis=1, keepdims=True)
+        centred = points - means[:, None]
+        scatters = (centred * pulls[..., None]).mT @ centred
+        counts, lean = shares.sum(axis=1), 2.0 * size + 5
+        scales = (scatters + lean * scatters.sum(axis=0) / len(points)) / (counts + lean)[:, None, None]
+        mixture = Mixture((counts + 1) / (counts + 1).sum(), means, cholesky(scales), mixture.freedoms)
+    return mixture

@@ -1,0 +1,100 @@
+"""Model time: `t` counts from the study's start, in the model's time unit."""
+
+import datetime
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from calibrate.errors import InputError
+from calibrate.model import Array, Expression
+from calibrate.model.model import DAYS_PER_UNIT
+from calibrate.study.schema import Duration, Moment
+
+DAY = np.timedelta64(1, "D")
+
+
+def as_date(moment: Moment) -> np.datetime64:
+    """A date, ISO text, or a number of years such as 2012 or 2012.5."""
+    try:
+        if isinstance(moment, datetime.date):
+            return np.datetime64(moment.isoformat()[:10], "D")
+        if isinstance(moment, str) and re.fullmatch(r"\d{4}(-\d\d){0,2}", moment):
+            return np.datetime64(moment).astype("datetime64[D]")
+        if isinstance(moment, int | float) and 1000 <= moment < 9999:
+            year = math.floor(moment)
+            first, following = (np.datetime64(f"{number}-01-01") for number in (year, year + 1))
+            return first + round((moment - year) * (following - first) / DAY) * DAY
+    except ValueError:
+        pass
+    raise InputError(f"'{moment}' is not a date. The data are on a calendar, so write one such as 2012-01-01.")
+
+
+@dataclass(frozen=True)
+class Clock:
+    origin: Any  # a date, or a number where the data are not on a calendar
+    unit: str
+
+    @property
+    def calendar(self) -> bool:
+        return isinstance(self.origin, np.datetime64)
+
+    @property
+    def year(self) -> float:
+        return DAYS_PER_UNIT["year"] / DAYS_PER_UNIT[self.unit]
+
+    def times(self, marks: Any) -> Array:
+        """Model times of dates, or of the data's own numbers."""
+        if self.calendar:
+            return (np.asarray(marks) - self.origin) / DAY / DAYS_PER_UNIT[self.unit]
+        return np.asarray(marks, dtype=float) - self.origin
+
+    def marks(self, times: Any) -> Array:
+        """The dates in which model times fall, or the data's own numbers."""
+        if self.calendar:
+            return self.origin + np.floor(np.asarray(times) * DAYS_PER_UNIT[self.unit] + 1e-6).astype(int) * DAY
+        return np.asarray(times) + self.origin
+
+    def label(self, time: float) -> str:
+        return str(self.marks(time)) if self.calendar else f"{self.marks(time):g}"
+
+    def time(self, moment: Moment) -> float:
+        if self.calendar:
+            return float(self.times(as_date(moment)))
+        if not isinstance(moment, int | float):
+            raise InputError(f"'{moment}' must be a number, since the data have calendar = false.")
+        return float(self.times(moment))
+
+    def length(self, duration: Duration) -> float:
+        """A number of the model's time units, or text such as "2 months"."""
+        if not isinstance(duration, str):
+            return duration
+        parts = re.fullmatch(r"\s*(\d+\.?\d*)\s*(day|week|month|year)s?\s*", duration)
+        if not parts:
+            raise InputError(f"'{duration}' is not a length of time. Write a number, or text such as \"2 months\".")
+        return float(parts[1]) * DAYS_PER_UNIT[parts[2]] / DAYS_PER_UNIT[self.unit]
+
+    def date_function(self, *parts: Expression) -> Expression:
+        """What `date(year, month, day)` stands for in a study's expressions."""
+        if not self.calendar:
+            raise InputError("date() needs data on a calendar. Compare t with a number instead.")
+        try:
+            if all(part.is_Integer for part in parts):
+                return sympy.Float(self.time(datetime.date(*map(int, parts))))
+        except (ValueError, OverflowError):
+            pass
+        raise InputError(f"date{parts} is not a date. Write date(year, month, day) in whole numbers.")
+
+    def edges(self, start: float, end: float, count: int) -> Array:
+        """The edges of `count` periods that follow the period from `start` to `end` and are of its kind."""
+        if self.calendar:
+            first, last = (pd.Timestamp(mark) for mark in self.marks([start, end]))
+            if first.day == last.day:
+                months = 12 * (last.year - first.year) + last.month - first.month
+                dates = [last + pd.DateOffset(months=months * step) for step in range(count + 1)]
+                return self.times(np.array(dates, dtype="datetime64[D]"))
+        return end + (end - start) * np.arange(count + 1)

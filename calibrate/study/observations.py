@@ -1,0 +1,176 @@
+"""An observed series: its rows, and what the model says about them."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+
+from calibrate.documents import at
+from calibrate.errors import InputError
+from calibrate.model import Array, Expression, names_in, substitute
+from calibrate.model.expressions import NAME
+from calibrate.model.functions import Total
+from calibrate.study.clock import Clock
+from calibrate.study.schema import ObserveEntry
+from calibrate.study.sources import Sources
+from calibrate.tables import Finding
+
+RESIDUAL_SD = "residual_sd"  # fitted where a normal likelihood states no sd
+NOISE_KEYS = {"poisson": None, "negbin": "dispersion", "normal": "sd", "lognormal": "sd", "binomial": "trials"}
+COUNTS = ("poisson", "negbin", "binomial")
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Only the observed rows are kept. Times are in model time."""
+
+    name: str
+    label: str
+    likelihood: str
+    mean: Expression
+    noise: Expression  # the dispersion, sd or trials
+    offset: float
+    discrepancy: tuple[tuple[Expression, Expression], ...]  # the sd and memory of each part
+    start: Array
+    end: Array
+    time: Array
+    values: Array
+    columns: dict[str, Array]
+    findings: tuple[Finding, ...]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [self.mean, self.noise, *(part for pair in self.discrepancy for part in pair)]
+
+    def rows(self, chosen: Array) -> "Observation":
+        arrays = {key: getattr(self, key)[chosen] for key in ("start", "end", "time", "values")}
+        return replace(self, **arrays, columns={name: column[chosen] for name, column in self.columns.items()})
+
+    def followed_by(self, edges: Array, clock: Clock) -> "Observation":
+        """With unobserved periods added between `edges`, in which data columns keep their last values."""
+        count, start, end = len(edges) - 1, edges[:-1], edges[1:]
+        return replace(
+            self,
+            start=np.append(self.start, start),
+            end=np.append(self.end, end),
+            time=np.append(self.time, (start + end) / 2 if clock.calendar else end),
+            values=np.append(self.values, np.full(count, np.nan)),
+            columns={name: np.pad(column, (0, count), mode="edge") for name, column in self.columns.items()},
+        )
+
+
+Reader = Callable[[str | float, Collection[str]], Expression]
+
+
+def observe(
+    name: str, entry: ObserveEntry, sources: Sources, clock: Clock, read: Reader, taken: Collection[str]
+) -> Observation:
+    """`read` parses an expression with some more names, and `taken` are the names that columns cannot have."""
+    table = sources.table(entry)
+    series = table.series(entry.column)
+    start, end, time = sources.periods(entry, clock)
+    spellings = {"_".join(column.split()): column for column in table.columns}
+    offered = {key: column for key, column in spellings.items() if NAME.fullmatch(key) and key not in {*taken, "t"}}
+    bounds = {"low": series.low, "high": series.high} if np.isfinite(series.low).any() else {}
+    available = [*offered, *(key for key in bounds if key not in taken)]
+    mean, noise, discrepancy = _expressions(entry, read, available)
+    used = sorted(names_in(mean, noise, *(part for pair in discrepancy for part in pair)) & {*available})
+    columns = {key: table.series(offered[key]).values if key in offered else bounds[key] for key in used}
+    findings = [*table.findings, *series.findings]
+    seen = np.isfinite(series.values)
+    for key, column in columns.items():
+        if (blank := seen & np.isnan(column)).any():
+            first = clock.label(start[blank][0])
+            message = f"{blank.sum()} row(s) of '{series.name}' were left out as '{key}' is blank, first at {first}."
+            findings.append(Finding("skipped", message))
+            seen &= ~blank
+    observation = Observation(
+        *(name, entry.label or series.name, entry.likelihood, mean, noise, entry.offset or 0.0, discrepancy),
+        *(start, end, time, series.values, columns, tuple(findings)),
+    ).rows(seen)
+    if entry.cumulative and seen.any():
+        observation = _differenced(observation, clock)
+    with at(f"{table.source}, column '{series.name}'"):
+        _check_rows(observation, clock)
+    return observation
+
+
+def _expressions(
+    entry: ObserveEntry, read: Reader, columns: Collection[str]
+) -> tuple[Expression, Expression, tuple[tuple[Expression, Expression], ...]]:
+    wanted = NOISE_KEYS[entry.likelihood]
+    allowed = {wanted, "offset" if entry.likelihood == "lognormal" else None, "discrepancy" if wanted == "sd" else None}
+    for key in ("dispersion", "sd", "trials", "offset", "discrepancy"):
+        if getattr(entry, key) not in (None, []) and key not in allowed:
+            raise InputError(f"'{key}' has no meaning for a {entry.likelihood} likelihood. Remove one or the other.")
+    with at("mean"):
+        mean = _columns_outside_totals(read(entry.mean, columns), columns)
+    noise = sympy.S.Zero
+    if wanted and getattr(entry, wanted) is not None:
+        with at(wanted):
+            noise = _columns_outside_totals(read(getattr(entry, wanted), [*columns, "mean"]), columns)
+        noise = substitute(noise, {"mean": mean})
+    elif entry.likelihood == "normal" and not entry.discrepancy:
+        noise = sympy.Symbol(RESIDUAL_SD)
+    elif wanted:
+        raise InputError(f"a {entry.likelihood} likelihood needs '{wanted}': a number, a column or a name in [fit].")
+    with at("discrepancy"):
+        return mean, noise, tuple((read(part.sd, ()), read(part.memory, ())) for part in entry.discrepancy)
+
+
+def _columns_outside_totals(expression: Expression, columns: Collection[str]) -> Expression:
+    """A column is constant over its row's period, so as a factor it can leave the integral."""
+    moved: Mapping[Expression, Expression] = {}
+    for total in expression.atoms(Total):
+        if total.args[0].has(Total):
+            raise InputError("total() cannot hold another total(). Remove one.")
+        outside, inside = sympy.sift(
+            sympy.Mul.make_args(total.args[0]), lambda factor: names_in(factor) <= {*columns}, binary=True
+        )
+        if stuck := names_in(*inside) & {*columns}:
+            raise InputError(f"the column '{min(stuck)}' is inside total(). Move it out, or list it in [covariates].")
+        moved = {**moved, total: sympy.Mul(*outside) * Total(sympy.Mul(*inside))}
+    return expression.xreplace(moved)
+
+
+def _differenced(running: Observation, clock: Clock) -> Observation:
+    """A running total as its increases. Fitted as it stands, each case would count again in every later row."""
+    if not running.mean.has(Total):
+        raise InputError("cumulative = true fits the increase between rows, so 'mean' must use total().")
+    if (falls := np.diff(running.values) < 0).any():
+        raise InputError(f"the running total falls at {clock.label(running.start[1:][falls][0])}. Correct or blank it.")
+    rest = running.rows(np.arange(1, len(running.values)))
+    start = running.end[:-1]
+    note = Finding("assumed", f"'{running.label}' is a running total: the increases after its first row were fitted.")
+    return replace(
+        rest,
+        start=start,
+        time=(start + rest.end) / 2 if clock.calendar else rest.end,
+        values=np.diff(running.values),
+        findings=(*running.findings, note),
+    )
+
+
+def _check_rows(observation: Observation, clock: Clock) -> None:
+    values, likelihood = observation.values, observation.likelihood
+    if not len(values):
+        raise InputError("has no observed value. Check 'column' and 'where'.")
+    rules = []
+    if likelihood in COUNTS:
+        rules.append((values < 0, "is negative, which a count cannot be. Correct it or leave it blank"))
+        advice = 'For rates or adjusted counts use likelihood = "lognormal" or "normal"'
+        rules.append((values != np.round(values), f"is not a whole number, as a {likelihood} count must be. {advice}"))
+    if likelihood == "lognormal":
+        advice = 'Set offset = 1 to allow zeros, or use likelihood = "negbin" for counts'
+        rules.append((values + observation.offset <= 0, f"has no logarithm. {advice}"))
+    if likelihood == "binomial" and (observation.noise.is_number or str(observation.noise) in observation.columns):
+        trials = observation.columns.get(str(observation.noise))
+        rules.append((values > (float(observation.noise) if trials is None else trials), "is more than its trials"))
+    earliest = observation.start if any(part.has(Total) for part in observation.expressions) else observation.time
+    rules.append((earliest < 0, f"comes from before the study's start, {clock.label(0)}. Set an earlier 'start'"))
+    for broken, problem in rules:
+        if broken.any():
+            row = int(np.argmax(broken))
+            when = clock.label((observation.start if clock.calendar else observation.time)[row])
+            raise InputError(f"the value {values[row]:.10g} at {when} {problem}.")

@@ -1,0 +1,136 @@
+"""Priors, and the fitted parameters that carry them."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import stats
+
+from calibrate.documents import at
+from calibrate.errors import InputError, suggest
+from calibrate.model import Array, constant, parse
+from calibrate.model.functions import FUNCTIONS
+from calibrate.study.schema import FitEntry
+
+
+@dataclass(frozen=True)
+class Family:
+    arguments: tuple[str, ...]
+    distribution: Callable[..., Any]
+    # The log density but for a constant. scipy's own costs 60 µs a call, more than a solve.
+    shape: Callable[..., Array]
+
+
+FAMILIES = {
+    "normal": Family(("mean", "sd"), stats.norm, lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2),
+    "lognormal": Family(
+        ("mean of log", "sd of log"),
+        lambda mean, sd: stats.lognorm(sd, scale=np.exp(mean)),
+        lambda x, mean, sd: -0.5 * ((np.log(x) - mean) / sd) ** 2 - np.log(x),
+    ),
+    "beta": Family(("a", "b"), stats.beta, lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
+    "gamma": Family(
+        ("shape", "rate"),
+        lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+        lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
+    ),
+    "exponential": Family(("rate",), lambda rate: stats.expon(scale=1 / rate), lambda x, rate: -rate * x),
+    "cauchy": Family(
+        ("centre", "scale"), stats.cauchy, lambda x, centre, scale: -np.log1p(((x - centre) / scale) ** 2)
+    ),
+    "uniform": Family(("a", "b"), lambda a, b: stats.uniform(a, b - a), lambda x, a, b: 0 * x),
+    "loguniform": Family(("a", "b"), stats.loguniform, lambda x, a, b: -np.log(x)),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    text: str
+    family: str
+    arguments: tuple[float, ...]
+
+    @cached_property
+    def distribution(self) -> Any:
+        return FAMILIES[self.family].distribution(*self.arguments)
+
+
+def parse_prior(text: str) -> Prior:
+    call = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text, re.DOTALL)
+    if not call:
+        raise InputError(f"'{text}' is not a prior. Write one such as \"normal(2, 1)\".")
+    name = call[1]
+    if name not in FAMILIES:
+        raise InputError(f"'{name}' is not a known prior. {suggest(name, FAMILIES)}")
+    family = FAMILIES[name]
+    parsed = parse(text, functions={**FUNCTIONS, name: (len(family.arguments), sympy.Function(name))})
+    if parsed.func.__name__ != name or not all(argument.is_number for argument in parsed.args):
+        raise InputError(f"'{text}' must be one distribution with numbers in its brackets.")
+    prior = Prior(text.strip(), name, tuple(map(float, parsed.args)))
+    with np.errstate(all="ignore"):
+        usable = prior.arguments[-1] != 0 or name == "uniform"
+        if not (usable and np.isfinite(prior.distribution.ppf(0.5))):
+            rule = "a must be below b" if name.endswith("uniform") else "spreads, shapes and rates must be above zero"
+            raise InputError(f"'{text}' is not a distribution. In {name}({', '.join(family.arguments)}), {rule}.")
+    return prior
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted parameter. Its prior is cut at `lower` and `upper`; without one it is flat between them."""
+
+    name: str
+    prior: Prior | None
+    lower: float = -math.inf
+    upper: float = math.inf
+    start: float = 0.0
+    about: str = ""
+    generated: bool = False  # a step of a drift or a term of a season, rather than a line of [fit]
+
+    @cached_property
+    def _cut(self) -> tuple[Any, float, float]:
+        """The quantile function, and its arguments at the bounds. Far out on the right, only the upper tail is exact."""
+        distribution = self.prior.distribution if self.prior else stats.uniform(self.lower, self.upper - self.lower)
+        if distribution.cdf(self.lower) > 0.5:
+            return distribution.isf, float(distribution.sf(self.lower)), float(distribution.sf(self.upper))
+        return distribution.ppf, float(distribution.cdf(self.lower)), float(distribution.cdf(self.upper))
+
+    @property
+    def proper(self) -> bool:
+        return self.prior is not None or math.isfinite(self.upper - self.lower)
+
+    def quantile(self, probability: Any) -> Array:
+        inverse, first, last = self._cut
+        return inverse(first + (last - first) * np.asarray(probability))
+
+    def log_shape(self, values: Array) -> Array:
+        return FAMILIES[self.prior.family].shape(values, *self.prior.arguments) if self.prior else 0 * values
+
+
+def fitted_parameter(name: str, entry: FitEntry, default: float | None) -> Fitted:
+    """`default` is the model's value, which is the start unless the entry or its prior gives one."""
+    given = {}
+    for key in ("lower", "upper", "start"):
+        if getattr(entry, key) is not None:
+            with at(key):
+                given[key] = constant(getattr(entry, key))
+    prior = parse_prior(entry.prior) if entry.prior is not None else None
+    support = prior.distribution.support() if prior else (-math.inf, math.inf)
+    lower = max(given.get("lower", -math.inf), float(support[0]))
+    upper = min(given.get("upper", math.inf), float(support[1]))
+    bare = Fitted(name, prior, lower, upper)
+    if not lower < upper or (prior and not lower < bare.quantile(0.5) < upper):
+        raise InputError(f"no value is left between the bounds {lower:g} and {upper:g}. Widen them, or move the prior.")
+    start = given.get("start")
+    if start is not None and not lower <= start <= upper:
+        raise InputError(f"start = {start:g} is outside the allowed range {lower:g} to {upper:g}. Move it inside.")
+    if start is None and not prior:
+        start = default
+    if start is None or not lower < start < upper:
+        inward = lower + 1 if math.isfinite(lower) else upper - 1 if math.isfinite(upper) else 1.0
+        start = float(bare.quantile(0.5)) if bare.proper else inward
+    return Fitted(name, prior, lower, upper, start, entry.about)

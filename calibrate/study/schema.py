@@ -1,0 +1,115 @@
+"""The keys of a study file."""
+
+import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from calibrate.documents import Section
+from calibrate.model.schema import Formula, Outcomes
+
+Moment = datetime.date | float | str
+Duration = float | str
+
+
+class Source(Section):
+    """Where a table is and how to read it. The keys from `sheet` on settle what a file leaves open."""
+
+    file: str | None = None
+    dataset: str | None = None
+    time: str | list[str] | None = None
+    where: dict[str, str | int] | None = None
+    calendar: bool | None = None
+    period: float | None = Field(None, gt=0)
+    sheet: str | int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    week_start: str | None = None
+    frequency: str | None = None
+
+
+class DiscrepancyEntry(Section):
+    sd: Formula
+    memory: Formula
+
+
+class ObserveEntry(Source):
+    column: str
+    mean: str
+    likelihood: Literal["poisson", "negbin", "normal", "lognormal", "binomial"]
+    dispersion: Formula | None = None
+    sd: Formula | None = None
+    trials: Formula | None = None
+    offset: float | None = Field(None, ge=0)
+    discrepancy: list[DiscrepancyEntry] = Field([], max_length=4)
+    cumulative: bool = False
+    label: str = ""
+
+
+class CovariateEntry(Source):
+    column: str
+    lag: Duration = 0.0
+    standardise: bool = False
+    interpolate: Literal["step", "linear"] = "step"
+    extend: Literal["hold", "seasonal"] | None = None
+
+
+class FitEntry(Section):
+    prior: str | None = None
+    lower: Formula | None = None
+    upper: Formula | None = None
+    start: Formula | None = None
+    about: str = ""
+
+
+class DriftEntry(Section):
+    sd: Formula
+    every: Duration | None = None
+    knots: list[Moment] | None = None
+    future: Literal["drift", "hold"] = "drift"
+
+
+class SeasonEntry(Section):
+    harmonics: int = Field(1, ge=1, le=6)
+    sd: float = Field(1.0, gt=0)
+
+
+class SamplerEntry(Section):
+    ess: int = Field(1000, ge=50, le=100_000)
+    most_evaluations: int = Field(4_000_000, ge=1000)
+
+
+class ProjectionEntry(Section):
+    until: Moment | None = None
+    threshold: float | None = Field(None, gt=0)
+    draws: int = Field(1000, ge=10, le=20_000)
+
+
+class ScenarioEntry(Section):
+    about: str = ""
+    start: Moment | None = None
+    set: dict[str, Formula] = {}
+
+
+class StudyFile(Section):
+    format: int = Field(1, ge=1)
+    title: str = ""
+    about: str = ""
+    caveats: list[str] = []
+    model: str
+    parameter_set: str | None = None
+    start: Moment | None = None
+    initial: Literal["model", "equilibrium", "cycle"] = "model"
+    data: Source = Source()
+    observe: dict[str, ObserveEntry] = Field(min_length=1)
+    covariates: dict[str, CovariateEntry] = {}
+    set: dict[str, Formula] = {}
+    fit: dict[str, FitEntry] = {}
+    drift: dict[str, DriftEntry] = {}
+    season: dict[str, SeasonEntry] = {}
+    derive: dict[str, str] = {}
+    outcomes: Outcomes = Outcomes()
+    sampler: SamplerEntry = SamplerEntry()
+    projection: ProjectionEntry = ProjectionEntry()
+    scenarios: dict[str, ScenarioEntry] = {}

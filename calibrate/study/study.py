@@ -1,0 +1,118 @@
+"""A study: a model joined to data, with what is fitted and what is asked."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from calibrate.engine import Curve
+from calibrate.errors import InputError
+from calibrate.model import Expression, Model, parse, substitute
+from calibrate.model.expressions import expand
+from calibrate.model.functions import FUNCTIONS, Total
+from calibrate.study.clock import Clock
+from calibrate.study.covariates import Covariate
+from calibrate.study.observations import Observation
+from calibrate.study.priors import Fitted
+from calibrate.study.schema import StudyFile
+from calibrate.study.sources import Sources
+from calibrate.study.variation import DRIFT_DEGREE, Drift, drift_symbol
+from calibrate.tables import Finding
+
+BASE = "#base"  # marks a parameter's own value, inside the rule that replaces it
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Reads a study's expressions, and applies the rules by which it replaces the model's parameters."""
+
+    model: Model  # with every parameter free, even those that the file defines by others
+    clock: Clock
+    names: frozenset[str]
+    rules: dict[str, Expression] = field(default_factory=dict)
+
+    def read(self, text: str | float, more: Collection[str] = (), totals: bool = False) -> Expression:
+        functions = {**FUNCTIONS, "date": (3, self.clock.date_function), **({"total": (1, Total)} if totals else {})}
+        return substitute(parse(text, sorted({*self.names, *more}), functions), self.model.meanings)
+
+    def meanings(self, changes: Mapping[str, Expression] | None = None) -> dict[str, Expression]:
+        """What each replaced name stands for. In one of `changes`, its own name means what it was before."""
+        rules = dict(self.rules)
+        for name, change in (changes or {}).items():
+            rules[name] = substitute(change, {name: rules.get(name, sympy.Symbol(name + BASE))})
+        plain = {name + BASE: sympy.Symbol(name) for name in rules}
+        expanded = expand(rules, {name: f"set.{name}" for name in rules})
+        return {name: substitute(expression, plain) for name, expression in expanded.items()}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    about: str
+    start: float
+    changes: dict[str, Expression]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    name: str
+    file: StudyFile
+    sources: Sources
+    vocabulary: Vocabulary
+    model: Model  # with the study's rules applied
+    observations: dict[str, Observation]
+    covariates: dict[str, Covariate]
+    drifts: dict[str, Drift]
+    fitted: dict[str, Fitted]
+    derived: dict[str, Expression]
+    scenarios: dict[str, Scenario]
+
+    def __repr__(self) -> str:
+        return f"Study({self.name!r}, model={self.model.name!r}, fitted={list(self.fitted)})"
+
+    @property
+    def title(self) -> str:
+        return self.file.title or self.name
+
+    @property
+    def clock(self) -> Clock:
+        return self.vocabulary.clock
+
+    @property
+    def end(self) -> float:
+        return max(float(observation.end[-1]) for observation in self.observations.values())
+
+    @property
+    def findings(self) -> list[Finding]:
+        found = [finding for observation in self.observations.values() for finding in observation.findings]
+        for name, covariate in self.covariates.items():
+            if covariate.gaps:
+                message = f"The covariate '{name}' has {covariate.gaps} gap(s), bridged from the values on each side."
+                found.append(Finding("assumed", message))
+            if covariate.entry.extend:
+                how = "keeps its nearest value" if covariate.entry.extend == "hold" else "takes its seasonal mean"
+                found.append(Finding("assumed", f"Outside its own dates, the covariate '{name}' {how}."))
+        return list(dict.fromkeys(found))
+
+    @property
+    def curve_degrees(self) -> dict[str, int]:
+        drifts = {drift_symbol(name): DRIFT_DEGREE for name in self.drifts}
+        return {**{name: covariate.degree for name, covariate in self.covariates.items()}, **drifts}
+
+    @cached_property
+    def _covariate_curves(self) -> dict[float, dict[str, Curve]]:
+        return {}
+
+    def curves(
+        self, values: Mapping[str, Any], until: float, random: np.random.Generator | None = None
+    ) -> dict[str, Curve]:
+        """The covariates and drifts up to `until`. With `random`, drifts go on past the data."""
+        if until not in self._covariate_curves:
+            try:
+                self._covariate_curves[until] = {name: each.curve(until) for name, each in self.covariates.items()}
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from None
+        drifts = {drift_symbol(name): drift.curve(values, until, random) for name, drift in self.drifts.items()}
+        return {**self._covariate_curves[until], **drifts}
