@@ -1,0 +1,1 @@
+"""What a model implies, before any data: R0, steady states, stability and sensitivity."""

@@ -1,0 +1,117 @@
+"""Growth and R0 under periodic forcing (Bacaër and Guernaoui 2006; Wang and Zhao 2008).
+
+R0 is the number by which F must be divided for infection neither to grow nor to fall over one period.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from calibrate.analysis.algebra import Values, eigenvalues
+from calibrate.analysis.disease_free import without_remnants
+from calibrate.analysis.invasion import Invasion
+from calibrate.analysis.seasons import (
+    across_cells,
+    disease_free_cycle,
+    exponentials,
+    fastest_rate,
+    halved,
+    jump_times,
+    merged,
+    time_switches,
+)
+from calibrate.model import Array
+
+FEWEST_CELLS = 23
+HALVINGS = 8
+TOLERANCE = 5e-5
+SECANT_STEPS = 40
+
+# From F and V in each cell, the cells' widths and the answer on coarser cells (NaN at first): an answer for each draw.
+Measure = Callable[[Array, Array, Array, Array], Array]
+
+
+class Floquet:
+    def __init__(self, invasion: Invasion) -> None:
+        self.invasion = invasion
+        self.period = float(invasion.model.period or 0.0)
+        rates = [*invasion.new.entries.values(), *invasion.transfer.entries.values()]
+        self.switches = time_switches([*rates, *invasion.disease_free.expressions], invasion.model.compartments)
+
+    def edges(self, values: Values, cells: int) -> Array:
+        return merged(np.linspace(0, self.period, cells + 1)[None], jump_times(self.switches, values, self.period))
+
+    def refined(self, measure: Measure, values: Values, floor: float = 0.0) -> Array:
+        """`measure` on ever finer cells, extrapolated to none. NaN where it does not converge to within `floor`.
+
+        All draws share the cells, so that the differences between them are smooth.
+        """
+        system = self.invasion.disease_free
+        edges = self.edges(values, FEWEST_CELLS * (1 if system.linear else 2))
+        columns = across_cells(values)
+        coarse = estimate = np.full(1, np.nan)
+        start = None
+        with np.errstate(all="ignore"):
+            for level in range(HALVINGS + 1):
+                widths = np.diff(edges, axis=1)
+                known = {**columns, "t": columns["t"] + edges[:, :-1] + widths / 2}
+                start, path = disease_free_cycle(system, values, edges, start)
+                fine = measure(*self.invasion.matrices(known, path), widths, coarse)
+                improved = np.where(fine == coarse, fine, fine + (fine - coarse) / 3)
+                agreed = np.isclose(improved, estimate, rtol=TOLERANCE, atol=floor)
+                if level >= 2 and (agreed | np.isnan(fine)).all():
+                    break
+                coarse, estimate, edges = fine, improved, halved(edges)
+        initial = np.atleast_2d(system.start(system.own(values)))
+        _, died_out = without_remnants(np.abs(path).max(axis=1) * 1e-4, initial)
+        some = slice(None, None, 1 + widths.shape[1] // 8)
+        sample = np.where(died_out[:, None], 0.0, path[:, some])
+        defined = self.invasion.defined({**known, "t": known["t"][:, some]}, sample, died_out[:, None])
+        return np.where(agreed & np.atleast_2d(defined).all(axis=1), improved, np.nan)
+
+    def growth_rates(self, values: Values) -> Array:
+        """The dominant Floquet exponent of the infected compartments."""
+
+        def measure(new: Array, transfer: Array, widths: Array, coarse: Array) -> Array:
+            return _log_multiplier(new - transfer, widths, fastest_rate(new - transfer)) / self.period
+
+        return self.refined(measure, values, floor=TOLERANCE / self.period)
+
+
+def periodic_numbers(new: Array, transfer: Array, widths: Array, guess: Array) -> Array:
+    """R0 by the secant method on log R0, in which the log multiplier is convex. Guesses of 0, inf or NaN stand."""
+    sought = np.isfinite(guess) & (guess > 0)
+    place = np.log(np.where(sought, guess, np.nan))
+
+    def excess(place: Array) -> Array:
+        rates = new * np.exp(-place)[:, None, None, None] - transfer
+        return _log_multiplier(rates, widths, fastest_rate(rates))
+
+    height = excess(place)
+    move = np.where(height > 0, 1e-3, -1e-3)
+    for _ in range(SECANT_STEPS):
+        place = place + move
+        previous, height = height, excess(place)
+        move = np.where(np.abs(move) < 1e-9, 0.0, np.clip(height * move / (previous - height), -1.5, 1.5))
+        # The error of a secant step is about the product of the last two.
+        if not (np.abs(move) > 1e-3).any() and not (np.abs(move * height / (previous - height)) > 1e-4).any():
+            break
+    return np.where(sought, np.where(np.abs(move) > 1e-3, np.nan, np.exp(place + move)), guess)
+
+
+def _log_multiplier(rates: Array, widths: Array, fastest: float) -> Array:
+    """The log of the spectral radius of the monodromy matrix, which itself may overflow."""
+    # Taking out the slowest decay keeps a cell's exponential from underflowing.
+    shift = np.minimum(np.einsum("...ii->...i", rates).max(axis=-1), 0.0) if fastest * widths.max() > 200 else 0.0
+    if np.ndim(shift):
+        rates = rates - np.multiply.outer(shift, np.eye(rates.shape[-1]))
+    factors = exponentials(rates, widths, fastest)
+    total = (shift * widths).sum(axis=1)
+    rescale = fastest * widths.sum(axis=1).max() > 300
+    while factors.shape[1] > 1:
+        if rescale:
+            sizes = np.abs(factors).max(axis=(-2, -1))
+            factors, total = factors / sizes[..., None, None], total + np.log(sizes).sum(axis=1)
+        paired = factors[:, 1::2] @ factors[:, :-1:2]
+        factors = np.concatenate([paired, factors[:, -1:]], axis=1) if factors.shape[1] % 2 else paired
+    return total + np.log(np.abs(eigenvalues(factors[:, 0])).max(axis=-1))

@@ -1,0 +1,113 @@
+"""The basic reproduction number, for many parameter sets at once."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from calibrate.analysis.algebra import Values, chosen, eigenvalues, inverses, reachable
+from calibrate.analysis.floquet import Floquet, periodic_numbers
+from calibrate.analysis.invasion import Invasion, cleaned
+from calibrate.errors import InputError
+from calibrate.model import Array, Model
+
+# Matrix entries in one batch: enough to hide Python's overhead, and few enough to stay in the cache.
+STEADY_BATCH = 400_000
+PERIODIC_BATCH = 2_000
+
+
+class Reproduction:
+    """R0: the spectral radius of the next-generation matrix, or with `period` its periodic counterpart.
+
+    `R0 ** cycle_length` is the number from host to host. `leaves_out_importation` says that infection also arrives
+    from outside, and R0 is that of local transmission. Both take a parameter that is zero to switch its terms off,
+    unless it is named in `varied`.
+    """
+
+    def __init__(self, model: Model, varied: Collection[str] = ()) -> None:
+        self.invasion = invasion = Invasion(model, varied)
+        if not any(flow.new_infection for flow in model.flows.values()):
+            raise InputError(
+                f"{model.name}: has no flow marked as new infection, so R0 is not defined. "
+                "Write transmission under [flows], with new_infection = true."
+            )
+        self.model = model
+        self.leaves_out_importation = bool(invasion.importation)
+        self.floquet = Floquet(invasion) if invasion.periodic else None
+        self.pattern = invasion.pattern(invasion.new) @ reachable(invasion.pattern(invasion.transfer))
+        self.cycle_length = _period_of_graph(self.pattern)
+
+    def numbers(self, values: Mapping[str, float | Array], time: float | Array = 0.0) -> Array:
+        """R0 for each draw of `values`, which override the model's parameters; always one-dimensional.
+
+        It is NaN for a draw with no disease-free state, and infinite for one whose infections never end. With a
+        period it is taken over the cycle that starts at `time`; without one, rates are frozen at `time`.
+        """
+        return in_batches(self.invasion, self._periodic if self.floquet else self._steady, values, time)
+
+    def _steady(self, values: Values) -> Array:
+        state, died_out = self.invasion.disease_free.steady(values)
+        numbers = spectral_radii(*self.invasion.matrices(values, state))
+        return np.where(self.invasion.defined(values, state, died_out), numbers, np.nan)
+
+    def _periodic(self, values: Values) -> Array:
+        def measure(new: Array, transfer: Array, widths: Array, coarse: Array) -> Array:
+            guess = coarse
+            if not (coarse > 0).all():
+                weights = (widths / widths.sum(axis=1, keepdims=True))[..., None, None]
+                averaged = spectral_radii((new * weights).sum(axis=1), (transfer * weights).sum(axis=1))
+                guess = np.where(coarse > 0, coarse, averaged)
+            return periodic_numbers(new, transfer, widths, guess)
+
+        assert self.floquet
+        return self.floquet.refined(measure, values, floor=1e-7)
+
+
+def in_batches(invasion: Invasion, compute: Callable[[Values], Array], values: Values, time: float | Array) -> Array:
+    """`compute` for every draw, a batch at a time, and only once if the draws differ in nothing that it uses."""
+    known = {**invasion.model.parameters, **values, "t": time}
+    (count,) = np.broadcast_shapes((1,), *(np.shape(value) for value in known.values()))
+    if missing := invasion.inputs - known.keys():
+        raise InputError(f"{invasion.model.name}: '{min(missing)}' has no value. Give it one.")
+    used = {name: np.asarray(known[name], dtype=float) for name in {*invasion.inputs, "t"}}
+    if "t" not in invasion.inputs:
+        used["t"] = np.zeros(())
+    used = {name: value.flat[0] if count and (value == value.flat[0]).all() else value for name, value in used.items()}
+    width = max(len(invasion.infected), len(invasion.disease_free.compartments)) ** 2
+    size = max((PERIODIC_BATCH if invasion.periodic else STEADY_BATCH) // width, 1)
+    if not any(np.ndim(value) for value in used.values()):
+        size = max(count, 1)
+    results = np.empty(count)
+    for first in range(0, count, size):
+        results[first : first + size] = compute(chosen(used, slice(first, first + size)))
+    return results
+
+
+def next_generation(new: Array, transfer: Array) -> Array:
+    """F V⁻¹, which is infinite where infections never end. A stage that leads to no new infection may last for ever."""
+    new, transfer = np.broadcast_arrays(cleaned(new), cleaned(transfer))
+    count = new.shape[-1]
+    infects = (np.abs(new) > 0).reshape(-1, count).any(axis=0)
+    matters = np.flatnonzero(infects @ reachable((np.abs(transfer) > 0).reshape(-1, count, count).any(axis=0)))
+    block = transfer[..., matters[:, None], matters]
+    endless = (eigenvalues(block).real <= 0).any(axis=-1)
+    matrix = np.zeros(new.shape)
+    with np.errstate(invalid="ignore"):
+        matrix[..., matters] = np.where(endless[..., None, None], np.inf, new[..., matters] @ inverses(block))
+    return np.where(np.isnan(new + transfer).any(axis=(-2, -1), keepdims=True), np.nan, matrix)
+
+
+def spectral_radii(new: Array, transfer: Array) -> Array:
+    matrix = next_generation(new, transfer)
+    entered = np.flatnonzero((matrix != 0).any(axis=-1).reshape(-1, matrix.shape[-1]).any(axis=0))
+    radii = np.abs(eigenvalues(matrix[..., entered[:, None], entered])).max(axis=-1, initial=0.0)
+    return np.where(np.isinf(matrix).any(axis=(-2, -1)), np.inf, radii)
+
+
+def _period_of_graph(links: Array) -> int:
+    """The greatest common divisor of the lengths of all cycles, or 1 if there are none."""
+    distance = shortest_path(links.astype(float), unweighted=True)
+    together = np.isfinite(distance + distance.T)
+    depth = distance[together.argmax(axis=1), np.arange(len(links))]
+    return math.gcd(*(int(depth[a] + 1 - depth[b]) for a, b in np.argwhere(links & together))) or 1
