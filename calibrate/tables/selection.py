@@ -1,0 +1,69 @@
+"""Choosing rows by the text in their columns."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from calibrate.errors import InputError, suggest
+from calibrate.tables.findings import Finding, listed, quoted
+from calibrate.tables.grid import cell_text
+from calibrate.tables.sheet import Sheet
+from calibrate.tables.words import casual, folded
+
+FOOTNOTE = re.compile(r"(?<=[a-z)])(?:\d\d?(?:,\d\d?)*| ?[*†‡§^]+)$")
+
+
+def select_rows(sheet: Sheet, where: Mapping[str, str]) -> tuple[np.ndarray, list[Finding]]:
+    chosen = np.ones(len(sheet.cells), dtype=bool)
+    findings = []
+    for name, value in where.items():
+        column, wanted = sheet.column(name), cell_text(value)
+        codes, texts = sheet.codes(column)
+        found = [at for at, text in enumerate(map(casual, texts)) if text == casual(wanted)]
+        if not found:
+            found = loose_matches(texts, wanted)
+            if len({casual(text) for text in texts[found]}) != 1:
+                choices = texts[found] if found else texts[np.unique(codes[chosen])]
+                raise InputError(
+                    f"{sheet.source}: no row has {quoted(wanted)} in '{sheet.names[column]}'. "
+                    + suggest(wanted, filter(None, choices))
+                )
+            message = f"{quoted(wanted)} in '{sheet.names[column]}' was taken to mean {quoted(texts[found[0]])}."
+            findings.append(Finding("assumed", message))
+        elif starred := [text for text in texts if text[-1:] in "*†‡§^" and casual(text[:-1]) == casual(wanted) != ""]:
+            message = (
+                f"Rows with {listed(starred, quoted)} in '{sheet.names[column]}' were not taken as {quoted(wanted)}."
+            )
+            findings.append(Finding("skipped", message))
+        chosen &= np.isin(codes, found)
+        if not chosen.any():
+            conditions = " and ".join(f"{key}={text}" for key, text in where.items())
+            raise InputError(f"{sheet.source}: no row has all of {conditions}. Change or drop one of them.")
+    return np.flatnonzero(chosen), findings
+
+
+def loose_matches(texts: np.ndarray, wanted: str) -> list[int]:
+    """Texts that differ from the wanted one only by accents or a footnote mark, as 'Botswana2' does."""
+    plain = folded(wanted)
+    return [at for at, text in enumerate(map(folded, texts)) if plain in (text, FOOTNOTE.sub("", text))]
+
+
+def separating_advice(sheet: Sheet, rows: np.ndarray, ignored: set[int]) -> str:
+    """What to do about rows that share a period: the `where` that tells them apart, if there is one."""
+    differing = {
+        at: texts
+        for at in range(len(sheet.names))
+        if at not in ignored and len(texts := list(dict.fromkeys(filter(None, sheet.cells[rows, at])))) > 1
+    }
+    labels = [at for at in differing if not sheet.holds_numbers(at)]
+    if not labels:
+        return (
+            "Remove or add up the repeated rows, or if another column tells them apart, name it in --time or --where."
+        )
+    best = max(labels, key=lambda at: len(differing[at]))
+    name, texts = sheet.names[best], differing[best]
+    return (
+        f"They differ in '{name}' ({listed(texts, quoted)}). "
+        f'Choose one, as in --where "{name}={texts[0]}" (in a study, where = {{ "{name}" = "{texts[0]}" }}).'
+    )
