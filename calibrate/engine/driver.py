@@ -83,12 +83,12 @@ def _integrator(stiff: bool) -> object:
             _begin(work, first, initial, infected, stops[0])
             _fill(work, at.TOLERANCE, tolerance)
             _fill(work, at.BUDGET, budget)
+            _fill(work, at.SPAN, stops[-1] - stops[0])
             _fill(work, at.WISH, np.inf)
             for stop in range(len(stops)):
                 if stop:
                     _load(work, first, size, sources, stop - 1, own, shared)
                     _fill(work, at.EDGE, stops[stop])
-                    _fill(work, at.LENGTH, stops[stop] - stops[stop - 1])
                     switched, steps = True, 0
                     while True:
                         if switched:

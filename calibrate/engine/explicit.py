@@ -24,8 +24,8 @@ ERROR_WEIGHTS = (
 )
 # fmt: on
 LAST_SLOPE = at.SLOPE + 6
-# Past this many steps in a segment, the stiff method's dearer steps are the cheaper way.
-STIFF_STEPS = 100.0
+# Past this many steps in all, the stiff method's dearer steps are the cheaper way.
+STIFF_STEPS = 5000.0
 
 
 def weighted(state: Rows, weights: Sequence[float], first: int = at.SLOPE) -> Any:
@@ -63,5 +63,5 @@ def retire_stiff_lanes(rows: Rows, size: Index) -> None:
         value_gap = (gaps[0] * first + weighted(state, gaps[1:], at.SLOPE + 1)) / state[at.SCALE]
         slope_gap = (state[LAST_SLOPE] - state[LAST_SLOPE - 1]) / state[at.SCALE]
         rows[at.SCRATCH] = rows[at.SCRATCH] + slope_gap * slope_gap - 2.25 * value_gap * value_gap
-    stiff = running(rows) & (rows[at.SCRATCH] > 0.0) & (rows[at.STEP] * STIFF_STEPS < rows[at.LENGTH])
+    stiff = running(rows) & (rows[at.SCRATCH] > 0.0) & (rows[at.STEP] * STIFF_STEPS < rows[at.SPAN])
     rows[at.STATUS] = stiff.choose(at.FAILED, rows[at.STATUS])

@@ -14,7 +14,7 @@ from calibrate.engine.lanes import Index, Rows
     LONGEST,  # the longest step that cannot skip a wave of the forcing
     LIMIT,  # the next switch, or EDGE
     EDGE,  # the end of the segment
-    LENGTH,  # of the segment
+    SPAN,  # of the whole solve
     ERROR,
     LAST_LOG_ERROR,
     TOLERANCE,

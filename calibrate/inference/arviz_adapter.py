@@ -31,17 +31,22 @@ def _statistic(name: str, draws: Array, **options: Any) -> Array:
         return np.asarray(getattr(_arviz(), name)(dataset, **options)["x"])
 
 
+def convergence(chains: Array) -> tuple[Array, Array, Array]:
+    """Bulk ESS, tail ESS and R-hat of [chain, draw, quantity]."""
+    tails = _statistic("ess", chains, method="tail", prob=(0.05, 0.95))
+    return _statistic("ess", chains, method="bulk"), tails, _statistic("rhat", chains)
+
+
 def diagnose(draws: Array) -> tuple[Array, Array, Array]:
-    """Bulk ESS, tail ESS and R-hat of [ensemble, walker, step, quantity].
+    """`convergence` for [ensemble, walker, step, quantity].
 
     An ensemble is a chain, with its walkers end to end so that their autocorrelation shows. Splitting such a chain
     cannot see all walkers drifting together, so R-hat is also taken with the early steps apart from the late.
     """
     ensembles, _, steps, size = draws.shape
-    chains = draws.reshape(ensembles, -1, size)
+    bulk, tails, r_hat = convergence(draws.reshape(ensembles, -1, size))
     by_step = draws.swapaxes(1, 2).reshape(ensembles, steps * draws.shape[1], size)
-    r_hat = np.maximum(_statistic("rhat", chains), _statistic("rhat", by_step, method="split"))
-    return _statistic("ess", chains, method="bulk"), _statistic("ess", chains, method="tail", prob=(0.05, 0.95)), r_hat
+    return bulk, tails, np.maximum(r_hat, _statistic("rhat", by_step, method="split"))
 
 
 def inference_data(groups: Mapping[str, Any]) -> Any:

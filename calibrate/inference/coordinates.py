@@ -9,6 +9,7 @@ from calibrate.model import Array
 from calibrate.study import Fitted
 
 SPREAD_WITHOUT_PRIOR = 1.5
+FENCE = 100.0  # times the size of the estimate
 
 
 class Coordinates:
@@ -23,10 +24,10 @@ class Coordinates:
         self.scale = np.where(self.both, self.upper - self.lower, np.where(np.isfinite(self.upper), -1.0, 1.0))
         for index in np.flatnonzero(self.free):
             each = fitted[index]
-            spread = np.ptp(each.quantile([0.16, 0.84])) / 2 if each.proper else np.inf
-            self.scale[index] = min(spread, abs(each.start) or np.inf) if each.start or each.proper else 1.0
-            if each.proper:
-                self.scale[index] = max(self.scale[index], spread / 100)
+            spread = np.ptp(each.quantile([0.16, 0.84])) / 2 if each.proper else abs(each.start) or 1.0
+            # A prior that is vague beside the start says little about the parameter's size.
+            self.scale[index] = np.clip(abs(each.start) or spread, spread / 100, spread)
+        self.fence = np.full(len(fitted), np.inf)
 
     @np.errstate(all="ignore")
     def natural(self, points: Array) -> Array:
@@ -49,7 +50,18 @@ class Coordinates:
         values = self.natural(points)
         shapes = np.column_stack([each.log_shape(values[:, index]) for index, each in enumerate(self.fitted)])
         # Rounding can put a value on its bound, where a density may be infinite.
-        return np.where(np.isfinite(shapes), shapes + self.log_stretch(points), -np.inf)
+        allowed = np.isfinite(shapes) & (np.abs(values - self.anchor) <= self.fence)
+        return np.where(allowed, shapes + self.log_stretch(points), -np.inf)
+
+    def fence_in(self, estimate: Array, widths: Array) -> None:
+        """Keep parameters with no prior within a distant fence, or walkers would leave for infinity."""
+        sizes = np.abs(self.natural(np.vstack([estimate, self.start])) - self.anchor).sum(axis=0)
+        sizes += np.where(self.free, self.scale * np.minimum(widths, 1e6), 0)
+        self.fence = np.where([each.proper for each in self.fitted], np.inf, FENCE * sizes)
+
+    def at_fence(self, points: Array) -> Array:
+        """Which parameters have draws so near the fence that its position decides their posterior."""
+        return (np.abs(self.natural(points) - self.anchor) > 0.3 * self.fence).mean(axis=0) > 0.005
 
     @property
     def start(self) -> Array:
@@ -62,7 +74,10 @@ class Coordinates:
         # A size that is not known is as likely to be ten times too small as too large.
         points = np.where(self.free, self.start + np.sinh(jumps), self.start + 1.5 * jumps)
         drawn = np.column_stack(
-            [each.quantile(shares[:, index]) if each.proper else jumps[:, index] for index, each in enumerate(self.fitted)]
+            [
+                each.quantile(shares[:, index]) if each.proper else jumps[:, index]
+                for index, each in enumerate(self.fitted)
+            ]
         )
         from_prior = np.array([each.proper for each in self.fitted]) & (np.arange(count) % 4 > 0)[:, None]
         from_prior |= np.array([each.generated for each in self.fitted])

@@ -85,7 +85,9 @@ def _why(problem: Problem) -> str:
     return "The model cannot be solved: a rate is undefined or a compartment explodes. Check the rates and the priors."
 
 
-def descend(problem: Problem, penalty: Penalty, starts: Array, moving: Array | None = None, rival: bool = True) -> Valleys:
+def descend(
+    problem: Problem, penalty: Penalty, starts: Array, moving: Array | None = None, rival: bool = True
+) -> Valleys:
     """`moving` marks the coordinates of each start that may change. Unless `rival`, no start is dropped as hopeless."""
     points, costs = starts.copy(), _costs(problem, penalty, starts)
     count, size = points.shape

@@ -1,7 +1,7 @@
 """What the model expects of one observed series, for many parameter sets, and how likely the data are under it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Expectation:
         sd, memory = np.where(pairs[:, ::2] >= 0, pairs[:, ::2], np.nan), pairs[:, 1::2]
         mean = np.broadcast_to(mean + column, (len(solved), len(observation.values)))
         return cls(observation, mean, noise, sd, np.where(memory > 0, memory, np.nan))
+
+    def given(self, values: Array) -> "Expectation":
+        """As if `values` had been observed: one series, or one for each parameter set."""
+        return replace(self, observation=replace(self.observation, values=values))
 
     def _filtered(self, rows: int, leave_one_out: bool = False) -> tuple[Array, Array, Array]:
         """Over the first `rows`: the surprises and their variances, then the mean and covariance of the last state."""

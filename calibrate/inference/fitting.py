@@ -64,7 +64,9 @@ def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:
     valleys = descend(problem, penalty, starting_points(problem, penalty, random, STARTS))
     distinct = np.flatnonzero(np.diff(valleys.costs, prepend=-np.inf) > SAME_LIKELIHOOD)
     rivals = [index for index in distinct[:FINISHED_STARTS] if valleys.costs[index] < valleys.costs[0] + 2]
-    _, point, result = min((_finish(problem, penalty, valleys.points[index]) for index in rivals), key=lambda end: end[0])
+    _, point, result = min(
+        (_finish(problem, penalty, valleys.points[index]) for index in rivals), key=lambda end: end[0]
+    )
     values = problem.values(point[None])
     errors, reasons = _standard_errors(problem, penalty, point)
     estimates = pd.DataFrame(
@@ -113,7 +115,9 @@ def _finish(problem: Problem, penalty: Penalty, start: Array) -> tuple[float, Ar
     def jacobian(parameters: Any) -> Array:
         shifts = DIFFERENCE * np.eye(len(start))
         above, below = np.split(residuals(as_point(parameters) + np.vstack([shifts, -shifts])), 2)
-        return np.where((above == FAILED_RESIDUAL) | (below == FAILED_RESIDUAL), 0, (above - below) / (2 * DIFFERENCE)).T
+        return np.where(
+            (above == FAILED_RESIDUAL) | (below == FAILED_RESIDUAL), 0, (above - below) / (2 * DIFFERENCE)
+        ).T
 
     parameters = lmfit.Parameters()
     for index, coordinate in enumerate(start):

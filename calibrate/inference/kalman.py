@@ -5,7 +5,9 @@ from numba import njit
 
 from calibrate.model import Array
 
-SIGNATURE = "void(f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], b1, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1])"
+SIGNATURE = (
+    "void(f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], b1, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1])"
+)
 
 
 @njit(inline="always")

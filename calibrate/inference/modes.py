@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.inference.descent import STARTS, descend, starting_points
+from calibrate.inference.descent import STARTS, descend, slopes, starting_points
 from calibrate.inference.mixture import Mixture, cholesky
 from calibrate.inference.problem import Problem
 from calibrate.model import Array
@@ -21,6 +21,10 @@ def find_modes(problem: Problem, random: np.random.Generator, hints: Array, star
     def penalty(points: Array) -> Array:
         return -problem.coordinates.log_priors(points)
 
+    if not all(each.proper for each in problem.coordinates.fitted):
+        estimate = hints[:1] if len(hints) else problem.coordinates.start[None]
+        information = np.diag(slopes(problem, np.zeros_like, estimate)[1][0])
+        problem.coordinates.fence_in(estimate, (information + 1e-300) ** -0.5)
     valleys = descend(problem, penalty, np.vstack([hints, starting_points(problem, penalty, random, starts)]))
     strengths, axes = np.linalg.eigh(valleys.curvatures)
     strengths = np.maximum(strengths, WIDEST_START**-2)
@@ -44,6 +48,9 @@ def sufficient_tolerance(problem: Problem, modes: Mixture, random: np.random.Gen
     exact = problem.log_likelihood(points, TOLERANCES[-1] / 10)
     near = np.isfinite(exact) & (exact >= np.median(exact))
     for tolerance in TOLERANCES:
-        if near.any() and np.abs(problem.log_likelihood(points[near], tolerance) - exact[near]).max() < LARGEST_SOLVER_EFFECT:
+        if (
+            near.any()
+            and np.abs(problem.log_likelihood(points[near], tolerance) - exact[near]).max() < LARGEST_SOLVER_EFFECT
+        ):
             break
     return tolerance

@@ -25,7 +25,9 @@ class Problem:
         self.names = list(study.fitted)
         self.coordinates = Coordinates(list(study.fitted.values()))
         self.observations = list(study.observations.values())
-        readouts = [Readout(each.expressions, each.start, each.end, each.time, each.columns) for each in self.observations]
+        readouts = [
+            Readout(each.expressions, each.start, each.end, each.time, each.columns) for each in self.observations
+        ]
         self.simulator = Simulator(study, readouts)
         self.tolerance = TOLERANCE
         self.solves: Counter[str] = Counter()

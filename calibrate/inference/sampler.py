@@ -32,6 +32,7 @@ class Chains:
     points: Array
     log_density: Array
     converged: bool
+    wanted_ess: int
     ess: Array
     r_hat: Array
     walkers: int
@@ -159,7 +160,9 @@ class Sampler:
             now = np.quantile(flat[:, len(stretch.kept) // 3 :], [0.05, 0.5, 0.95], axis=(0, 1))
             if before is not None and not stranded:
                 steady = (np.abs(now - before) <= np.array([[0.15], [0.07], [0.15]]) * (now[2] - now[0])).all()
-                first, last = ((part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in flat[:, [0, -1]].swapaxes(0, 1))
+                first, last = (
+                    (part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in flat[:, [0, -1]].swapaxes(0, 1)
+                )
                 if steady and (first * last).mean(axis=0).max() < 0.5:
                     return
             steps, before = math.ceil(1.4 * steps), now
@@ -176,7 +179,9 @@ class Sampler:
             acceptances = self._advance(stretch, steps, most_kept, lambda: self.progress("Sampling", done))  # noqa: B023
             draws = stretch.array()
             ess, tail_ess, r_hat = diagnose(draws[..., :-1])
-            done = float(np.nan_to_num(min(np.minimum(ess, tail_ess).min() / wanted, (0.01 / max(r_hat.max() - 1, 1e-9)))))
+            done = float(
+                np.nan_to_num(min(np.minimum(ess, tail_ess).min() / wanted, (0.01 / max(r_hat.max() - 1, 1e-9))))
+            )
             converged = bool(np.minimum(ess, tail_ess).min() >= wanted and r_hat.max() <= LARGEST_R_HAT)
             if converged or self.steps >= self.most_steps:
                 break
@@ -191,6 +196,7 @@ class Sampler:
             points=flat[..., :-1],
             log_density=flat[..., -1],
             converged=converged,
+            wanted_ess=wanted,
             ess=np.minimum(ess, tail_ess),
             r_hat=r_hat,
             walkers=self.walkers,

@@ -33,9 +33,16 @@ class Readout:
 
 
 class Simulator:
-    def __init__(self, study: Study, readouts: Sequence[Readout], model: Model | None = None) -> None:
-        """`model` stands in for the study's own, as under scenarios."""
+    def __init__(
+        self,
+        study: Study,
+        readouts: Sequence[Readout],
+        model: Model | None = None,
+        before_start: Mapping[str, float] | None = None,
+    ) -> None:
+        """Under scenarios `model` stands in for the study's own, and the values `before_start` switch them off."""
         self.study = study
+        self.before_start = before_start or {}
         self.readouts = readouts
         model = model or study.model
         found = {total for readout in readouts for each in readout.expressions for total in sympy.S(each).atoms(Total)}
@@ -59,7 +66,8 @@ class Simulator:
 
     def starting_states(self, values: Mapping[str, Any], curves: Mapping[str, Curve], tolerance: float) -> Array:
         # The start is as the parameters stand at t = 0, so drift plays no part in a cycle.
-        values = {**values, "t": 0.0, **{name: curve(np.zeros(1))[..., 0] for name, curve in curves.items()}}
+        values = {**values, **self.before_start, "t": 0.0}
+        values |= {name: curve(np.zeros(1))[..., 0] for name, curve in curves.items()}
         kind, period = self.study.file.initial, self.study.model.period
         if kind == "model":
             return self.solver.starting_states(values)

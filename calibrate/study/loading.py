@@ -100,12 +100,12 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             file=file,
             sources=sources,
             vocabulary=vocabulary,
-            model=_applied(file, vocabulary, meanings),
+            bare_model=_bare_model(file, vocabulary),
             observations=observations,
             covariates=covariates,
             drifts=drifts,
             fitted=fitted | _residual_sd(observations.values(), fitted),
-            derived=_each("derive", file.derive, read),
+            derived=_derived(file, read),
             scenarios={key: _scenario(key, file, vocabulary, last) for key in file.scenarios},
         )
         _check_uses(study)
@@ -120,6 +120,12 @@ def _each(section: str, texts: Mapping[str, Any], read: Any) -> dict[str, Expres
             check_name(key)
             expressions[key] = read(text)
     return expressions
+
+
+def _derived(file: StudyFile, read: Any) -> dict[str, Expression]:
+    """Each may use the others, R0, and totals from the start to the end of the data."""
+    derived = _each("derive", file.derive, lambda text: read(text, [*file.derive, "R0", "R0_cycle"], True))
+    return expand(derived, {key: f"derive.{key}" for key in derived})
 
 
 def _clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
@@ -181,7 +187,9 @@ def _check_names(file: StudyFile, model: Model) -> None:
                 if key in model.meanings:
                     raise InputError(f"the model works '{key}' out for itself. {suggest(key, model.parameters)}")
                 if section == "fit" and key in model.compartments:
-                    raise InputError(f"is a compartment. To fit its start, fit {key}0 and put {key} = \"{key}0\" in [set].")
+                    raise InputError(
+                        f'is a compartment. To fit its start, fit {key}0 and put {key} = "{key}0" in [set].'
+                    )
                 if section == "covariates" and key in {*model.names, *file.fit, *file.set}:
                     raise InputError("the name is taken. Choose another, and use it in [set].")
     for key, value in file.set.items():
@@ -189,7 +197,9 @@ def _check_names(file: StudyFile, model: Model) -> None:
             raise InputError(f"set.{key}: is also in [fit]. Remove one, or use its fitted value in the expression.")
     changeable = [*model.parameters, *file.fit, *(key for key in file.set if key not in model.compartments)]
     sections = {"drift": file.drift, "season": file.season}
-    for section, table in (sections | {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}).items():
+    for section, table in (
+        sections | {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}
+    ).items():
         for key in table:
             if key not in changeable:
                 raise InputError(f"{section}.{key}: is not a parameter. {suggest(key, changeable)}")
@@ -199,20 +209,21 @@ def _words(text: str) -> list[str]:
     return NAME.findall(text)
 
 
-def _applied(file: StudyFile, vocabulary: Vocabulary, meanings: Mapping[str, Expression]) -> Model:
-    """The model with the study's starting values, outcomes and rules."""
+def _bare_model(file: StudyFile, vocabulary: Vocabulary) -> Model:
     model = vocabulary.model
     starts = _each("set", {key: text for key, text in file.set.items() if key in model.compartments}, vocabulary.read)
     initial = expand(model.initial | starts, {key: f"set.{key}" for key in model.compartments})
     outcomes = _each("outcomes", file.outcomes.model_dump(exclude_none=True), vocabulary.read)
     period = model.period or (vocabulary.clock.year if file.season else None)
-    applied = replace(model, initial=initial, outcomes=model.outcomes | outcomes, period=period).rewritten(meanings)
-    for key, start in applied.initial.items():
+    bare = replace(model, initial=initial, outcomes=model.outcomes | outcomes, period=period)
+    for key, start in bare.rewritten(vocabulary.meanings()).initial.items():
         if circular := names_in(start) & {*model.compartments}:
-            raise InputError(f"set: makes the start of {key} depend on the compartment {min(circular)}. Use parameters.")
+            raise InputError(
+                f"set: makes the start of {key} depend on the compartment {min(circular)}. Use parameters."
+            )
     if file.initial == "cycle" and period is None:
-        raise InputError("initial: \"cycle\" needs a model with a 'period', or a [season]. Use \"equilibrium\".")
-    return applied
+        raise InputError('initial: "cycle" needs a model with a \'period\', or a [season]. Use "equilibrium".')
+    return bare
 
 
 def _residual_sd(observations: Collection[Observation], fitted: Collection[str]) -> dict[str, Fitted]:
@@ -260,7 +271,7 @@ def _check_uses(study: Study) -> None:
                 hint = suggest(key, vocabulary.model.parameters)
                 raise InputError(f"{section}.{key}: is not in the model, and nothing in the study uses it. {hint}")
     for key in study.derived:
-        if key in {*study.fitted, "R0", "R0_cycle"}:
-            raise InputError(f"derive.{key}: the posterior already has that name. Choose another.")
+        if key in {*study.fitted, *model.parameters, *model.compartments, *study.covariates}:
+            raise InputError(f"derive.{key}: the name is taken. Choose another.")
     if len(study.fitted) > MOST_FITTED:
         raise InputError(f"fit: {len(study.fitted)} quantities are fitted, and the limit is {MOST_FITTED}.")

@@ -92,20 +92,24 @@ class Fitted:
     generated: bool = False  # a step of a drift or a term of a season, rather than a line of [fit]
 
     @cached_property
-    def _cut(self) -> tuple[Any, float, float]:
-        """The quantile function, and its arguments at the bounds. Far out on the right, only the upper tail is exact."""
+    def _cut(self) -> tuple[Any, Any, float, float]:
+        """A tail's probability, its inverse, and its values at the bounds. On the right only the upper tail is exact."""
         distribution = self.prior.distribution if self.prior else stats.uniform(self.lower, self.upper - self.lower)
-        if distribution.cdf(self.lower) > 0.5:
-            return distribution.isf, float(distribution.sf(self.lower)), float(distribution.sf(self.upper))
-        return distribution.ppf, float(distribution.cdf(self.lower)), float(distribution.cdf(self.upper))
+        right = distribution.cdf(self.lower) > 0.5
+        tail, inverse = (distribution.sf, distribution.isf) if right else (distribution.cdf, distribution.ppf)
+        return tail, inverse, float(tail(self.lower)), float(tail(self.upper))
 
     @property
     def proper(self) -> bool:
         return self.prior is not None or math.isfinite(self.upper - self.lower)
 
     def quantile(self, probability: Any) -> Array:
-        inverse, first, last = self._cut
+        _, inverse, first, last = self._cut
         return inverse(first + (last - first) * np.asarray(probability))
+
+    def share_below(self, values: Array) -> Array:
+        tail, _, first, last = self._cut
+        return np.clip((tail(values) - first) / (last - first), 0, 1)
 
     def log_shape(self, values: Array) -> Array:
         return FAMILIES[self.prior.family].shape(values, *self.prior.arguments) if self.prior else 0 * values

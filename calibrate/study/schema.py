@@ -27,6 +27,10 @@ class Source(Section):
     encoding: str | None = None
     week_start: str | None = None
     frequency: str | None = None
+    dates_mark: str | None = None
+    separator: str | None = None
+    header_row: str | int | None = None
+    missing: str | int | None = None
 
 
 class DiscrepancyEntry(Section):

@@ -61,7 +61,7 @@ class Study:
     file: StudyFile
     sources: Sources
     vocabulary: Vocabulary
-    model: Model  # with the study's rules applied
+    bare_model: Model  # with the study's starting values and outcomes, but not yet its rules
     observations: dict[str, Observation]
     covariates: dict[str, Covariate]
     drifts: dict[str, Drift]
@@ -71,6 +71,14 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}, model={self.model.name!r}, fitted={list(self.fitted)})"
+
+    @cached_property
+    def model(self) -> Model:
+        return self.under({})
+
+    def under(self, changes: Mapping[str, Expression]) -> Model:
+        """The model with the study's rules applied, and `changes` on top. They leave its starting values alone."""
+        return self.bare_model.rewritten(self.vocabulary.meanings(changes), self.vocabulary.meanings())
 
     @property
     def title(self) -> str:

@@ -1,0 +1,72 @@
+"""What commands show while they work and when they end."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as ProgressBars
+from rich.table import Table
+
+from calibrate.cli.app import output, remarks
+from calibrate.errors import InputError
+from calibrate.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NOT_CONVERGED = 3
+
+
+def result_folder(out: Path | None, study: str, suffix: str = "") -> Path:
+    """`out`, or an unused folder under `results`. A folder that cannot be written is refused before the work begins."""
+    if out is None:
+        path = Path(study)
+        name = (path.resolve().parent.name if path.stem == "study" else path.stem) + suffix
+        candidates = (Path("results", name if number == 1 else f"{name}-{number}") for number in count(1))
+        out = next(candidate for candidate in candidates if not candidate.exists())
+    try:
+        tempfile.TemporaryFile(dir=next(folder for folder in (out, *out.absolute().parents) if folder.exists())).close()
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another folder with --out.") from None
+    return out
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """A bar on a terminal, and elsewhere a line for each stage."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    stages: list[str] = []
+    with ProgressBars(*columns, console=remarks, transient=True, disable=not remarks.is_terminal) as bars:
+
+        def show(stage: str, share: float | None) -> None:
+            if stage not in stages[-1:]:
+                stages.append(stage)
+                for task in bars.task_ids:
+                    bars.remove_task(task)
+                bars.add_task(stage, total=None if share is None else 1.0)
+                if not remarks.is_terminal:
+                    remarks.print(f"{stage}...")
+            bars.update(bars.task_ids[0], completed=min(share or 0.0, 0.99))
+
+        yield show
+
+
+def print_table(frame: "pd.DataFrame") -> None:
+    from calibrate.report.style import readable
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name, kind in frame.dtypes.items():
+        table.add_column(str(name), justify="right" if kind.kind in "iuf" else "left", overflow="fold")
+    for row in frame.itertuples(index=False):
+        table.add_row(*(cell if isinstance(cell, str) else readable(cell) for cell in row))
+    output.print(table)
+
+
+def print_remarks(kind: str, messages: list[str]) -> None:
+    for message in messages:
+        remarks.print(f"{kind}: {message}")

@@ -1,0 +1,96 @@
+"""For each result, whether the data fix it or the priors do.
+
+Put every parameter on the scale where its prior is a unit normal, and a result on the scale where its posterior is.
+Their covariance is then how far the result would move, in its own standard deviations, if that prior moved by one of
+its own. The squares of these add up to the share of the result's certainty that comes from the priors, exactly so in
+a linear model.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from calibrate.model import Array
+from calibrate.study import Fitted, Study
+
+FIXED_BY_DATA = 0.25  # the largest share of the priors
+FIXED_BY_PRIORS = 0.6  # the smallest
+NARROWED = 0.3  # of the prior's variance is left once the other parameters are known
+CONFLICT = 3.0  # prior standard deviations between the prior's middle and the posterior's
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`kind` is "data", "both", "prior", "together" or "open". `shifts` are the moves that each prior could cause."""
+
+    kind: str
+    prior_share: float
+    partners: tuple[str, ...]
+    shifts: dict[str, float]
+
+    def __str__(self) -> str:
+        names = " and ".join(filter(None, [", ".join(self.partners[:-1]), *self.partners[-1:]]))
+        if self.kind == "together":
+            return f"fixed by the data only together with {names}"
+        priors = f"the prior{'s' * (len(self.partners) > 1)} of {names}" if names else "its prior"
+        phrases = {"both": f"fixed partly by the data and partly by {priors}", "prior": f"fixed by {priors}"}
+        return {"data": "fixed by the data", "open": "left open for want of a prior", **phrases}[self.kind]
+
+
+def _normal_scores(values: Array) -> Array:
+    scores = special.ndtri((stats.rankdata(np.nan_to_num(values, nan=np.inf)) - 0.5) / len(values))
+    return (scores - scores.mean()) / (scores.std() or 1.0)
+
+
+def _prior_scores(fitted: Fitted, values: Array) -> Array:
+    return np.clip(special.ndtri(fitted.share_below(values)), -8, 8)
+
+
+class Evidence:
+    def __init__(self, study: Study, values: Mapping[str, Array]) -> None:
+        """`values` are posterior draws of the fitted parameters."""
+        self.values = {name: values[name] for name in study.fitted}
+        self.scores = {name: _prior_scores(each, values[name]) for name, each in study.fitted.items() if each.proper}
+        self.groups = {step.name: f"the drift of {name}" for name, each in study.drifts.items() for step in each.steps}
+        self.names = list(study.fitted)
+        correlation = np.atleast_2d(np.corrcoef([_normal_scores(each) for each in self.values.values()]))
+        self.correlation = np.nan_to_num(correlation)
+        inflation = np.diag(np.linalg.inv(self.correlation + 1e-9 * np.eye(len(self.names))))
+        # A parameter is tied when knowing the others would narrow it a good deal, against both its posterior and prior.
+        self.tied = {
+            name: factor > 2 and (name not in self.scores or self.scores[name].var() / factor < NARROWED)
+            for name, factor in zip(self.names, inflation, strict=True)
+        }
+
+    @property
+    def conflicts(self) -> list[str]:
+        """The parameters that the data push far into a tail of their prior."""
+        return [name for name, scores in self.scores.items() if abs(np.median(scores)) > CONFLICT]
+
+    def verdict(self, result: Array, name: str = "", draws: Array | slice = slice(None)) -> Verdict:
+        """Of a `result` computed on the chosen `draws`. `name` matters where it is a fitted parameter."""
+        scores = _normal_scores(result)
+        shifts: dict[str, float] = {}
+        for other, prior_scores in self.scores.items():
+            shift, group = float(np.mean(scores * prior_scores[draws])), self.groups.get(other, other)
+            shifts[group] = float(np.hypot(shift, shifts[group])) if group in shifts else shift
+        share = min(sum(shift**2 for shift in shifts.values()), 1.0)
+        shifts = dict(sorted(shifts.items(), key=lambda item: -abs(item[1])))
+        if share < FIXED_BY_DATA:
+            return Verdict("data", share, (), shifts)
+        leading = [other for other, shift in shifts.items() if shift**2 > 0.2 * share][:3] or list(shifts)[:1]
+        tied = self.tied[name] if name in self.tied else any(self.tied.get(other) for other in leading)
+        if tied and share > FIXED_BY_PRIORS:
+            links = {
+                other: abs(np.mean(scores * _normal_scores(values[draws])))
+                for other, values in self.values.items()
+                if other != name and other not in self.groups and (name in self.tied or other in leading)
+            }
+            partners = sorted(links, key=lambda other: -links[other])[:3]
+            partners = [other for other in partners if links[other] > max(0.3, 0.6 * links[partners[0]])]
+            if partners:
+                return Verdict("together", share, tuple(partners), shifts)
+        kind = "prior" if share > FIXED_BY_PRIORS else "both"
+        return Verdict(kind, share, () if leading == [name] else tuple(leading), shifts)

@@ -1,0 +1,63 @@
+"""A posterior in the groups that arviz expects, and as the file `posterior.nc`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray
+
+from calibrate.files import RESULT_FORMAT, replacing
+from calibrate.inference.posterior import Posterior
+from calibrate.inference.quantities import batches
+from calibrate.model import Array
+from calibrate.version import __version__
+
+
+def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
+    """A chain is an ensemble, with its walkers' draws end to end."""
+    study, random, shape = posterior.study, posterior.random("groups"), posterior.chains.log_density.shape
+    clock, observations = study.clock, study.observations
+    # arviz keeps these two names for its own dimensions.
+    stored = {name: f"{name}_" if name in ("chain", "draw") else name for name in {*posterior.draws, *observations}}
+    times = {
+        f"{name}_time": clock.marks(each.start).astype("datetime64[s]") if clock.calendar else clock.marks(each.time)
+        for name, each in observations.items()
+    }
+
+    def dataset(arrays: Mapping[str, Array], leading: tuple[int, ...], series: bool = False) -> xarray.Dataset:
+        sizes = dict(zip(("chain", "draw"), leading, strict=False))
+        variables = {
+            stored.get(name, name): ([*sizes, *[f"{name}_time"] * series], array.reshape(*leading, *[-1] * series))
+            for name, array in arrays.items()
+        }
+        coordinates = {name: np.arange(size) for name, size in sizes.items()} | (times if series else {})
+        attributes = {"format": RESULT_FORMAT, "inference_library": "emcee", "calibrate_version": __version__}
+        return xarray.Dataset(variables, coordinates, attributes)
+
+    predicted = {name: np.empty((np.prod(shape), len(each.values)), np.float32) for name, each in observations.items()}
+    likelihoods, first = {name: np.empty_like(each) for name, each in predicted.items()}, 0
+    for values in batches(posterior.values):
+        for expectation in posterior.problem.expectations(values):
+            name, rows = expectation.observation.name, slice(first, first + len(expectation.mean))
+            predicted[name][rows] = expectation.simulate(random)
+            likelihoods[name][rows] = expectation.log_likelihood(leave_one_out=True)
+        first = rows.stop
+    prior_shape = (1, max(map(len, posterior.prior_values.values()), default=0))
+    found = {
+        "posterior": dataset({name: each.to_numpy() for name, each in posterior.draws.items()}, shape),
+        "posterior_predictive": dataset(predicted, shape, series=True),
+        "log_likelihood": dataset(likelihoods, shape, series=True),
+        "sample_stats": dataset({"lp": posterior.chains.log_density}, shape),
+        "observed_data": dataset({name: each.values for name, each in observations.items()}, (), series=True),
+    }
+    if posterior.prior_values:
+        found["prior"] = dataset(posterior.prior_values, prior_shape)
+    if posterior.prior_expectations:
+        simulated = {each.observation.name: each.simulate(random) for each in posterior.prior_expectations}
+        found["prior_predictive"] = dataset(simulated, prior_shape, series=True)
+    return found
+
+
+def write_groups(path: Path, datasets: Mapping[str, xarray.Dataset]) -> None:
+    with replacing(path) as scratch:
+        xarray.DataTree.from_dict(dict(datasets)).to_netcdf(scratch, engine="h5netcdf")

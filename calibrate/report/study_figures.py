@@ -1,0 +1,248 @@
+"""The figures of a study's report."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from calibrate.inference import Posterior
+from calibrate.inference.expectation import Expectation
+from calibrate.inference.quantities import reproduction_over_time
+from calibrate.model import Array, names_in
+from calibrate.report.page import Picture, embed
+from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, literal, new_figure
+from calibrate.scenarios import BASELINE, Projection
+from calibrate.study import Clock
+
+LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+COLUMNS = 3
+
+
+def time_axis(clock: Clock, times: Array) -> Array:
+    """Decimal years on a calendar, or else the data's own numbers. Short calendar series keep their dates."""
+    marks = clock.marks(times)
+    if not clock.calendar or np.ptp(times) < 4 * clock.year:
+        return marks
+    return 1970 + marks.astype(float) / 365.2425
+
+
+def label_time(axes: Axes, clock: Clock) -> None:
+    if not clock.calendar:
+        axes.set_xlabel(f"Time ({clock.unit}s)")
+    elif axes.xaxis.get_converter() is None:
+        axes.locator_params(axis="x", integer=True, nbins=8)
+    else:
+        axes.tick_params(axis="x", labelrotation=20)
+
+
+def band(axes: Axes, x: Array, rows: Any, colour: str, label: str | None = None, style: Any = "-") -> None:
+    """The 5%, 50% and 95% quantiles as a band and a line."""
+    low, middle, high = np.asarray(rows, dtype=float)
+    axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(x, middle, color=colour, linestyle=style, linewidth=1.6, label=label)
+
+
+def quantiles(draws: Array) -> Array:
+    solved = draws[np.isfinite(draws).all(axis=1)]
+    return np.quantile(solved if len(solved) else draws[:1], list(LEVELS.values()), axis=0)
+
+
+def _series_figure(
+    clock: Clock, expectations: Sequence[Expectation], random: np.random.Generator, prior: bool
+) -> tuple[Any, pd.DataFrame]:
+    figure, panels = new_figure(len(expectations), squeeze=False, height=0.5 + 2.6 * len(expectations))
+    frames = []
+    for axes, expectation in zip(panels[:, 0], expectations, strict=True):
+        observation = expectation.observation
+        # A binomial mean is a probability, so its counts are drawn as shares.
+        trials = np.nanmedian(np.atleast_2d(expectation.noise), axis=0) if observation.likelihood == "binomial" else 1
+        predicted, expected = quantiles(expectation.simulate(random)) / trials, quantiles(expectation.mean)
+        x, observed = time_axis(clock, observation.time), observation.values / trials
+        axes.fill_between(x, predicted[0], predicted[2], color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
+        band(axes, x, expected, BLUE, "Model, with 90% band")
+        axes.plot(x, observed, linestyle="", marker="o", color=INK, markersize=4 if len(x) < 60 else 2, label="Data")
+        axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
+        if (observed >= 0).all():
+            typical = np.median(observed[observed > 0]) if observed.any() else 1.0
+            if prior and np.nanmax(predicted) > 20 * observed.max():
+                axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(typical) - 1))
+            axes.set_ylim(bottom=0)
+        label_time(axes, clock)
+        numbers = {
+            f"{kind}_{key}": row
+            for kind, rows in (("model", expected), ("new_data", predicted))
+            for key, row in zip(LEVELS, rows, strict=True)
+        }
+        frames.append(
+            pd.DataFrame(
+                {"series": observation.name, "time": clock.marks(observation.time), "observed": observed, **numbers}
+            )
+        )
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure, pd.concat(frames)
+
+
+def fit_picture(posterior: Posterior) -> Picture:
+    figure, numbers = _series_figure(posterior.study.clock, posterior.expectations, posterior.random("fit"), False)
+    caption = (
+        "About nine in ten points should lie in the grey band. The blue band is the model without reporting error."
+    )
+    return embed(figure, alt="Fitted model against each observed series", caption=caption, numbers=numbers)
+
+
+def prior_predictive_picture(posterior: Posterior) -> Picture | None:
+    if not posterior.prior_expectations:
+        return None
+    figure, numbers = _series_figure(posterior.study.clock, posterior.prior_expectations, posterior.random("fit"), True)
+    caption = "What the priors expect before seeing the data. Data far outside the bands mean that a prior is wrong."
+    return embed(figure, alt="Prior predictions against each observed series", caption=caption, numbers=numbers)
+
+
+def reproduction_picture(posterior: Posterior) -> Picture | None:
+    study = posterior.study
+    moving = names_in(*study.model.rates.values()) & {*study.curve_degrees, *([] if study.model.period else ["t"])}
+    draws, count = (60, 16) if study.model.period else (300, 60)
+    found = reproduction_over_time(study, posterior.thinned(draws if moving else 300)[1], count if moving else 2)
+    if found is None or not np.isfinite(found[1]).any():
+        return None
+    times, rows = found[0], np.nanquantile(found[1], list(LEVELS.values()), axis=0)
+    figure, axes = new_figure(height=2.8)
+    band(axes, time_axis(study.clock, times), rows, BLUE)
+    axes.axhline(1, color=VERMILION, linestyle="--", linewidth=1)
+    axes.set_ylabel("R0")
+    label_time(axes, study.clock)
+    caption = "R0 as the parameters stood at each time: median and 90% band. Below the dashed line infection dies out."
+    numbers = pd.DataFrame({"time": study.clock.marks(times), **dict(zip(LEVELS, rows, strict=True))})
+    return embed(
+        figure,
+        alt="R0 over time",
+        caption=caption + ("" if moving else " This study holds R0 constant."),
+        numbers=numbers,
+    )
+
+
+def _grid(count: int, row_height: float) -> tuple[Any, list[Axes]]:
+    rows = math.ceil(count / COLUMNS)
+    figure, panels = new_figure(rows, min(count, COLUMNS), squeeze=False, height=0.5 + row_height * rows)
+    for spare in panels.flat[count:]:
+        spare.remove()
+    return figure, list(panels.flat[:count])
+
+
+def prior_posterior_picture(posterior: Posterior, names: Sequence[str]) -> Picture:
+    figure, panels = _grid(len(names), 1.8)
+    frames = []
+    for axes, name in zip(panels, names, strict=True):
+        fitted, draws = posterior.study.fitted[name], posterior.values[name]
+        low, high = np.quantile(draws, [0.002, 0.998])
+        if fitted.proper:
+            # As much of the prior as leaves the posterior visible.
+            reach, (first, last) = 3 * (high - low), fitted.quantile([0.03, 0.93])
+            low, high = min(low, max(first, low - reach)), max(high, min(last, high + reach))
+        edges = np.linspace(low, high if high > low else low + 1, 61)
+        density = {"posterior": np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)}
+        axes.stairs(density["posterior"], edges, fill=True, color=BLUE, alpha=0.6, label="Posterior")
+        middles = (edges[:-1] + edges[1:]) / 2
+        if fitted.proper:
+            density["prior"] = np.diff(fitted.share_below(edges)) / np.diff(edges)
+            axes.plot(middles, density["prior"], color=VERMILION, linestyle="--", label="Prior")
+        axes.set_title(literal(name), loc="left", fontsize=11)
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+        axes.locator_params(axis="x", nbins=4)
+        frames.append(pd.DataFrame({"parameter": name, "value": middles, **density}))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    caption = "Where a posterior looks like its prior, the data had little to say."
+    return embed(
+        figure, alt="Prior and posterior density of each parameter", caption=caption, numbers=pd.concat(frames)
+    )
+
+
+def projection_picture(projection: Projection) -> Picture:
+    bands, clock = projection.bands, projection.study.clock
+    shown = (
+        {"incidence": projection.unit}
+        if projection.measures
+        else {name: name for name in projection.study.model.compartments[:6]}
+    )
+    if projection.measures and projection.study.scenarios:
+        shown["share_below_threshold"] = f"Chance of being below {projection.threshold:g} to stay"
+    figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.2 + 2.2 * len(shown))
+    edges = projection.horizon.edges[projection.horizon.period_edges]
+    x = time_axis(
+        clock, np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, projection.study.end)])
+    )
+    middles, ends, present = np.split(x, 3)
+    for axes, (quantity, title) in zip(panels[:, 0], shown.items(), strict=True):
+        for number, name in enumerate(projection.outlooks):
+            rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
+            colour = INK if name == BASELINE else PALETTE[(number - 1) % 6]
+            style = ("-", "--", "-.", ":")[number % 4]
+            if quantity == "share_below_threshold":
+                axes.plot(ends, rows["mean"], color=colour, linestyle=style, linewidth=1.6)
+                axes.set_ylim(-0.03, 1.03)
+                continue
+            scenario = projection.study.scenarios.get(name)
+            drawn = np.append(edges[2:], np.inf) > (scenario.start if scenario else -np.inf)
+            band(
+                axes,
+                (middles if projection.measures else ends)[drawn],
+                rows[list(LEVELS)].to_numpy().T[:, drawn],
+                colour,
+                literal(name),
+                style,
+            )
+        axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
+        axes.set_title(
+            literal(title[0].upper() + title[1:] if projection.measures else title), loc="left", fontsize=11, wrap=True
+        )
+    if projection.measures:
+        panels[0, 0].set_ylim(bottom=0)
+    label_time(panels[-1, 0], clock)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    caption = "Medians and 90% bands of what the model expects, without reporting error. The dotted upright line is the end of the data."
+    return embed(
+        figure,
+        alt="Projections under each scenario",
+        caption=caption,
+        numbers=bands[bands["quantity"].isin(list(shown))],
+    )
+
+
+def autocorrelation_picture(posterior: Posterior) -> Picture:
+    figure, panels = _grid(len(posterior.checks), 2.0)
+    frames = []
+    for axes, (name, check) in zip(panels, posterior.checks.items(), strict=True):
+        lags, (low, high) = np.arange(1, len(check.autocorrelation) + 1), check.autocorrelation_band
+        axes.bar(lags, high - low, 1.0, low, color=GREY, alpha=0.18)
+        axes.bar(lags, check.autocorrelation, 0.4, color=BLUE)
+        axes.set_title(literal(name), loc="left", fontsize=11)
+        axes.set(xlabel="Rows apart", ylim=(-1, 1))
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        frames.append(
+            pd.DataFrame(
+                {"series": name, "lag": lags, "autocorrelation": check.autocorrelation, "low": low, "high": high}
+            )
+        )
+    caption = "Correlation between the errors of rows. The grey band holds 95% of data simulated from the fitted model."
+    return embed(figure, alt="Autocorrelation of the residuals", caption=caption, numbers=pd.concat(frames))
+
+
+def ensembles_picture(posterior: Posterior, names: Sequence[str]) -> Picture:
+    figure, panels = _grid(len(names), 1.5)
+    frames = []
+    for axes, name in zip(panels, names, strict=True):
+        rows = np.quantile(
+            posterior.values[name].reshape(len(posterior.chains.points), -1), list(LEVELS.values()), axis=1
+        )
+        numbers = np.arange(1, rows.shape[1] + 1)
+        axes.errorbar(numbers, rows[1], np.abs(rows[[0, 2]] - rows[1]), fmt="o", color=BLUE, markersize=4)
+        axes.set_title(literal(name), loc="left", fontsize=11)
+        axes.set(xticks=numbers, xlim=(0.5, len(numbers) + 0.5))
+        axes.locator_params(axis="y", nbins=3)
+        frames.append(pd.DataFrame({"parameter": name, "ensemble": numbers, **dict(zip(LEVELS, rows, strict=True))}))
+    caption = "Median and 90% interval in each independent ensemble of walkers. They should agree."
+    return embed(figure, alt="Agreement between the sampler's ensembles", caption=caption, numbers=pd.concat(frames))

@@ -1,0 +1,125 @@
+"""A study's results as plain sentences and short tables, for the report and the terminal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.report.style import readable
+from calibrate.scenarios import BASELINE
+from calibrate.scenarios.calibration import Calibration
+
+
+def rounded(value: float) -> str:
+    """Three digits, since more would claim a precision that no projection has."""
+    for size, word in ((1e9, " billion"), (1e6, " million")):
+        if size <= abs(value) < 1e12:
+            return readable(value / size) + word
+    return readable(float(f"{value:.3g}"))
+
+
+def interval(row: Mapping[str, Any]) -> str:
+    return f"{rounded(row['q05'])} to {rounded(row['q95'])}"
+
+
+def estimate(row: Mapping[str, Any]) -> str:
+    return (
+        rounded(row["q50"])
+        if row["q05"] == row["q95"] or np.isnan(row["q50"])
+        else f"{rounded(row['q50'])} ({interval(row)})"
+    )
+
+
+def chance(probability: float) -> str:
+    """A few thousand draws cannot show that anything is certain."""
+    return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def elimination_date(elimination: Mapping[str, Any]) -> str:
+    def when(key: str) -> str:
+        date = elimination["date"][key]
+        return "never" if date is None else date[:7] if isinstance(date, str) else readable(date)
+
+    return when("q50") if when("q05") == when("q95") else f"{when('q50')} ({when('q05')} to {when('q95')})"
+
+
+def parameter_table(result: Calibration, names: Sequence[str]) -> pd.DataFrame:
+    table, fitted = result.posterior.table.loc[list(names)], result.study.fitted
+    priors = {name: each.prior.text if each.prior else "flat" for name, each in fitted.items()}
+    return pd.DataFrame(
+        {
+            "Quantity": names,
+            "Median": [rounded(value) for value in table["q50"]],
+            "90% interval": [interval(row) for _, row in table.iterrows()],
+            "Verdict": table["verdict"].to_numpy(),
+            "Prior": [priors.get(name, "") for name in names],
+        }
+    )
+
+
+def scenario_table(result: Calibration) -> pd.DataFrame:
+    rows = []
+    for name, outcome in (result.projection.summary() if result.projection else {}).items():
+        row = {"Scenario": name, "Rc": estimate(outcome["Rc"])}
+        if "elimination" in outcome:
+            row["Cases averted"] = "" if name == BASELINE else estimate(outcome["cases_averted"])
+            row["Chance below threshold"] = chance(outcome["elimination"]["probability"])
+            row["Date"] = elimination_date(outcome["elimination"])
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def reproduction_sentences(result: Calibration) -> list[str]:
+    table, study = result.posterior.table, result.study
+    if "R0" not in table.index or np.isnan(table.loc["R0", "q50"]):
+        return []
+    above = chance(float((result.posterior.draws["R0"] > 1).mean()))
+    sentence = (
+        f"R0 at the end of the data is {estimate(table.loc['R0'])}, and the chance that it is above 1 is {above}."
+    )
+    if "R0_cycle" in table.index:
+        sentence += f" That is for one step of transmission; from host to host it is {estimate(table.loc['R0_cycle'])}."
+    if study.model.period:
+        sentence += " It is taken over the whole seasonal cycle."
+    verdict = result.posterior.verdicts.get("R0")
+    if verdict and verdict.kind in ("together", "prior"):
+        return [sentence, f"The data alone do not settle R0: it is {verdict}. Other priors would give another R0."]
+    return [sentence, f"R0 is {table.loc['R0', 'verdict']}."]
+
+
+def evidence_sentences(result: Calibration) -> list[str]:
+    verdicts = {
+        name: result.posterior.verdicts.get(name) for name in result.headline_names if name in result.study.fitted
+    }
+    openings = {
+        "data": "The data fix",
+        "both": "The data and the priors both matter for",
+        "together": "The data fix only a combination of parameters, and the priors do the rest, for",
+        "prior": "The priors, not the data, fix",
+    }
+    groups = {kind: [name for name, each in verdicts.items() if each and each.kind == kind] for kind in openings}
+    return [" ".join(f"{openings[kind]} {', '.join(names)}." for kind, names in groups.items() if names)]
+
+
+def scenario_sentences(result: Calibration) -> list[str]:
+    projection, sentences = result.projection, []
+    if not (projection and projection.measures):
+        return []
+    for name, outcome in projection.summary().items():
+        elimination = outcome["elimination"]
+        reach = f"the chance of falling below {readable(projection.threshold)} ({projection.unit}) to stay is "
+        reach += chance(elimination["probability"])
+        if elimination["date"]["q50"] is not None:
+            reach += f", around {elimination_date(elimination)}"
+        if name == BASELINE:
+            cases = f"{estimate(outcome['cases'])} {projection.measures.label}"
+            sentences.append(f"If nothing changes, the model expects {cases} up to {projection.until}, and {reach}.")
+            continue
+        verdict = result.scenario_verdicts.get(name)
+        sentences.append(
+            f"The scenario '{name}' averts {estimate(outcome['cases_averted'])} of them, and {reach}."
+            + (" A negative number means more cases." if outcome["cases_averted"]["q05"] < 0 else "")
+            + (f" The number averted is {verdict}." if verdict else "")
+        )
+    return sentences
