@@ -84,7 +84,7 @@ class Levels:
         self.counts = bool((values == np.rint(values)).all())
         self.logs = np.log(values + (1 if self.counts else np.median(values[values > 0]) / 20))
         self.steps = np.diff(self.logs)
-        self.usual = float(np.median(np.abs(self.steps)))
+        self.usual = float(np.median(np.sort(np.abs(self.steps))[:-1]))  # the largest is the one on trial
 
     def beyond_chance(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Whether two values differ by more than small counts do by chance."""

@@ -26,7 +26,7 @@ def is_time_name(name: str) -> bool:
 
 
 def holds_periods(sheet: Sheet, column: int) -> bool:
-    """Counts can look like years or spreadsheet dates, so bare numbers need a fitting name or the first column."""
+    """Counts can look like years or spreadsheet dates, so bare numbers need a fitting name, or to come first."""
     name, sample = sheet.names[column], sheet.sample(column)
     words = words_of(name)
     if words & BOOKKEEPING_WORDS and not is_time_name(name):
@@ -35,7 +35,8 @@ def holds_periods(sheet: Sheet, column: int) -> bool:
     periods = [text for text in sample if read(text)]
     if not periods or 2 * len(periods) < sum(any(map(str.isdigit, text)) for text in sample):
         return False
-    return column == 0 or bool(words & TIME_WORDS) or not all(map(printed, periods))
+    leading = column == 0 and not any(map(is_time_name, sheet.names))
+    return leading or bool(words & TIME_WORDS) or not all(map(printed, periods))
 
 
 def time_candidates(sheet: Sheet) -> list[tuple[int, ...]]:

@@ -50,7 +50,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating | Decimal):
         if math.isnan(value):
             return ""
-        return str(int(value)) if abs(value) < 1e15 and value == int(value) else Stored(value)
+        return str(int(value)) if abs(float(value)) < 1e15 and value == int(value) else Stored(value)
     if isinstance(value, datetime.datetime):
         return value.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
     return str(value)

@@ -42,7 +42,8 @@ READING_OPTIONS = tuple(field.name for field in fields(Options))
 
 def spelled(option: str, value: str) -> str:
     """An option as it is written on the command line and in a study."""
-    return f'--{option.replace("_", "-")} {value} (in a study, {option} = "{value}")'
+    typed = f'"{value}"' if set(value) & set(" <>|;&*#") else value
+    return f'--{option.replace("_", "-")} {typed} (in a study, {option} = "{value}")'
 
 
 def checked_options(given: Mapping[str, Option]) -> Options:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from calibrate.tables.sheet import Sheet, lay_out
 from calibrate.tables.table import Series, Table
 from calibrate.tables.words import TOTAL, casual, folded
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 
 
 # Keyed by content, so that a file which has changed is never served from memory.

@@ -20,22 +20,19 @@ def select_rows(sheet: Sheet, where: Mapping[str, str]) -> tuple[np.ndarray, lis
     for name, value in where.items():
         column, wanted = sheet.column(name), cell_text(value)
         codes, texts = sheet.codes(column)
-        found = [at for at, text in enumerate(map(casual, texts)) if text == casual(wanted)]
-        if not found:
-            found = loose_matches(texts, wanted)
-            if len({casual(text) for text in texts[found]}) != 1:
-                choices = texts[found] if found else texts[np.unique(codes[chosen])]
-                raise InputError(
-                    f"{sheet.source}: no row has {quoted(wanted)} in '{sheet.names[column]}'. "
-                    + suggest(wanted, filter(None, choices))
-                )
-            message = f"{quoted(wanted)} in '{sheet.names[column]}' was taken to mean {quoted(texts[found[0]])}."
-            findings.append(Finding("assumed", message))
-        elif starred := [text for text in texts if text[-1:] in "*†‡§^" and casual(text[:-1]) == casual(wanted) != ""]:
-            message = (
-                f"Rows with {listed(starred, quoted)} in '{sheet.names[column]}' were not taken as {quoted(wanted)}."
-            )
+        plain = casual(wanted)
+        found = [at for at, text in enumerate(map(casual, texts)) if text == plain]
+        alike = [at for at in loose_matches(texts, wanted) if casual(texts[at]) != plain]
+        place = f"{quoted(wanted)} in '{sheet.names[column]}'"
+        if found and alike:
+            message = f"Rows with {listed(texts[alike], quoted)} were not taken for {place}."
             findings.append(Finding("skipped", message))
+        elif len({casual(text) for text in texts[alike]}) == 1:
+            found = alike
+            findings.append(Finding("assumed", f"{place} was taken to mean {quoted(texts[found[0]])}."))
+        elif not found:
+            choices = texts[alike or np.unique(codes[chosen])]
+            raise InputError(f"{sheet.source}: no row has {place}. {suggest(wanted, filter(None, choices))}")
         chosen &= np.isin(codes, found)
         if not chosen.any():
             conditions = " and ".join(f"{key}={text}" for key, text in where.items())

@@ -95,7 +95,7 @@ def lay_out(grid: Grid, header_row: str | None) -> Sheet:
     for at in range(header.top, header.bottom + 1):
         if not any(map(printed, filter(None, grid.cells[at]))) or filled[at].sum() > 2:
             repeats |= (cells == grid.cells[at]).all(axis=1)
-    repeats[:1] |= [is_tags(row) for row in cells[:1]]
+    repeats[:1] |= any(map(is_tags, cells[:1]))
     findings = list(grid.findings)
     for what, skipped in (
         ("above the header", rows[rows < header.top]),
@@ -117,7 +117,7 @@ def lay_out(grid: Grid, header_row: str | None) -> Sheet:
         for at, name in zip(kept, full, strict=True)
     ]
     aliases = [[name, *header.parts[at]] if name else [] for at, name in zip(kept, full, strict=True)]
-    cells = grid.cells[np.ix_(body, kept)]
+    cells = grid.cells[body[:, None], kept]
     sheet = Sheet(grid.source, cells, grid.lines[body], grid.row_word, grid.separator, names, aliases, findings)
     fill_places(sheet)
     return sheet

@@ -65,6 +65,8 @@ def read_text(source: str, content: bytes, options: Options) -> Grid:
 def decode(source: str, content: bytes, encoding: str | None) -> tuple[str, list[Finding]]:
     findings = []
     encoding = encoding or unicode_encoding(content)
+    if encoding is None and (text := mended_utf8(content)):
+        return text, [Finding("assumed", "The file is UTF-8 except for a few letters, which were read as cp1252.")]
     if encoding is None:
         encoding = likeliest_code_page(content)
         advice = f"If names look wrong, give the right one, as in {spelled('encoding', 'cp1250')}."
@@ -90,6 +92,15 @@ def unicode_encoding(content: bytes) -> str | None:
         content.decode("utf-8")
         return "utf-8"
     return None
+
+
+def mended_utf8(content: bytes) -> str | None:
+    """Text that is mostly UTF-8, as when rows from an older program were pasted in; None for any other."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(stray.findall(text)) > len(re.findall("[\u00a0-\u017f\u2010-\u202f]", text)):
+        return None
+    return stray.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
 
 
 def likeliest_code_page(content: bytes) -> str:

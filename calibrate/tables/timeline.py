@@ -88,7 +88,10 @@ def dated_rows(
     sheet: Sheet, rows: np.ndarray, texts: np.ndarray, readable: np.ndarray, time: Sequence[int], advice: str
 ) -> list[Finding]:
     """Check that the rows without a period are totals or notes, and say so."""
+    if readable.all():
+        return []
     last = rows[readable][-1] if readable.any() else len(sheet.cells)
+    numeric = [at for at in range(len(sheet.names)) if at not in time and sheet.holds_numbers(at)]
     for row, text in zip(rows[~readable], texts[~readable], strict=True):
         cells = sheet.cells[row]
         others = [cell for at, cell in enumerate(cells) if at not in time and not is_missing(cell)]
@@ -97,14 +100,11 @@ def dated_rows(
             if any(TOTAL.search(folded(cell)) for cell in labels) or is_note(cells):
                 continue
             # Words under columns of numbers, with data below them, are the header of another table.
-            heading = sum(bool(cell) and sheet.holds_numbers(at) for at, cell in enumerate(cells) if at not in time)
-            if not any(map(printed, others)) and (row > last or not heading or not others):
+            if not any(map(printed, others)) and (row > last or all(map(is_missing, cells[numeric]))):
                 continue
         name = ", ".join(sheet.names[at] for at in time)
         problem = f"{quoted(text)} in '{name}' cannot be read as a period" if text else f"'{name}' is blank"
         raise InputError(f"{sheet.place(row)}: {problem}. {advice}")
-    if readable.all():
-        return []
     return [Finding("skipped", f"Skipped as totals or notes: {listed(rows[~readable], sheet.describe)}.")]
 
 
@@ -169,7 +169,7 @@ def calendar_across(
 ) -> Timeline:
     """Periods across the header. With a `year` column, the header holds only months, weeks or quarters."""
     findings: list[Finding] = []
-    used = (sheet.cells[np.ix_(rows, list(headings))] != "").any(axis=1)
+    used = (sheet.cells[rows[:, None], list(headings)] != "").any(axis=1)
     if used.any() and not used.all():
         findings.append(Finding("skipped", f"Skipped as having no values: {listed(rows[~used], sheet.describe)}."))
         rows = rows[used]

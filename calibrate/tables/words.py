@@ -45,9 +45,10 @@ MISSING_MARKS = {
 }
 TOTAL = re.compile(r"\b(?:(?:sub|sous)?-?tota(?:l|ls|ux|les|is)|sum|somme|soma|suma|average|mean|moyenne)\b|^all\b")
 NOTE = re.compile(
-    r"[#*†‡^©]|(?:data )?(?:sources?|notes?|nb|notas?|fonte|fuente|exported|generated|printed|downloaded|updated)\b"
+    r"[#*†‡^©]|(?:data )?(?:sources?|notes?|notas?|fonte|fuente) ?\d? ?(?:[:.-]|$)|nb ?:"
+    r"|(?:exported|generated|printed|downloaded|updated)\b"
 )
-PUNCTUATION = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("’‘ʼ`´", "'"))
+PUNCTUATION = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("’‘ʼ`´", "'") | {"．": ".", "，": ","})
 
 
 def casual(text: str) -> str:

@@ -2,6 +2,8 @@
 
 import io
 import re
+import subprocess
+import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +22,8 @@ ZIP_START = b"PK\x03\x04"
 XLS_START = b"\xd0\xcf\x11\xe0"
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>""")
 CHUNK_BYTES = 1 << 22
+TRIAL = "import io, sys, python_calamine as c; c.CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))"
+TRIAL_SECONDS = 120
 
 
 @contextmanager
@@ -40,6 +44,8 @@ def read_workbook(source: str, content: bytes, sheet: str | None) -> Grid:
     with decoding(source, "a workbook"):
         if content.startswith(ZIP_START):
             check_archive(source, content)
+        else:
+            try_apart(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None:
             return read_sheet(source, book, sheet_meant(source, sheet, book.sheet_names))
@@ -101,6 +107,13 @@ def check_archive(source: str, content: bytes) -> None:
                         width = max(width, *map(column_number, {letters for letters, _ in found}))
                         check_size(source, height * width, MOST_CELLS, "cells")
                     tail = chunk[-200:]
+
+
+def try_apart(content: bytes) -> None:
+    """Open an xls file in another process first: a damaged size in it can abort the process that decodes it."""
+    command = [sys.executable, "-P", "-c", TRIAL]
+    if subprocess.run(command, input=content, capture_output=True, timeout=TRIAL_SECONDS).returncode:
+        raise ValueError("not a sound xls file")
 
 
 def column_number(letters: bytes) -> int:
