@@ -8,14 +8,15 @@ from calibrate.version import __version__
 
 if TYPE_CHECKING:
     from calibrate.datasets import load_dataset
+    from calibrate.inference.estimation import fit
     from calibrate.model import load_model
     from calibrate.study import load_study
     from calibrate.tables import read_series
-    from calibrate.workflow import fit, run
+    from calibrate.workflow import run
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
-    "fit": "workflow",
+    "fit": "inference.estimation",
     "load_dataset": "datasets",
     "load_model": "model",
     "load_study": "study",

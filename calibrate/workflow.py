@@ -1,27 +1,20 @@
 """The main job: fit, sample, project and report."""
 
 import time
-from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
 from calibrate.files import write_csv, write_summary, write_text
-from calibrate.inference import Fit, Problem, maximise_likelihood, sample
+from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
 from calibrate.progress import Progress, silent
 from calibrate.scenarios import Projector
 from calibrate.scenarios.calibration import Calibration
-from calibrate.study import Study, load_study
-
-StudyLike = str | Path | Mapping[str, Any] | Study
-
-DEFAULT_SEED = 1
+from calibrate.study import StudyLike, load_study
 
 
 class Result(Calibration):
@@ -46,15 +39,15 @@ class Result(Calibration):
 
         return inference_data(self._groups)
 
+    @one_thread
     def save(self, folder: str | Path) -> None:
         """Write `posterior.nc`, `projections.csv`, `report.html` and, last of all, `summary.json`."""
         from calibrate.inference.storage import write_groups
         from calibrate.report.study_page import study_page
 
         folder = Path(folder)
-        with threadpool_limits(1):
-            # Made before anything is written, so that a failure leaves an earlier run's files together.
-            groups, page, summary = self._groups, study_page(self), self.summary()
+        # Made before anything is written, so that a failure leaves an earlier run's files together.
+        groups, page, summary = self._groups, study_page(self), self.summary()
         write_groups(folder / "posterior.nc", groups)
         write_csv(folder / "projections.csv", self.projections)
         write_text(folder / "report.html", page)
@@ -64,25 +57,12 @@ class Result(Calibration):
         return str(self.table.loc[self.headline_names].to_html())
 
 
-def _fit(problem: Problem, seed: int) -> Fit:
-    if seed < 0:
-        raise InputError(f"The seed must not be negative, as {seed} is.")
-    return maximise_likelihood(problem, np.random.default_rng([seed, 0]))
-
-
-def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
-    """Maximum-likelihood estimates and their standard errors, from many starts."""
-    # The matrices are small, so BLAS threads would only compete with ours and make sums depend on their number.
-    with threadpool_limits(1):
-        return _fit(Problem(load_study(study)), seed)
-
-
+@one_thread
 def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = silent) -> Result:
     """Fit a study, sample its posterior and project its scenarios. The same seed gives the same result."""
     compiled_before, remarks = compile_seconds(), []
     progress("Reading the study", None)
     study = load_study(study)
-    problem = Problem(study)
     try:
         projector = Projector(study)
     except InputError as error:
@@ -90,21 +70,18 @@ def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = sile
             raise
         projector = None
         remarks.append(f"Nothing was projected. {error}")
-    with threadpool_limits(1):
-        progress("Compiling and fitting", None)
-        fitted = _fit(problem, seed)
-        posterior = sample(problem, seed, hints=fitted.point[None], progress=progress)
-        progress("Projecting", None)
-        began = time.perf_counter() - compile_seconds()
-        _, values = posterior.thinned(study.file.projection.draws)
-        projection = projector.project(values, posterior.random("projection")) if projector else None
-        seconds = {
-            "compile": compile_seconds() - compiled_before,
-            "fit": fitted.seconds,
-            "sample": posterior.seconds,
-            "project": time.perf_counter() - compile_seconds() - began,
-        }
-        progress("Summarising", None)
-        result = Result(fitted, posterior, projection, remarks, seconds)
-        result.summary()
+    fitted, posterior = posterior_of(study, seed, progress)
+    progress("Projecting", None)
+    began = time.perf_counter() - compile_seconds()
+    _, values = posterior.thinned(study.file.projection.draws)
+    projection = projector.project(values, posterior.random("projection")) if projector else None
+    seconds = {
+        "compile": compile_seconds() - compiled_before,
+        "fit": fitted.seconds,
+        "sample": posterior.seconds,
+        "project": time.perf_counter() - compile_seconds() - began,
+    }
+    progress("Summarising", None)
+    result = Result(fitted, posterior, projection, remarks, seconds)
+    result.summary()
     return result

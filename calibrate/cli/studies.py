@@ -37,13 +37,13 @@ def run(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
 @app.command()
 def fit(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     """Find a study's maximum-likelihood estimates with lmfit, without sampling."""
-    from calibrate import workflow
     from calibrate.files import write_summary
+    from calibrate.inference import estimation
 
     folder = result_folder(out, study, "-fit")
     with showing_progress() as progress:
         progress("Compiling and fitting", None)
-        result = workflow.fit(study, seed=seed)
+        result = estimation.fit(study, seed=seed)
     findings = [finding.message for finding in result.study.findings]
     write_summary(folder, {"study": result.study.title, "seed": seed, "findings": findings, "fit": result.summary()})
     print_remarks("Note", findings)

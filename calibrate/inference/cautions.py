@@ -7,14 +7,23 @@ from calibrate.inference.sampler import ENSEMBLES, LARGEST_R_HAT
 from calibrate.model import Array
 
 MANY_FAILURES = 0.02
+FAR_OFF = 1.3
 VISIBLE_MODE = 0.01
 
 
-def cautions(posterior: Posterior) -> list[str]:
+def cautions(posterior: Posterior, projecting: bool = True) -> list[str]:
     found = [*_about_sampling(posterior), *_about_modes(posterior), *_about_priors(posterior)]
     for name, check in posterior.checks.items():
         observation = posterior.study.observations[name]
         found += check.warnings(observation.label, len(observation.values))
+    for each in posterior.expectations if projecting else []:
+        if each.observation.discrepancy and each.observation.likelihood == "lognormal":
+            ratio = float(np.exp(np.nanmedian(each.present_level())))
+            if not 1 / FAR_OFF < ratio < FAR_OFF:
+                found.append(
+                    f"'{each.observation.label}' ends at {ratio:.2g} times the level that the model itself gives. Forecasts "
+                    "allow for that, but projections and cases averted do not. Let a parameter drift to explain it."
+                )
     for name, draws in posterior.draws.items():
         if (share := draws.isna().mean()) > 0:
             found.append(f"{name} has no value in {share:.1%} of the draws, and is summarised over the rest.")

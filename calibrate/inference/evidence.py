@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from calibrate.model import Array
+from calibrate.model import Array, names_in
 from calibrate.study import Fitted, Study
 
 FIXED_BY_DATA = 0.25  # the largest share of the priors
@@ -53,7 +53,11 @@ class Evidence:
         """`values` are posterior draws of the fitted parameters."""
         self.values = {name: values[name] for name in study.fitted}
         self.scores = {name: _prior_scores(each, values[name]) for name, each in study.fitted.items() if each.proper}
-        self.groups = {step.name: f"the drift of {name}" for name, each in study.drifts.items() for step in each.steps}
+        self.groups = {
+            member: f"the drift of {name}"
+            for name, each in study.drifts.items()
+            for member in (*(step.name for step in each.steps), *names_in(each.sd))
+        }
         self.names = list(study.fitted)
         correlation = np.atleast_2d(np.corrcoef([_normal_scores(each) for each in self.values.values()]))
         self.correlation = np.nan_to_num(correlation)
@@ -93,4 +97,4 @@ class Evidence:
             if partners:
                 return Verdict("together", share, tuple(partners), shifts)
         kind = "prior" if share > FIXED_BY_PRIORS else "both"
-        return Verdict(kind, share, () if leading == [name] else tuple(leading), shifts)
+        return Verdict(kind, share, () if leading == [self.groups.get(name, name)] else tuple(leading), shifts)

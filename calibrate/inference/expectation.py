@@ -13,7 +13,7 @@ from calibrate.study import Observation
 
 @dataclass(frozen=True)
 class Expectation:
-    """`mean` is [parameter set, row]; `sd` and `memory`, of the discrepancy's parts, are [parameter set, part]."""
+    """`mean` is [parameter set, row]; the discrepancy's `sd` and `memory` are [parameter set, hidden state]."""
 
     observation: Observation
     mean: Array
@@ -27,9 +27,10 @@ class Expectation:
         mean, noise, *parts = results
         column = np.where(solved, 0.0, np.nan)[:, None]
         pairs = np.hstack([np.empty((len(solved), 0)), *(part + column for part in parts)])
-        sd, memory = np.where(pairs[:, ::2] >= 0, pairs[:, ::2], np.nan), pairs[:, 1::2]
+        owners = observation.hidden_states[0]
+        sd, memory = pairs[:, 2 * owners], pairs[:, 2 * owners + 1]
         mean = np.broadcast_to(mean + column, (len(solved), len(observation.values)))
-        return cls(observation, mean, noise, sd, np.where(memory > 0, memory, np.nan))
+        return cls(observation, mean, noise, np.where(sd >= 0, sd, np.nan), np.where(memory > 0, memory, np.nan))
 
     def given(self, values: Array) -> "Expectation":
         """As if `values` had been observed: one series, or one for each parameter set."""
@@ -41,7 +42,14 @@ class Expectation:
         observed, mean = (likelihoods.to_gaussian_scale(observation, each) for each in (observation.values, self.mean))
         noise = np.broadcast_to(np.where(self.noise >= 0, self.noise, np.nan), mean.shape)
         gaps = np.diff(observation.time[:rows], prepend=-np.inf)
-        inputs = [(observed - mean)[:, :rows], noise[:, :rows], gaps, self.sd, self.memory]
+        inputs = [
+            (observed - mean)[:, :rows],
+            noise[:, :rows],
+            gaps,
+            observation.hidden_states[1],
+            self.sd,
+            self.memory,
+        ]
         outputs = np.empty((2, count, rows)), np.zeros((count, parts)), np.zeros((count, parts, parts))
         run = compiled("calibrate.inference.kalman", "filter_errors", kalman.SIGNATURE)
         run(*(np.array(each, order="C") for each in inputs), leave_one_out, *outputs)
@@ -70,6 +78,12 @@ class Expectation:
             mean = likelihoods.from_gaussian_scale(observation, likelihoods.to_gaussian_scale(observation, mean) + path)
         return likelihoods.simulate(observation, mean, np.broadcast_to(self.noise, self.mean.shape)[:, known:], random)
 
+    def present_level(self) -> Array:
+        """The discrepancy at the last row, without the part that belongs to its month alone."""
+        observation = self.observation
+        lasting = [not observation.discrepancy[owner].by_month for owner in observation.hidden_states[0]]
+        return self._filtered(self.mean.shape[1])[1][:, lasting].sum(axis=1)
+
     def discrepancy_path(self, random: np.random.Generator, known: int) -> Array:
         state = np.zeros(self.sd.shape)
         if known:
@@ -78,8 +92,9 @@ class Expectation:
             shocks = np.sqrt(np.maximum(spreads, 0)) * random.standard_normal(state.shape)
             state = state + (axes @ shocks[..., None])[..., 0]
         path = []
-        for gap in np.diff(self.observation.time, prepend=-np.inf)[known:]:
+        gaps, felt = np.diff(self.observation.time, prepend=-np.inf), self.observation.hidden_states[1]
+        for gap, states in zip(gaps[known:], felt[known:], strict=True):
             fade = np.exp(-gap / self.memory)
             state = fade * state + self.sd * np.sqrt(1 - fade**2) * random.standard_normal(state.shape)
-            path.append(state.sum(axis=1))
+            path.append(state[:, states].sum(axis=1))
         return np.column_stack(path)

@@ -139,9 +139,13 @@ def sample(
     hints: Array | None = None,
     ess: int | None = None,
     starts: int = STARTS,
+    like: Posterior | None = None,
     progress: Progress = silent,
 ) -> Posterior:
-    """`hints` are points, in the problem's coordinates, from which the search for peaks also starts."""
+    """`hints` are points, in the problem's coordinates, from which the search for peaks also starts.
+
+    `like` is a posterior that resembles this one, whose tuned moves shorten the warm-up.
+    """
     began = time.perf_counter() - compile_seconds()
     searching, sampling = np.random.SeedSequence([seed, 1]).spawn(2)
     random, settings = np.random.default_rng(searching), problem.study.file.sampler
@@ -156,5 +160,6 @@ def sample(
         ess=ess or settings.ess,
         most_evaluations=settings.most_evaluations,
         progress=progress,
+        proposal=like.chains.proposal if like and len(modes.weights) == 1 else None,
     ).run()
     return Posterior(problem, chains, modes, seed, time.perf_counter() - compile_seconds() - began)

@@ -41,6 +41,7 @@ class Chains:
     acceptance: float
     restarted_walkers: int
     stuck_walkers: int
+    proposal: Proposal
 
 
 @dataclass
@@ -74,6 +75,7 @@ class Sampler:
         ess: int,
         most_evaluations: int,
         progress: Progress = silent,
+        proposal: Proposal | None = None,
     ) -> None:
         """`modes` is a rough first picture of the density, which the walkers start well beyond."""
         self.log_density, self.modes, self.ess, self.progress = log_density, modes, ess, progress
@@ -81,7 +83,7 @@ class Sampler:
         self.walkers = 32 * max(1 if ess < 1000 else 2, math.ceil(self.size / 15))
         self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
         self.random = np.random.default_rng(seed)
-        self.proposal = Proposal(Identity(), modes)
+        self.proposal = proposal or Proposal(Identity(), modes)
         self.steps = self.restarted = 0
         self.acceptance = 0.0
         self.points = self._dispersed(ENSEMBLES * self.walkers).reshape(ENSEMBLES, self.walkers, self.size)
@@ -203,6 +205,7 @@ class Sampler:
             warm_up_steps=self.steps - stretch.steps,
             steps=stretch.steps,
             acceptance=self.acceptance,
+            proposal=self.proposal,
             restarted_walkers=self.restarted,
             stuck_walkers=int((np.ptp(later, axis=2).max(axis=2) < 1e-9).sum()) if stretch.steps >= 40 else 0,
         )

@@ -108,18 +108,25 @@ def scenario_sentences(result: Calibration) -> list[str]:
         return []
     for name, outcome in projection.summary().items():
         elimination = outcome["elimination"]
-        reach = f"the chance of falling below {readable(projection.threshold)} ({projection.unit}) to stay is "
+        reach = "the chance of falling below the threshold to stay is "
         reach += chance(elimination["probability"])
         if elimination["date"]["q50"] is not None:
             reach += f", around {elimination_date(elimination)}"
         if name == BASELINE:
             cases = f"{estimate(outcome['cases'])} {projection.measures.label}"
-            sentences.append(f"If nothing changes, the model expects {cases} up to {projection.until}, and {reach}.")
+            sentences.append(
+                f"If nothing changes, the model expects {cases} up to {projection.until}, and {reach}. "
+                f"The threshold, in {projection.unit}, is {readable(projection.threshold)}."
+            )
             continue
         verdict = result.scenario_verdicts.get(name)
         sentences.append(
-            f"The scenario '{name}' averts {estimate(outcome['cases_averted'])} of them, and {reach}."
+            f"In this model the scenario '{name}' averts {estimate(outcome['cases_averted'])} of them, and {reach}."
             + (" A negative number means more cases." if outcome["cases_averted"]["q05"] < 0 else "")
-            + (f" The number averted is {verdict}." if verdict else "")
+            + (
+                f" Given the model and the assumed effect of the controls, the number averted is {verdict}."
+                if verdict
+                else ""
+            )
         )
     return sentences

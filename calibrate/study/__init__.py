@@ -1,9 +1,19 @@
 """Study files: a model, data, what to fit and what to ask."""
 
 from calibrate.study.clock import Clock
-from calibrate.study.loading import bundled_studies, known_at, load_study
+from calibrate.study.loading import StudyLike, bundled_studies, known_at, load_study
 from calibrate.study.observations import Observation
 from calibrate.study.priors import Fitted
 from calibrate.study.study import Scenario, Study
 
-__all__ = ["Clock", "Fitted", "Observation", "Scenario", "Study", "bundled_studies", "known_at", "load_study"]
+__all__ = [
+    "Clock",
+    "Fitted",
+    "Observation",
+    "Scenario",
+    "Study",
+    "StudyLike",
+    "bundled_studies",
+    "known_at",
+    "load_study",
+]

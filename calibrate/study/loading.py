@@ -28,13 +28,15 @@ from calibrate.study.variation import drift, drift_symbol, season
 LIBRARY = Path(__file__).parent / "library"
 MOST_FITTED = 250
 
+StudyLike = str | Path | Mapping[str, Any] | Study
+
 
 def bundled_studies() -> dict[str, str]:
     return {name: read_document(LIBRARY / f"{name}.toml", name)["title"] for name in bundled_names(LIBRARY)}
 
 
 def load_study(
-    study: str | Path | Mapping[str, Any] | Study,
+    study: StudyLike,
     *,
     data: pd.DataFrame | None = None,
     where: Mapping[str, str] | None = None,

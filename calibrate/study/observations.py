@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -18,7 +19,17 @@ from calibrate.tables import Finding
 
 RESIDUAL_SD = "residual_sd"  # fitted where a normal likelihood states no sd
 NOISE_KEYS = {"poisson": None, "negbin": "dispersion", "normal": "sd", "lognormal": "sd", "binomial": "trials"}
+MONTHS = 12
 COUNTS = ("poisson", "negbin", "binomial")
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """A part of the error that lasts. With `by_month`, each month of the year has its own."""
+
+    sd: Expression
+    memory: Expression
+    by_month: bool
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,8 @@ class Observation:
     mean: Expression
     noise: Expression  # the dispersion, sd or trials
     offset: float
-    discrepancy: tuple[tuple[Expression, Expression], ...]  # the sd and memory of each part
+    discrepancy: tuple[Discrepancy, ...]
+    clock: Clock
     start: Array
     end: Array
     time: Array
@@ -41,20 +53,32 @@ class Observation:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [self.mean, self.noise, *(part for pair in self.discrepancy for part in pair)]
+        return [self.mean, self.noise, *(each for part in self.discrepancy for each in (part.sd, part.memory))]
+
+    @cached_property
+    def hidden_states(self) -> tuple[Array, Array]:
+        """The part of the discrepancy that each hidden state belongs to, and the states that each row feels."""
+        monthly = np.array([part.by_month for part in self.discrepancy], dtype=bool)
+        sizes = np.where(monthly, MONTHS, 1)
+        months = (
+            self.clock.marks(self.time).astype("datetime64[M]").astype(int) % MONTHS if monthly.any() else 0 * self.time
+        )
+        return np.repeat(np.arange(len(sizes)), sizes), (np.cumsum(sizes) - sizes + np.outer(months, monthly)).astype(
+            np.int64
+        )
 
     def rows(self, chosen: Array) -> "Observation":
         arrays = {key: getattr(self, key)[chosen] for key in ("start", "end", "time", "values")}
         return replace(self, **arrays, columns={name: column[chosen] for name, column in self.columns.items()})
 
-    def followed_by(self, edges: Array, clock: Clock) -> "Observation":
+    def followed_by(self, edges: Array) -> "Observation":
         """With unobserved periods added between `edges`, in which data columns keep their last values."""
         count, start, end = len(edges) - 1, edges[:-1], edges[1:]
         return replace(
             self,
             start=np.append(self.start, start),
             end=np.append(self.end, end),
-            time=np.append(self.time, (start + end) / 2 if clock.calendar else end),
+            time=np.append(self.time, (start + end) / 2 if self.clock.calendar else end),
             values=np.append(self.values, np.full(count, np.nan)),
             columns={name: np.pad(column, (0, count), mode="edge") for name, column in self.columns.items()},
         )
@@ -75,7 +99,9 @@ def observe(
     bounds = {"low": series.low, "high": series.high} if np.isfinite(series.low).any() else {}
     available = [*offered, *(key for key in bounds if key not in taken)]
     mean, noise, discrepancy = _expressions(entry, read, available)
-    used = sorted(names_in(mean, noise, *(part for pair in discrepancy for part in pair)) & {*available})
+    if any(part.by_month for part in discrepancy) and not clock.calendar:
+        raise InputError("discrepancy: by_month needs data on a calendar.")
+    used = sorted(names_in(mean, noise) & {*available})
     columns = {key: table.series(offered[key]).values if key in offered else bounds[key] for key in used}
     findings = [*table.findings, *series.findings]
     seen = np.isfinite(series.values)
@@ -86,19 +112,19 @@ def observe(
             findings.append(Finding("skipped", message))
             seen &= ~blank
     observation = Observation(
-        *(name, entry.label or series.name, entry.likelihood, mean, noise, entry.offset or 0.0, discrepancy),
+        *(name, entry.label or series.name, entry.likelihood, mean, noise, entry.offset or 0.0, discrepancy, clock),
         *(start, end, time, series.values, columns, tuple(findings)),
     ).rows(seen)
     if entry.cumulative and seen.any():
-        observation = _differenced(observation, clock)
+        observation = _differenced(observation)
     with at(f"{table.source}, column '{series.name}'"):
-        _check_rows(observation, clock)
+        _check_rows(observation)
     return observation
 
 
 def _expressions(
     entry: ObserveEntry, read: Reader, columns: Collection[str]
-) -> tuple[Expression, Expression, tuple[tuple[Expression, Expression], ...]]:
+) -> tuple[Expression, Expression, tuple[Discrepancy, ...]]:
     wanted = NOISE_KEYS[entry.likelihood]
     allowed = {wanted, "offset" if entry.likelihood == "lognormal" else None, "discrepancy" if wanted == "sd" else None}
     for key in ("dispersion", "sd", "trials", "offset", "discrepancy"):
@@ -116,7 +142,11 @@ def _expressions(
     elif wanted:
         raise InputError(f"a {entry.likelihood} likelihood needs '{wanted}': a number, a column or a name in [fit].")
     with at("discrepancy"):
-        return mean, noise, tuple((read(part.sd, ()), read(part.memory, ())) for part in entry.discrepancy)
+        return (
+            mean,
+            noise,
+            tuple(Discrepancy(read(part.sd, ()), read(part.memory, ()), part.by_month) for part in entry.discrepancy),
+        )
 
 
 def _columns_outside_totals(expression: Expression, columns: Collection[str]) -> Expression:
@@ -134,8 +164,9 @@ def _columns_outside_totals(expression: Expression, columns: Collection[str]) ->
     return expression.xreplace(moved)
 
 
-def _differenced(running: Observation, clock: Clock) -> Observation:
+def _differenced(running: Observation) -> Observation:
     """A running total as its increases. Fitted as it stands, each case would count again in every later row."""
+    clock = running.clock
     if not running.mean.has(Total):
         raise InputError("cumulative = true fits the increase between rows, so 'mean' must use total().")
     if (falls := np.diff(running.values) < 0).any():
@@ -152,8 +183,8 @@ def _differenced(running: Observation, clock: Clock) -> Observation:
     )
 
 
-def _check_rows(observation: Observation, clock: Clock) -> None:
-    values, likelihood = observation.values, observation.likelihood
+def _check_rows(observation: Observation) -> None:
+    values, likelihood, clock = observation.values, observation.likelihood, observation.clock
     if not len(values):
         raise InputError("has no observed value. Check 'column' and 'where'.")
     rules = []

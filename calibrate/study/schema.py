@@ -36,6 +36,7 @@ class Source(Section):
 class DiscrepancyEntry(Section):
     sd: Formula
     memory: Formula
+    by_month: bool = False
 
 
 class ObserveEntry(Source):

@@ -1,0 +1,132 @@
+"""Forecasts made again from past origins, with only what was known then, and scored against what followed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from calibrate.errors import InputError, suggest
+from calibrate.forecasts.forecasting import predict, with_future
+from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
+from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
+from calibrate.inference import Posterior, Problem, sample
+from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
+from calibrate.model import Array
+from calibrate.progress import Progress, silent
+from calibrate.study import Observation, Study, StudyLike, known_at, load_study
+
+MODEL, NAIVE, AUTOREGRESSION = "model", "seasonal_naive", "seasonal_ar1"
+REFERENCES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}
+FEWEST_ROWS = 6  # before the first origin
+ESS = 400  # enough for quantiles whose error is small beside a forecast's own
+LATER_STARTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """`table` has a row for each method, origin and horizon. Scores are on log(1 + value)."""
+
+    study: Study
+    series: str
+    table: pd.DataFrame = field(repr=False)
+    unconverged: list[str]
+
+    @property
+    def converged(self) -> bool:
+        return not self.unconverged
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """A row for each method."""
+        return _averaged(self.table)
+
+    def summary(self) -> dict[str, Any]:
+        methods = self.scores.to_dict("index")
+        return {
+            "series": self.series,
+            **methods.pop(MODEL),
+            "origins": self.table["origin"].nunique(),
+            "forecasts": int((self.table["method"] == MODEL).sum()),
+            "horizons": {ahead: _averaged(rows).loc[MODEL].to_dict() for ahead, rows in self.table.groupby("horizon")},
+            "references": methods,
+            "unconverged_origins": self.unconverged,
+        }
+
+    def _repr_html_(self) -> str:
+        return str(self.scores.to_html())
+
+
+def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
+    means = rows.groupby("method", sort=False)[["wis", "coverage_50", "coverage_90"]].mean()
+    return means.assign(relative_wis=means["wis"] / means.loc[NAIVE, "wis"])
+
+
+def _periods(observation: Observation) -> tuple[Array, int]:
+    """Each row's number among all periods, observed or not, and the number of periods in a year."""
+    length = float(np.median(observation.end - observation.start))
+    steps = np.maximum(np.round(np.diff(observation.end) / length), 1).astype(int)
+    return np.append(0, np.cumsum(steps)), max(round(observation.clock.year / length), 1)
+
+
+def _refit(study: Study, seed: int, earlier: Posterior | None) -> Posterior:
+    """The previous origin's posterior is a fair place to start: it has seen less, never more."""
+    if earlier is None or list(study.fitted) != earlier.problem.names:
+        return posterior_of(study, seed, ess=ESS)[1]
+    return sample(Problem(study), seed, hints=earlier.modes.means, ess=ESS, starts=LATER_STARTS, like=earlier)
+
+
+@one_thread
+def backtest(
+    study: StudyLike,
+    *,
+    origins: int = 24,
+    horizon: int = 3,
+    series: str | None = None,
+    seed: int = DEFAULT_SEED,
+    progress: Progress = silent,
+) -> Backtest:
+    """Refit at each of the last `origins` rows that `horizon` periods follow, and score a series (default: the first)."""
+    study = load_study(study)
+    series = series or next(iter(study.observations))
+    if series not in study.observations:
+        raise InputError(f"{study.name}: observes no series '{series}'. {suggest(series, study.observations)}")
+    observation, label = study.observations[series], study.clock.label
+    numbers, season = _periods(observation)
+    chosen = np.flatnonzero(numbers + horizon <= numbers[-1])[FEWEST_ROWS - 1 :][-origins:]
+    if origins < 1 or not len(chosen):
+        raise InputError(
+            f"{study.name}: a back-test needs an origin with {FEWEST_ROWS} rows up to it and {horizon} after."
+        )
+    if (observation.values < 0).any():
+        raise InputError(f"{study.name}: '{observation.label}' has negative values, and scores need log(1 + value).")
+    logs = np.full(numbers[-1] + 1, np.nan)
+    logs[numbers] = np.log1p(observation.values)
+    rows, unconverged, posterior = [], [], None
+    for done, origin in enumerate(chosen):
+        progress("Refitting at each origin", done / len(chosen))
+        past = known_at(study, float(observation.end[origin]))
+        future = with_future(past, horizon)
+        posterior = _refit(past, seed + int(origin), posterior)
+        unconverged += [] if posterior.converged else [label(past.end)]
+        predicted = np.log1p(np.maximum(predict(posterior, future).quantiles(series), 0))
+        for row in np.flatnonzero((numbers > numbers[origin]) & (numbers <= numbers[origin] + horizon)):
+            ahead, seen = int(numbers[row] - numbers[origin]), logs[numbers[row]]
+            methods = {MODEL: predicted[ahead - 1]}
+            for name, reference in REFERENCES.items():
+                mean, sd = reference(logs[: numbers[origin] + 1], season, ahead)
+                methods[name] = np.maximum(mean + sd * special.ndtri(LEVELS), 0)
+            place = {"origin": label(past.end), "horizon": ahead, "target": label(observation.start[row])}
+            for name, quantiles in methods.items():
+                low, middle, high = np.expm1(np.interp([0.05, 0.5, 0.95], LEVELS, quantiles))
+                outcome = {"observed": observation.values[row], "q05": low, "q50": middle, "q95": high}
+                coverage = {f"coverage_{share}": covers(quantiles, seen, share / 100) for share in (50, 90)}
+                rows.append(
+                    {"method": name, **place, **outcome, "wis": weighted_interval_score(quantiles, seen), **coverage}
+                )
+    if not rows:
+        raise InputError(
+            f"{study.name}: no origin has an observed period within {horizon} after it. Raise the horizon."
+        )
+    return Backtest(study, series, pd.DataFrame(rows), unconverged)

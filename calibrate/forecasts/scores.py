@@ -1,0 +1,18 @@
+"""Scoring forecasts that are given as quantiles."""
+
+import numpy as np
+
+from calibrate.model import Array
+
+# The 23 levels that forecast hubs ask for: the median, and the ends of 11 central intervals.
+LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975, 0.99])
+
+
+def weighted_interval_score(quantiles: Array, observed: float) -> float:
+    """The score of Bracher and others (2021), which for these levels is twice the mean quantile loss."""
+    return float(2 * np.mean(((observed < quantiles) - LEVELS) * (quantiles - observed)))
+
+
+def covers(quantiles: Array, observed: float, share: float) -> bool:
+    low, high = np.interp([(1 - share) / 2, (1 + share) / 2], LEVELS, quantiles)
+    return bool(low <= observed <= high)
