@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from calibrate.errors import InputError
+from calibrate.tables.across import calendar_across, period_headings
 from calibrate.tables.findings import Finding, listed, quoted
 from calibrate.tables.labels import is_part, parse_label
 from calibrate.tables.numbers import printed
 from calibrate.tables.options import Options
 from calibrate.tables.periods import time_label
 from calibrate.tables.sheet import Sheet
-from calibrate.tables.timeline import Timeline, calendar_across, calendar_down, column_unit, period_headings, plain_down
+from calibrate.tables.timeline import PREFIXES, Timeline, calendar_down, column_unit, plain_down
 from calibrate.tables.words import BOOKKEEPING_WORDS, TIME_WORDS, UNIT_WORDS, words_of
 
 # Words that can stand beside "week" in the name of a time column, as "cases" cannot.
@@ -39,12 +40,18 @@ def holds_periods(sheet: Sheet, column: int) -> bool:
     return leading or bool(words & TIME_WORDS) or not all(map(printed, periods))
 
 
+def holds_parts(sheet: Sheet, column: int) -> bool:
+    """Whether a column holds months, weeks or quarters without their year."""
+    sample = sheet.sample(column)
+    named = is_time_name(sheet.names[column]) and column_unit(sheet, column) in PREFIXES
+    return 2 * sum(is_part(text) or (named and text.isdecimal() and len(text) < 3) for text in sample) > len(sample)
+
+
 def time_candidates(sheet: Sheet) -> list[tuple[int, ...]]:
     whole = [at for at in range(len(sheet.names)) if holds_periods(sheet, at)]
     parts: dict[str | None, int] = {}
     for at, name in enumerate(sheet.names):
-        sample = sheet.sample(at) if at not in whole else []
-        if sample and (is_time_name(name) or 2 * sum(map(is_part, sample)) > len(sample)):
+        if at not in whole and (holds_parts(sheet, at) or (is_time_name(name) and sheet.holds_numbers(at))):
             parts.setdefault(column_unit(sheet, at), at)
     combined: list[tuple[int, ...]] = []
     for year in (at for at in whole if column_unit(sheet, at) == "year"):
@@ -75,6 +82,9 @@ def find_timeline(
         if years and all(is_part(text) and not measure for measure, text in headings.values()):
             return calendar_across(sheet, rows, headings, years[0], options)
         bare = not any(measure for measure, _ in headings.values())
+        parts = [at for at in named or range(min(headings)) if holds_parts(sheet, at)]
+        if len(parts) == 1 and len(named) < 2 and all(text.isdecimal() for _, text in headings.values()):
+            return calendar_across(sheet, rows, headings, parts[0], options)
         if not named and (not candidates or (bare and not any(time[0] in by_name for time in candidates))):
             return calendar_across(sheet, rows, headings, None, options)
     if not candidates and not by_name:

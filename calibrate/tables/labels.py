@@ -38,7 +38,7 @@ def label(kind: str, *numbers: str | int, detail: str = "") -> Label:
 
 
 def counted(kind: str, word: str) -> dict[str, Callable[..., Label]]:
-    """The ways to write the nth week, quarter or half of a year."""
+    """The ways to write the nth week, month, quarter or half of a year."""
     return {
         rf"{YEAR} ?{word} ?{SMALL}": lambda year, count: label(kind, year, count),
         rf"{word} ?{SMALL} {YEAR}": lambda count, year: label(kind, year, count),
@@ -56,7 +56,7 @@ SPELLINGS: dict[str, Callable[..., Label]] = {
     rf"{YEAR} {SMALL}": lambda year, count: label("numbered", year, count),
     rf"{SMALL} {YEAR}": lambda count, year: label("numbered", year, count),
     rf"{SMALL} {SMALL} {YEAR}": lambda *parts: label("unordered", *parts),
-    rf"{YEAR} ?m ?{SMALL}": lambda year, count: label("month", year, count),
+    **counted("month", "m"),
     rf"{YEAR}(april|july|oct|nov)": lambda year, name: label("financial", year, month(name)),
     rf"{MONTH} ?{YEAR}": lambda name, year: label("month", year, month(name)),
     rf"{YEAR} ?{MONTH}": lambda year, name: label("month", year, month(name)),

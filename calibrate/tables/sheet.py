@@ -128,6 +128,9 @@ def check_lengths(grid: Grid, header: Header, body: np.ndarray) -> None:
     if grid.lengths is None:
         return
     width = grid.lengths[header.top : header.bottom + 1].max()
+    named = max((at + 1 for at, names in enumerate(header.parts) if names), default=width)
+    if grid.separator == "," and named < width and 0 < sum(map(str.isdecimal, grid.cells[body, named])) < len(body):
+        width = named  # the header's own spare comma hides the extra cell
     lengths = grid.lengths[body]
     uneven = (grid.cells[body, width:] != "").any(axis=1)
     # A spare separator at the end of every line is harmless; on a few lines it shows that cells have moved.

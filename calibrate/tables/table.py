@@ -97,6 +97,9 @@ class Table:
 
     def _measures(self, *, numeric: bool) -> list[str]:
         taken = self._filtered.union(self._timeline.time)
+        # A note that spills past the header leaves a nameless column with nothing in it for any period.
+        nameless = (at for at, names in enumerate(self._sheet.aliases) if not names)
+        taken.update(at for at in nameless if not any(self._sheet.cells[self._timeline.rows, at]))
         return list(self._timeline.across) or [
             name
             for name, at in self._plain.items()

@@ -11,16 +11,17 @@ import pandas as pd
 from calibrate.errors import InputError
 from calibrate.tables.dates import Context
 from calibrate.tables.findings import Finding, listed, quoted
-from calibrate.tables.header import is_data, is_note, is_period
+from calibrate.tables.header import is_note
 from calibrate.tables.labels import is_part, parse_label
 from calibrate.tables.numbers import printed
 from calibrate.tables.options import Options
-from calibrate.tables.periods import FAMILIES, read_periods, time_label
+from calibrate.tables.periods import read_periods, time_label
 from calibrate.tables.sheet import Sheet, filled_down
 from calibrate.tables.values import read_values
 from calibrate.tables.words import TOTAL, folded, is_missing, unit_named
 
 PREFIXES = {"quarter": "Q", "month": "M", "week": "W"}
+LONGEST_LABEL_WORDS = 4
 UNIT_ORDER = ("year", "quarter", "month", "week", "day")
 
 
@@ -99,6 +100,8 @@ def dated_rows(
             labels = [cells[at] for at in time] if any(cells[at] for at in time) else others
             if any(TOTAL.search(folded(cell)) for cell in labels) or is_note(cells):
                 continue
+            if row > last and len(text.split()) > LONGEST_LABEL_WORDS:
+                continue
             # Words under columns of numbers, with data below them, are the header of another table.
             if not any(map(printed, others)) and (row > last or all(map(is_missing, cells[numeric]))):
                 continue
@@ -139,69 +142,3 @@ def plain_down(sheet: Sheet, rows: np.ndarray, time: Sequence[int], options: Opt
     rows = rows[readable]
     times = read_values(sheet, sheet.names[time[0]], rows, np.full(len(rows), time[0]), options, ignored=())
     return Timeline(rows, times.values, times.values, None, tuple(time), findings + times.findings)
-
-
-def split_heading(name: str) -> tuple[str, str] | None:
-    """A heading as its measure and its period, if it begins or ends with a period."""
-    words = name.replace("_", " ").split()
-    for length in range(min(len(words), 7), 0, -1):
-        for period, measure in ((words[-length:], words[:-length]), (words[:length], words[length:])):
-            text = " ".join(period).strip("()")
-            if is_period(text) and not (measure and is_part(text) and not is_data(text)):
-                return " ".join(measure), text
-    return None
-
-
-def period_headings(sheet: Sheet) -> dict[int, tuple[str, str]]:
-    """The columns headed by the commonest kind of period; none unless there are two periods or more."""
-    found = {at: split for at, names in enumerate(sheet.aliases) if names and (split := split_heading(names[0]))}
-    kinds = {}
-    for at, (_, text) in found.items():
-        label = parse_label(text)
-        kinds[at] = FAMILIES.get(label.kind, label.kind.replace("decimal", "year")) if label else "part"
-    commonest = Counter(kinds.values()).most_common(1)
-    found = {at: split for at, split in found.items() if kinds[at] == commonest[0][0]}
-    return found if len({text for _, text in found.values()}) > 1 else {}
-
-
-def calendar_across(
-    sheet: Sheet, rows: np.ndarray, headings: dict[int, tuple[str, str]], year: int | None, options: Options
-) -> Timeline:
-    """Periods across the header. With a `year` column, the header holds only months, weeks or quarters."""
-    findings: list[Finding] = []
-    used = (sheet.cells[rows[:, None], list(headings)] != "").any(axis=1)
-    if used.any() and not used.all():
-        findings.append(Finding("skipped", f"Skipped as having no values: {listed(rows[~used], sheet.describe)}."))
-        rows = rows[used]
-    periods = list(dict.fromkeys(text for _, text in headings.values()))
-    position = {text: at for at, text in enumerate(periods)}
-    measures: dict[str, np.ndarray] = {}
-    for at, (measure, text) in headings.items():
-        columns = measures.setdefault(measure or "value", np.full(len(periods), -1))
-        if columns[position[text]] >= 0:
-            raise InputError(f"{sheet.source}: the period {quoted(text)} heads two columns. Remove or rename one.")
-        columns[position[text]] = at
-    if len(measures) == 1:
-        measures = {"value": measures.popitem()[1]}
-    if left := [name for at, name in enumerate(sheet.names) if at > min(headings) and at not in headings]:
-        findings.append(Finding("skipped", f"These columns were not read as periods: {listed(left, quoted)}."))
-
-    texts = np.array(periods, dtype=object)
-    if year is None:
-        codes = np.tile(np.arange(len(texts)), len(rows))
-    else:
-        years = sheet.cells[rows, year]
-        readable = np.array([parse_label(text) is not None for text in years])
-        findings += dated_rows(sheet, rows, years, readable, [year], "Write the year in full, or remove the row.")
-        rows = rows[readable]
-        codes, texts = pd.factorize((years[readable][:, None] + " " + texts).ravel())
-    context = Context("the header", options, lambda _: f"{sheet.source}, header", list(texts))
-    labels = {
-        text: parse_label(text) or context.refuse(text, "has no year. Add it to the heading, or add a column of years.")
-        for text in texts
-    }
-    start, end, frequency = read_periods(labels, context)
-    across = {name: np.tile(columns, len(rows)) for name, columns in measures.items()}
-    time = () if year is None else (year,)
-    rows = np.repeat(rows, len(periods))
-    return Timeline(rows, start[codes], end[codes], frequency, time, findings + context.findings, across)

@@ -26,11 +26,11 @@ MONTHS = {
     if name[:length] != "jui"
 }
 UNIT_WORDS = {
-    "year": {"year", "years", "yr", "annee", "an", "ano", "anio", "epiyear", "isoyear", "startyear"},
+    "year": {"year", "years", "yr", "yyyy", "annee", "an", "ano", "anio", "epiyear", "isoyear", "startyear"},
     "quarter": {"quarter", "qtr", "trimestre", "trim"},
     "month": {"month", "mon", "mois", "mes"},
     "week": {"week", "wk", "epiweek", "isoweek", "ew", "semaine", "sem", "semana", "se"},
-    "day": {"day", "jour", "dia"},
+    "day": {"day", "dd", "jour", "dia"},
 }
 TIME_WORDS = {"date", "time", "period", "periode", "periodo", "fecha", "data", "pe", "t", "periodid", "periodcode"}
 TIME_WORDS = TIME_WORDS.union(*UNIT_WORDS.values())
@@ -71,6 +71,8 @@ def words_of(name: str) -> set[str]:
 
 def unit_named(name: str) -> str | None:
     """The shortest calendar unit that a column's name mentions."""
+    if folded(name) == "mm":  # within a longer name, it is millimetres
+        return "month"
     words = words_of(name)
     return next((unit for unit in reversed(UNIT_WORDS) if words & UNIT_WORDS[unit]), None)
 

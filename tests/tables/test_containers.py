@@ -77,6 +77,7 @@ def test_declared_separators_and_aligned_columns_are_read(observed, content):
         ("2020,5\n2021,6\n", "no header"),
         ("<html><table></table></html>", "not a table"),
         (b"PK\x03\x04broken", "cannot be read as a workbook"),
+        ("year,cases,\n2020,5,\n2021,1,234\n", "line 3: has 3 cells"),
         ("year,cases\n2020,5\n2021,1,234\n", "line 3: has 3 cells"),
         ('year,cases,note\n2020,5,"late\n2021,6,\n2022,7,\n', "line 2: a quotation mark"),
     ],

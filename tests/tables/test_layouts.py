@@ -20,6 +20,8 @@ BLOCKS = "place,year,cases\nCOAST,,\nNorth2,2020,5\n,2021,7\nSouth,2020,1\n,2021
         ",Cases,Cases\nplace,2020,2021\nNorth,5,7\n",
         "place,cases_2020,cases_2021\nNorth,5,7\n",
         "2020,2021\n5,7\n",
+        "place,2020,2021\nNorth,5,7\nTotal,5,7\n",
+        "year,cases\n2020,5\n2021,7\nData for 2021 are provisional, see annex, 2022\n",
         "cases,year\n5,2020\n7,2021\n",
         "year,cases,modified\n2020,5,2024-01-02\n2021,7,2024-01-03\n",
     ],
@@ -52,12 +54,18 @@ def test_measures_under_periods_become_columns(observed):
     "content",
     [
         "Year,Nov,Dec,Jan,Total\n2020,,5,,5\n2021,,,7,7\n",
+        "Month,2020,2021\nJan,,7\nDec,5,\nTotal,5,7\n",
+        "Month,2020,2021\n1,,7\n12,5,\n",
         "place,2020,,2021\n,Nov,Dec,Jan\nNorth,,5,7\n",
         "Year,Month,cases\n2020,Nov,\n,Dec,5\n,Total,5\n2021,Jan,7\n",
     ],
 )
 def test_years_and_months_may_be_laid_out_apart(observed, content):
     assert observed(content) == {"2020-12-01": 5, "2021-01-01": 7}
+
+
+def test_a_grid_of_years_by_weeks_may_leave_week_53_blank(observed):
+    assert observed("week,2020,2021\n1,,7\n53,5,\n") == {"2020-12-28": 5, "2021-01-04": 7}
 
 
 def test_a_place_named_once_holds_for_its_block(observed, findings, save):
