@@ -7,8 +7,12 @@ from calibrate.errors import InputError
 from calibrate.version import __version__
 
 if TYPE_CHECKING:
+    from calibrate.comparison import compare
     from calibrate.datasets import load_dataset
+    from calibrate.forecasts import backtest, forecast
     from calibrate.inference.estimation import fit
+    from calibrate.inference.profiles import profile
+    from calibrate.inference.recovery import sbc
     from calibrate.model import load_model
     from calibrate.study import load_study
     from calibrate.tables import read_series
@@ -16,6 +20,11 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
+    "backtest": "forecasts",
+    "compare": "comparison",
+    "forecast": "forecasts",
+    "profile": "inference.profiles",
+    "sbc": "inference.recovery",
     "fit": "inference.estimation",
     "load_dataset": "datasets",
     "load_model": "model",
@@ -24,7 +33,21 @@ _HOMES = {
     "run": "workflow",
 }
 
-__all__ = ["InputError", "__version__", "fit", "load_dataset", "load_model", "load_study", "read_series", "run"]
+__all__ = [
+    "InputError",
+    "__version__",
+    "backtest",
+    "compare",
+    "fit",
+    "forecast",
+    "load_dataset",
+    "load_model",
+    "load_study",
+    "profile",
+    "read_series",
+    "run",
+    "sbc",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import typer
 from rich import box
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as ProgressBars
@@ -14,6 +15,7 @@ from rich.table import Table
 
 from calibrate.cli.app import output, remarks
 from calibrate.errors import InputError
+from calibrate.files import write_summary, write_text
 from calibrate.progress import Progress
 
 if TYPE_CHECKING:
@@ -70,3 +72,13 @@ def print_table(frame: "pd.DataFrame") -> None:
 def print_remarks(kind: str, messages: list[str]) -> None:
     for message in messages:
         remarks.print(f"{kind}: {message}")
+
+
+def finish(folder: Path, page: str, summary: dict[str, Any], warnings: list[str], converged: bool = True) -> None:
+    """Write the report and, last of all, the summary; then say where they are."""
+    write_text(folder / "report.html", page)
+    write_summary(folder, {**summary, "converged": converged, "warnings": warnings})
+    print_remarks("Warning", warnings)
+    output.print(f"Results are in {folder}. Open {folder / 'report.html'}", soft_wrap=True)
+    if not converged:
+        raise typer.Exit(NOT_CONVERGED)

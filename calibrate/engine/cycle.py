@@ -13,6 +13,7 @@ PLAIN_CYCLES = 3
 REMEMBERED_CYCLES = 4
 MOST_CYCLES = 80
 LARGEST_LOG_JUMP = 1.0
+CLOSEST = 1e-7
 
 
 def cycle(
@@ -47,7 +48,7 @@ def cycle(
         state = np.hstack(list(solution.states.values()))
         image = np.arcsinh(state / unit[open_rows])
         gap = image - position
-        closed = np.abs(gap).max(axis=1) < 10 * tolerance
+        closed = np.abs(gap).max(axis=1) < max(10 * tolerance, CLOSEST)
         found[open_rows[closed]] = state[closed]
         going = solution.solved & ~closed
         if not going.any():

@@ -12,7 +12,7 @@ from calibrate.forecasts.forecasting import predict, with_future
 from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
 from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
 from calibrate.inference import Posterior, Problem, sample
-from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
+from calibrate.inference.estimation import DEFAULT_SEED, one_thread
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Observation, Study, StudyLike, known_at, load_study
@@ -22,6 +22,7 @@ REFERENCES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}
 FEWEST_ROWS = 6  # before the first origin
 ESS = 400  # enough for quantiles whose error is small beside a forecast's own
 LATER_STARTS = 4
+LEAST_COVERAGE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,17 @@ class Backtest:
     @property
     def converged(self) -> bool:
         return not self.unconverged
+
+    @property
+    def warnings(self) -> list[str]:
+        scores, found = self.scores, []
+        if self.unconverged:
+            found.append(f"The sampler did not converge at the origins {', '.join(self.unconverged)}.")
+        if beaten := [name for name in REFERENCES if scores.loc[name, "wis"] < scores.loc[MODEL, "wis"]]:
+            found.append(f"The simple forecast {' and '.join(beaten)} scored better than this study.")
+        if (coverage := scores.loc[MODEL, "coverage_90"]) < LEAST_COVERAGE:
+            found.append(f"Only {coverage:.0%} of values fell in their 90% intervals, so the intervals are too narrow.")
+        return found
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -73,7 +85,7 @@ def _periods(observation: Observation) -> tuple[Array, int]:
 def _refit(study: Study, seed: int, earlier: Posterior | None) -> Posterior:
     """The previous origin's posterior is a fair place to start: it has seen less, never more."""
     if earlier is None or list(study.fitted) != earlier.problem.names:
-        return posterior_of(study, seed, ess=ESS)[1]
+        return sample(Problem(study), seed, ess=ESS)
     return sample(Problem(study), seed, hints=earlier.modes.means, ess=ESS, starts=LATER_STARTS, like=earlier)
 
 
@@ -87,7 +99,7 @@ def backtest(
     seed: int = DEFAULT_SEED,
     progress: Progress = silent,
 ) -> Backtest:
-    """Refit at each of the last `origins` rows that `horizon` periods follow, and score a series (default: the first)."""
+    """Refit at the last `origins` rows that `horizon` periods follow, and score a series (default: the first)."""
     study = load_study(study)
     series = series or next(iter(study.observations))
     if series not in study.observations:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.forecasts.scores import LEVELS
-from calibrate.inference import Posterior, Problem
+from calibrate.inference import Posterior, Problem, describe
 from calibrate.inference.cautions import cautions
 from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
 from calibrate.model import Array
@@ -71,6 +71,10 @@ class Forecast:
             }
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
+
+    def summary(self) -> dict[str, list[dict[str, float]]]:
+        """For each series, a list by the number of periods ahead."""
+        return {name: [describe(period) for period in samples.T] for name, samples in self.samples.items()}
 
     def _repr_html_(self) -> str:
         return str(self.table[self.table["output_type_id"].isin([0.05, 0.5, 0.95])].to_html(index=False))

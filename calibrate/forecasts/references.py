@@ -3,6 +3,8 @@
 `history` has a value for every period, NaN where unobserved; `season` is the number of periods in a year.
 """
 
+from typing import Any
+
 import numpy as np
 
 from calibrate.model import Array
@@ -12,7 +14,7 @@ def seasonal_naive(history: Array, season: int, ahead: int) -> tuple[float, floa
     """The same period of the latest year that has it. With under a year to go by, the latest value."""
     for lag in (season, 1):
         changes = history[lag:] - history[:-lag]
-        earlier = (
+        earlier: Any = (
             history[len(history) - 1 + ahead - lag * int(np.ceil(ahead / lag)) :: -lag] if lag < len(history) else []
         )
         if np.isfinite(changes).any() and np.isfinite(earlier).any():

@@ -21,8 +21,9 @@ def cautions(posterior: Posterior, projecting: bool = True) -> list[str]:
             ratio = float(np.exp(np.nanmedian(each.present_level())))
             if not 1 / FAR_OFF < ratio < FAR_OFF:
                 found.append(
-                    f"'{each.observation.label}' ends at {ratio:.2g} times the level that the model itself gives. Forecasts "
-                    "allow for that, but projections and cases averted do not. Let a parameter drift to explain it."
+                    f"'{each.observation.label}' ends at {ratio:.2g} times the model's own level. "
+                    "Forecasts allow for that, but projections and cases averted do not. "
+                    "Let a parameter drift to explain it."
                 )
     for name, draws in posterior.draws.items():
         if (share := draws.isna().mean()) > 0:
@@ -44,7 +45,7 @@ def _about_sampling(posterior: Posterior) -> list[str]:
         )
     if chains.stuck_walkers:
         found.append(
-            f"{chains.stuck_walkers} of {ENSEMBLES * chains.walkers} walkers were stuck in the second half of sampling, "
+            f"{chains.stuck_walkers} of {ENSEMBLES * chains.walkers} walkers were stuck for half of the sampling, "
             "so a narrow part of the posterior may have the wrong weight. Compare a run with another seed."
         )
     solves = posterior.problem.solves
@@ -80,8 +81,8 @@ def _about_priors(posterior: Posterior) -> list[str]:
     found = []
     if posterior.unbounded:
         found.append(
-            f"The data put no limit on {', '.join(posterior.unbounded)}, and nor does a prior, so there is no posterior "
-            "and these results mean nothing. Give a prior, or both bounds, under [fit]."
+            f"The data put no limit on {', '.join(posterior.unbounded)}, and nor does a prior, "
+            "so there is no posterior and these results mean nothing. Give a prior, or both bounds, under [fit]."
         )
     elif flat := [name for name, each in posterior.study.fitted.items() if not each.proper]:
         found.append(f"No prior is given for {', '.join(flat)}, so all allowed values count as equally likely.")

@@ -30,8 +30,8 @@ class SeriesCheck:
         found = []
         if self.p_misfit < UNLIKELY:
             found.append(
-                f"'{label}' scatters more than the model and its likelihood allow ({self.coverage_90:.0%} of rows lie in "
-                "the 90% band), so every interval is too narrow. Fit the dispersion or sd, or change the model."
+                f"'{label}' scatters more than the model and its likelihood allow, so every interval is too narrow: "
+                f"{self.coverage_90:.0%} of rows lie in the 90% band. Fit the dispersion or sd, or change the model."
             )
         if self.p_autocorrelation < UNLIKELY and rows >= FEWEST_ROWS:
             found.append(

@@ -23,7 +23,7 @@ class Coordinates:
         self.anchor = np.where(np.isfinite(self.lower), self.lower, np.where(self.free, 0.0, self.upper))
         self.scale = np.where(self.both, self.upper - self.lower, np.where(np.isfinite(self.upper), -1.0, 1.0))
         for index in np.flatnonzero(self.free):
-            each = fitted[index]
+            each = fitted[int(index)]
             spread = np.ptp(each.quantile([0.16, 0.84])) / 2 if each.proper else abs(each.start) or 1.0
             # A prior that is vague beside the start says little about the parameter's size.
             self.scale[index] = np.clip(abs(each.start) or spread, spread / 100, spread)
@@ -68,7 +68,7 @@ class Coordinates:
         return self.unbounded(np.array([each.start for each in self.fitted]))
 
     def scatter(self, count: int, random: np.random.Generator) -> Array:
-        """Points from the priors. Where a prior is absent or vague, they lie within a few factors of ten of the start."""
+        """Points from the priors, and in case those are absent or vague, within a few powers of ten of the start."""
         shape = (count, len(self.fitted))
         shares, jumps = random.uniform(0.001, 0.999, shape), SPREAD_WITHOUT_PRIOR * random.standard_normal(shape)
         # A size that is not known is as likely to be ten times too small as too large.

@@ -43,8 +43,8 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
     return _fit(Problem(load_study(study)), seed)
 
 
-def posterior_of(study: Study, seed: int, progress: Progress = silent, ess: int | None = None) -> tuple[Fit, Posterior]:
+def posterior_of(study: Study, seed: int, progress: Progress = silent) -> tuple[Fit, Posterior]:
     progress("Compiling and fitting", None)
     problem = Problem(study)
     fitted = _fit(problem, seed)
-    return fitted, sample(problem, seed, hints=fitted.point[None], ess=ess, progress=progress)
+    return fitted, sample(problem, seed, hints=fitted.point[None], progress=progress)

@@ -6,7 +6,7 @@ its own. The squares of these add up to the share of the result's certainty that
 a linear model.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,10 @@ NARROWED = 0.3  # of the prior's variance is left once the other parameters are 
 CONFLICT = 3.0  # prior standard deviations between the prior's middle and the posterior's
 
 
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 @dataclass(frozen=True)
 class Verdict:
     """`kind` is "data", "both", "prior", "together" or "open". `shifts` are the moves that each prior could cause."""
@@ -31,7 +35,7 @@ class Verdict:
     shifts: dict[str, float]
 
     def __str__(self) -> str:
-        names = " and ".join(filter(None, [", ".join(self.partners[:-1]), *self.partners[-1:]]))
+        names = listed(self.partners)
         if self.kind == "together":
             return f"fixed by the data only together with {names}"
         priors = f"the prior{'s' * (len(self.partners) > 1)} of {names}" if names else "its prior"

@@ -15,7 +15,7 @@ from calibrate.model import Array, names_in
 from calibrate.study import Study
 from calibrate.study.observations import RESIDUAL_SD
 
-FINE_TOLERANCE = 1e-10
+FINE_TOLERANCE = 1e-9
 DIFFERENCE = 1e-4
 FINISHED_STARTS = 2
 FAILED_RESIDUAL = 1e8
@@ -63,7 +63,7 @@ def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:
     penalty = walk_penalty(problem)
     valleys = descend(problem, penalty, starting_points(problem, penalty, random, STARTS))
     distinct = np.flatnonzero(np.diff(valleys.costs, prepend=-np.inf) > SAME_LIKELIHOOD)
-    rivals = [index for index in distinct[:FINISHED_STARTS] if valleys.costs[index] < valleys.costs[0] + 2]
+    rivals = [index for index in distinct[:FINISHED_STARTS] if valleys.costs[index] < valleys.costs[0] + 0.3]
     _, point, result = min(
         (_finish(problem, penalty, valleys.points[index]) for index in rivals), key=lambda end: end[0]
     )
@@ -125,7 +125,7 @@ def _finish(problem: Problem, penalty: Penalty, start: Array) -> tuple[float, Ar
         parameters.add(f"p{index}_{problem.names[index].encode('ascii', 'ignore').decode()}", coordinate)
     minimizer = lmfit.Minimizer(lambda parameters: residuals(as_point(parameters)[None])[0], parameters)
     with np.errstate(all="ignore"):
-        result = minimizer.least_squares(jac=jacobian, max_nfev=60, ftol=1e-13, xtol=1e-11, gtol=1e-11)
+        result = minimizer.least_squares(jac=jacobian, max_nfev=25, ftol=1e-11, xtol=1e-10, gtol=1e-10)
     ends = np.vstack([as_point(result.params), start])
     costs = penalty(ends).sum(axis=1) - problem.log_likelihood(ends, FINE_TOLERANCE)
     return float(costs.min()), ends[costs.argmin()], result

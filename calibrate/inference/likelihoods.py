@@ -82,8 +82,8 @@ def simulate(observation: Observation, mean: Array, noise: Array, random: np.ran
     possible = np.isfinite(mean) & np.isfinite(noise) & ((noise > 0) | (likelihood == "poisson"))
     mean, noise = np.where(possible, mean, 0.0), np.where(possible, noise, 1.0)
     if likelihood == "binomial":
-        drawn = random.binomial(np.round(noise).astype(np.int64), np.minimum(mean, 1.0))
-        return np.where(possible & (mean < 1 + SOLVER_NOISE), drawn, np.nan)
+        successes = random.binomial(np.round(noise).astype(np.int64), np.minimum(mean, 1.0))
+        return np.where(possible & (mean < 1 + SOLVER_NOISE), successes, np.nan)
     rate = mean * random.gamma(noise) / noise if likelihood == "negbin" else mean
     drawn = np.where(rate < LARGEST_POISSON_MEAN, random.poisson(np.minimum(rate, LARGEST_POISSON_MEAN)), rate)
     return np.where(possible, drawn, np.nan)

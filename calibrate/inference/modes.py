@@ -31,14 +31,14 @@ def find_modes(problem: Problem, random: np.random.Generator, hints: Array, star
     masses = -valleys.costs - 0.5 * np.log(strengths).sum(axis=1)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):
-        if len(peaks) < MOST_MODES and all(separate(problem, valleys.points[[index, peak]]) for peak in peaks):
+        if len(peaks) < MOST_MODES and all(separate(problem, valleys.points[[int(index), peak]]) for peak in peaks):
             peaks.append(int(index))
     factors = cholesky(axes[peaks] / strengths[peaks, None] @ axes[peaks].mT)
     return Mixture(np.full(len(peaks), 1 / len(peaks)), valleys.points[peaks], factors, np.full(len(peaks), 5.0))
 
 
 def separate(problem: Problem, pair: Array) -> bool:
-    levels = problem.log_posterior(np.linspace(*pair, 16))
+    levels = problem.log_posterior(np.linspace(pair[0], pair[1], 16))
     return bool(levels.min() < levels[[0, -1]].min() - DIP)
 
 

@@ -58,7 +58,7 @@ def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, A
     elif missing := names_in(*study.derived.values()) & {"R0", "R0_cycle"} - {*values, *study.model.parameters}:
         raise InputError(f"{study.name}: derive: uses {min(missing)}, but the model marks no flow as new infection.")
     own = {name: each for name, each in found.items() if name not in study.model.parameters}
-    known = {"R0_cycle": found.get("R0", np.nan), **own, **values}
+    known: dict[str, Any] = {"R0_cycle": found.get("R0", np.nan), **own, **values}
     expressions = list(study.derived.values())
     count = len(next(iter(values.values())))
     known = {name: np.broadcast_to(each, count) for name, each in known.items()}

@@ -6,48 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from calibrate.inference import Posterior
 from calibrate.inference.expectation import Expectation
 from calibrate.inference.quantities import reproduction_over_time
-from calibrate.model import Array, names_in
+from calibrate.model import names_in
 from calibrate.report.page import Picture, embed
+from calibrate.report.panels import LEVELS, band, grid, label_time, quantiles, time_axis
 from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, literal, new_figure
 from calibrate.scenarios import BASELINE, Projection
 from calibrate.study import Clock
-
-LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
-COLUMNS = 3
-
-
-def time_axis(clock: Clock, times: Array) -> Array:
-    """Decimal years on a calendar, or else the data's own numbers. Short calendar series keep their dates."""
-    marks = clock.marks(times)
-    if not clock.calendar or np.ptp(times) < 4 * clock.year:
-        return marks
-    return 1970 + marks.astype(float) / 365.2425
-
-
-def label_time(axes: Axes, clock: Clock) -> None:
-    if not clock.calendar:
-        axes.set_xlabel(f"Time ({clock.unit}s)")
-    elif axes.xaxis.get_converter() is None:
-        axes.locator_params(axis="x", integer=True, nbins=8)
-    else:
-        axes.tick_params(axis="x", labelrotation=20)
-
-
-def band(axes: Axes, x: Array, rows: Any, colour: str, label: str | None = None, style: Any = "-") -> None:
-    """The 5%, 50% and 95% quantiles as a band and a line."""
-    low, middle, high = np.asarray(rows, dtype=float)
-    axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
-    axes.plot(x, middle, color=colour, linestyle=style, linewidth=1.6, label=label)
-
-
-def quantiles(draws: Array) -> Array:
-    solved = draws[np.isfinite(draws).all(axis=1)]
-    return np.quantile(solved if len(solved) else draws[:1], list(LEVELS.values()), axis=0)
 
 
 def _series_figure(
@@ -124,16 +92,8 @@ def reproduction_picture(posterior: Posterior) -> Picture | None:
     )
 
 
-def _grid(count: int, row_height: float) -> tuple[Any, list[Axes]]:
-    rows = math.ceil(count / COLUMNS)
-    figure, panels = new_figure(rows, min(count, COLUMNS), squeeze=False, height=0.5 + row_height * rows)
-    for spare in panels.flat[count:]:
-        spare.remove()
-    return figure, list(panels.flat[:count])
-
-
 def prior_posterior_picture(posterior: Posterior, names: Sequence[str]) -> Picture:
-    figure, panels = _grid(len(names), 1.8)
+    figure, panels = grid(len(names), 1.8)
     frames = []
     for axes, name in zip(panels, names, strict=True):
         fitted, draws = posterior.study.fitted[name], posterior.values[name]
@@ -203,7 +163,7 @@ def projection_picture(projection: Projection) -> Picture:
         panels[0, 0].set_ylim(bottom=0)
     label_time(panels[-1, 0], clock)
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    caption = "Medians and 90% bands of what the model expects, without reporting error. The dotted upright line is the end of the data."
+    caption = "Medians and 90% bands, without reporting error. The dotted upright line is the end of the data."
     return embed(
         figure,
         alt="Projections under each scenario",
@@ -213,7 +173,7 @@ def projection_picture(projection: Projection) -> Picture:
 
 
 def autocorrelation_picture(posterior: Posterior) -> Picture:
-    figure, panels = _grid(len(posterior.checks), 2.0)
+    figure, panels = grid(len(posterior.checks), 2.0)
     frames = []
     for axes, (name, check) in zip(panels, posterior.checks.items(), strict=True):
         lags, (low, high) = np.arange(1, len(check.autocorrelation) + 1), check.autocorrelation_band
@@ -232,7 +192,7 @@ def autocorrelation_picture(posterior: Posterior) -> Picture:
 
 
 def ensembles_picture(posterior: Posterior, names: Sequence[str]) -> Picture:
-    figure, panels = _grid(len(names), 1.5)
+    figure, panels = grid(len(names), 1.5)
     frames = []
     for axes, name in zip(panels, names, strict=True):
         rows = np.quantile(

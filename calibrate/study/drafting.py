@@ -60,7 +60,7 @@ def draft_study(
         "calendar": None if calendar else False,
         **options,
     }
-    facts = {
+    facts: dict[str, Any] = {
         "title": ", ".join([series.name, *(where or {}).values()]),
         "source": {key: each for key, each in source.items() if each is not None},
         "column": series.name,

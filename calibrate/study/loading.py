@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
         observations = {}
         for key, entry in file.observe.items():
             with at(f"observe.{key}"):
-                observation = observe(key, entry, sources, clock, lambda *call: read(*call, True), vocabulary.names)
+                observation = observe(key, entry, sources, clock, partial(read, totals=True), vocabulary.names)
             if (known := observation.end <= until + 1e-9).any():
                 observations[key] = observation.rows(known)
         covariates = {}
@@ -198,7 +199,7 @@ def _check_names(file: StudyFile, model: Model) -> None:
         if key in file.fit and not (isinstance(value, str) and key in _words(value)):
             raise InputError(f"set.{key}: is also in [fit]. Remove one, or use its fitted value in the expression.")
     changeable = [*model.parameters, *file.fit, *(key for key in file.set if key not in model.compartments)]
-    sections = {"drift": file.drift, "season": file.season}
+    sections: dict[str, Collection[str]] = {"drift": file.drift, "season": file.season}
     for section, table in (
         sections | {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}
     ).items():
@@ -236,7 +237,11 @@ def _residual_sd(observations: Collection[Observation], fitted: Collection[str])
     size = float(np.abs(np.concatenate(values)).max()) or 1.0
     prior = parse_prior(f"loguniform({size * 1e-9:.1g}, {size * 1e3:.1g})")
     about = "The sd of the errors, which least squares leaves unstated"
-    return {RESIDUAL_SD: Fitted(RESIDUAL_SD, prior, *prior.arguments, size / 10, about, generated=True)}
+    return {
+        RESIDUAL_SD: Fitted(
+            RESIDUAL_SD, prior, prior.arguments[0], prior.arguments[1], size / 10, about, generated=True
+        )
+    }
 
 
 def _scenario(name: str, file: StudyFile, vocabulary: Vocabulary, end: float) -> Scenario:

@@ -93,7 +93,7 @@ class Fitted:
 
     @cached_property
     def _cut(self) -> tuple[Any, Any, float, float]:
-        """A tail's probability, its inverse, and its values at the bounds. On the right only the upper tail is exact."""
+        """A tail's probability, its inverse, and its values at the bounds. Far right, only the upper is exact."""
         distribution = self.prior.distribution if self.prior else stats.uniform(self.lower, self.upper - self.lower)
         right = distribution.cdf(self.lower) > 0.5
         tail, inverse = (distribution.sf, distribution.isf) if right else (distribution.cdf, distribution.ppf)

@@ -1,0 +1,51 @@
+"""Parts that several figures share: time axes, bands and grids of small panels."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from calibrate.model import Array
+from calibrate.report.style import new_figure
+from calibrate.study import Clock
+
+LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+COLUMNS = 3
+
+
+def time_axis(clock: Clock, times: Array) -> Array:
+    """Decimal years on a calendar, or else the data's own numbers. Short calendar series keep their dates."""
+    marks = clock.marks(times)
+    if not clock.calendar or np.ptp(times) < 4 * clock.year:
+        return marks
+    return 1970 + marks.astype(float) / 365.2425
+
+
+def label_time(axes: Axes, clock: Clock) -> None:
+    if not clock.calendar:
+        axes.set_xlabel(f"Time ({clock.unit}s)")
+    elif axes.xaxis.get_converter() is None:
+        axes.locator_params(axis="x", integer=True, nbins=8)
+    else:
+        axes.tick_params(axis="x", labelrotation=20)
+
+
+def band(axes: Axes, x: Array, rows: Any, colour: str, label: str | None = None, style: Any = "-") -> None:
+    """The 5%, 50% and 95% quantiles as a band and a line."""
+    low, middle, high = np.asarray(rows, dtype=float)
+    axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(x, middle, color=colour, linestyle=style, linewidth=1.6, label=label)
+
+
+def quantiles(draws: Array) -> Array:
+    solved = draws[np.isfinite(draws).all(axis=1)]
+    return np.quantile(solved if len(solved) else draws[:1], list(LEVELS.values()), axis=0)
+
+
+def grid(count: int, row_height: float) -> tuple[Any, list[Axes]]:
+    rows = math.ceil(count / COLUMNS)
+    figure, panels = new_figure(rows, min(count, COLUMNS), squeeze=False, height=0.5 + row_height * rows)
+    for spare in panels.flat[count:]:
+        spare.remove()
+    return figure, list(panels.flat[:count])
