@@ -160,6 +160,6 @@ def sample(
         ess=ess or settings.ess,
         most_evaluations=settings.most_evaluations,
         progress=progress,
-        proposal=like.chains.proposal if like and len(modes.weights) == 1 else None,
+        like=like.chains if like and len(modes.weights) == len(like.modes.weights) else None,
     ).run()
     return Posterior(problem, chains, modes, seed, time.perf_counter() - compile_seconds() - began)

@@ -60,6 +60,10 @@ class _Stretch:
             self.kept, self.thinning = self.kept[1::2], 2 * self.thinning
 
 
+def _landmarks(points: Array) -> Array:
+    return np.quantile(points, [0.05, 0.5, 0.95], axis=(0, 1))
+
+
 def cores() -> int:
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return int(os.environ.get("CALIBRATE_THREADS") or available or 1)
@@ -75,27 +79,34 @@ class Sampler:
         ess: int,
         most_evaluations: int,
         progress: Progress = silent,
-        proposal: Proposal | None = None,
+        like: Chains | None = None,
     ) -> None:
-        """`modes` is a rough first picture of the density, which the walkers start well beyond."""
+        """`modes` is a rough first picture of the density, which the walkers start well beyond.
+
+        `like` are chains of a density that is nearly this one. The walkers then start there, with moves already tuned.
+        """
         self.log_density, self.modes, self.ess, self.progress = log_density, modes, ess, progress
         self.size = modes.means.shape[1]
         self.walkers = 32 * max(1 if ess < 1000 else 2, math.ceil(self.size / 15))
         self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
         self.random = np.random.default_rng(seed)
-        self.proposal = proposal or Proposal(Identity(), modes)
+        self.like = like
+        self.proposal = like.proposal if like else Proposal(Identity(), modes)
         self.steps = self.restarted = 0
         self.acceptance = 0.0
         self.points = self._dispersed(ENSEMBLES * self.walkers).reshape(ENSEMBLES, self.walkers, self.size)
 
     def _dispersed(self, count: int) -> Array:
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
+        if self.like:
+            points = self.random.choice(self.like.points.reshape(-1, self.size), count, replace=False)
+            lost = ~np.isfinite(self.log_density(points))
         for attempt in range(60):
+            if not lost.any():
+                break
             parts = self.random.integers(len(self.modes.weights), size=lost.sum())
             points[lost] = self.modes.means[parts] + 1.5 * 0.7**attempt * self.modes.shocks(parts, self.random)
             lost[lost] = ~np.isfinite(self.log_density(points[lost]))
-            if not lost.any():
-                break
         return points
 
     def _advance_ensemble(self, points: Array, seed: int, keeping: Array) -> tuple[Array, Array, Array]:
@@ -153,13 +164,15 @@ class Sampler:
 
     def _warm_up(self) -> None:
         steps, before = 12 + self.size, None
+        if self.like:
+            before = _landmarks(self.like.points)
         while self.steps + steps <= self.most_steps // 2:
             stretch = _Stretch()
             acceptances = self._advance(stretch, steps, 64, lambda: self.progress("Warming up", None))
             draws = stretch.array()
             stranded = self._learn(draws[:, :, len(stretch.kept) // 3 :], acceptances)
             flat = draws.reshape(-1, *draws.shape[2:])
-            now = np.quantile(flat[:, len(stretch.kept) // 3 :], [0.05, 0.5, 0.95], axis=(0, 1))
+            now = _landmarks(flat[:, len(stretch.kept) // 3 :, :-1])
             if before is not None and not stranded:
                 steady = (np.abs(now - before) <= np.array([[0.15], [0.07], [0.15]]) * (now[2] - now[0])).all()
                 first, last = (

@@ -139,7 +139,7 @@ def _outbreak(facts: Mapping[str, Any], values: Array, end: Array) -> tuple[dict
     guesses = [
         "The series is short and rises from a low start, so it was taken to be the new cases of one outbreak. "
         'If it counts the people who are ill at the time, change mean to "reporting * I".',
-        "The length of an infection was guessed from the length of the outbreak. R0 depends on it: give the known value.",
+        "The length of an infection was guessed from the time to the peak. R0 depends on it, so give it if known.",
     ]
     if not facts["population"]:
         guesses.append("No population was given, so the number of people at risk is fitted.")
