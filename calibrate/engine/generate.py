@@ -76,7 +76,7 @@ class Generator:
             emitter.lines.append(f"rows[slot + {_row(index, 0)}] = {value}")
         return ROUTINE.format(name=name, body="\n    ".join(emitter.lines))
 
-    def _enter_routine(self) -> str:
+    def enter_routine(self) -> str:
         emitter = self._emitter({PROBE: "probe"})
         lines = emitter.lines
         lines.append(f"probe = rows[{at.NOW}] + 1e-12 * abs(rows[{at.NOW}]).at_least(1.0)")
@@ -93,7 +93,7 @@ class Generator:
 
     @cached_property
     def rates_source(self) -> str:
-        return PREAMBLE + self._enter_routine() + self._slopes_routine("rates", self.slopes, {})
+        return PREAMBLE + self.enter_routine() + self._slopes_routine("rates", self.slopes, {})
 
     @cached_property
     def tangent_source(self) -> str:

@@ -6,18 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy
 
 from calibrate.engine import cache
 from calibrate.engine.curves import Curve
-from calibrate.engine.generate import Generator
-from calibrate.engine.lanes import LANES
-from calibrate.model import TIME, Array, Expression, Model, Vectorised, names_in, substitute
+from calibrate.engine.system import System
+from calibrate.model import Array, Expression, Model, Vectorised
 
 TOLERANCE = 1e-6
 MOST_STEPS = 100_000
 STEPS_PER_STOP = 50
-CLOSE_LOOK_DAYS = 0.5  # the longest step where a switch has no formula
 INPUTS = "f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[:, ::1], f8[:, ::1], f8[::1]"
 INTEGRATE = f"void({INPUTS}, f8[::1], i8[::1], i8[::1], f8, f8, f8[:, :, ::1], b1[::1])"
 SETTLE = f"void({INPUTS}, f8, f8[:, :, ::1], b1[::1])"
@@ -33,37 +30,15 @@ class Solution:
     stiff: Array
 
 
-class Solver:
+class Solver(System):
     def __init__(
         self, model: Model, totals: Sequence[Expression] = (), curve_degrees: Mapping[str, int] | None = None
     ) -> None:
         """`totals` are integrated beside the states. Names in `curve_degrees` are curves, given when solving."""
-        self.model = model
+        super().__init__(model, model.compartments, [*model.rates.values(), *totals], curve_degrees)
         self.total_count = len(totals)
-        slopes = [*model.rates.values(), *totals]
-        used = names_in(*slopes)
-        self.curve_degrees = {name: degree for name, degree in (curve_degrees or {}).items() if name in used}
-        self.parameters = sorted(used - {*model.compartments, *self.curve_degrees, TIME.name})
-        inputs = [sympy.Symbol(name) for name in self.parameters]
-        polynomials = {}
-        for name, degree in self.curve_degrees.items():
-            knot, *coefficients = (sympy.Symbol(f"{name}#{index}") for index in range(degree + 2))
-            inputs += [knot, *coefficients]
-            polynomials[name] = coefficients.pop()
-            while coefficients:
-                polynomials[name] = polynomials[name] * (TIME - knot) + coefficients.pop()
-        self.generator = Generator(
-            [sympy.Symbol(name) for name in model.compartments],
-            [substitute(slope, polynomials) for slope in slopes],
-            inputs,
-            CLOSE_LOOK_DAYS / model.days_per_unit,
-        )
         self.infected = np.array([name in model.infected for name in model.compartments] + [False] * len(totals), float)
         self.initial = Vectorised(list(model.initial.values()))
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Addresses mean nothing in another process.
-        return {name: value for name, value in vars(self).items() if not name.endswith("routines")}
 
     @cached_property
     def explicit_routines(self) -> Array:
@@ -75,36 +50,6 @@ class Solver:
         routines = self.explicit_routines.copy()
         routines[2] = cache.load(self.generator.tangent_source).tangent.address
         return routines
-
-    def _memory(self, implicit: bool) -> Array:
-        size = (self.generator.row_count + implicit * len(self.infected) ** 2) * LANES
-        # Starting on a cache line keeps every vector load within one.
-        spare = np.zeros(size + 8)
-        skip = -spare.ctypes.data % 64 // 8
-        return spare[skip : skip + size].reshape(-1, LANES)
-
-    def _inputs(
-        self, values: Mapping[str, Any], curves: Mapping[str, Curve], beginnings: Array, count: int
-    ) -> tuple[Array, Array, Array]:
-        """Each parameter set's own numbers, the shared ones, and where every segment finds its inputs among them."""
-        own = [np.empty((count, len(self.parameters)))]
-        for column, name in enumerate(self.parameters):
-            own[0][:, column] = values[name]
-        shared = np.zeros(0)
-        sources = [np.broadcast_to(np.arange(len(self.parameters)), (len(beginnings), len(self.parameters)))]
-        for name, degree in self.curve_degrees.items():
-            curve = curves[name]
-            pieces = curve.pieces(beginnings)[:, None]
-            shared = np.concatenate([curve.knots, shared])
-            sources.append(pieces - len(shared))
-            offsets = pieces * (degree + 1) + np.arange(degree + 1)
-            if curve.coefficients.ndim == 2:
-                shared = np.concatenate([curve.coefficients.ravel(), shared])
-                sources.append(offsets - len(shared))
-            else:
-                sources.append(offsets + sum(part.shape[1] for part in own))
-                own.append(curve.coefficients.reshape(count, -1))
-        return np.ascontiguousarray(np.hstack(sources), dtype=np.int64), np.ascontiguousarray(np.hstack(own)), shared
 
     def starting_states(self, values: Mapping[str, Any]) -> Array:
         """The model's [initial], as [parameter set, compartment]. Values are numbers, or arrays of one length."""
@@ -127,13 +72,7 @@ class Solver:
         """
         values, curves, times = {**self.model.parameters, **values}, curves or {}, np.asarray(times, dtype=float)
         initial = np.ascontiguousarray(self.starting_states(values) if initial is None else initial)
-        knots = [curves[name].knots for name in self.curve_degrees]
-        stops = np.unique(np.concatenate([[start], times, *knots]))
-        stops = stops[(stops >= start) & (stops <= times[-1])]
-        if times[0] < start or (np.diff(times) <= 0).any():
-            raise ValueError("times must rise, from the start or later")
-        slots = np.full(len(stops), -1, dtype=np.int64)
-        slots[np.searchsorted(stops, times)] = np.arange(len(times))
+        stops, slots = self._stops(start, times, curves)
         compartments = self.model.compartments
         names = compartments if kept is None else kept
         columns = np.array([*map(compartments.index, names), *range(len(compartments), len(self.infected))], np.int64)
@@ -145,7 +84,15 @@ class Solver:
             results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)
             routines = self.implicit_routines if stiff else self.explicit_routines
             cache.compiled("calibrate.engine.driver", "integrate_stiff" if stiff else "integrate_explicit", INTEGRATE)(
-                *(self._memory(stiff), routines, states, self.infected, sources, own[chosen], shared),
+                *(
+                    self._memory(stiff * len(self.infected) ** 2),
+                    routines,
+                    states,
+                    self.infected,
+                    sources,
+                    own[chosen],
+                    shared,
+                ),
                 *(stops, slots, columns, tolerance, budget, results, solved),
             )
             return results, solved
@@ -174,7 +121,7 @@ class Solver:
         jacobians, solved = np.empty((count, size, size)), np.empty(count, dtype=bool)
         inputs = self._inputs(values, curves or {}, np.array([start]), count)
         cache.compiled("calibrate.engine.driver", "settle", SETTLE)(
-            self._memory(True), self.implicit_routines, states, self.infected, *inputs, start, jacobians, solved
+            self._memory(size**2), self.implicit_routines, states, self.infected, *inputs, start, jacobians, solved
         )
         eigenvalues = np.linalg.eigvals(jacobians)
         # A conserved total has an eigenvalue of zero, give or take rounding.

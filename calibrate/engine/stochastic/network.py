@@ -1,0 +1,151 @@
+"""A model's flows as channels between nodes.
+
+A node is a compartment, or the part of an infected one whose infection was imported. Infected nodes come first, then
+the others, then the outside. Channels come in the order: entries (into infection), exits of infected nodes, births,
+exits of the other nodes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from calibrate.model import Array, Expression, Flow, Model, names_in, substitute
+from calibrate.model.functions import greatest
+
+PERSON = sympy.Symbol("#person")  # in the model's units
+
+# The longest step, in mean stays. Stays in a node that transmits set the variance of the number of offspring.
+PACE_INFECTIOUS_AT_ONCE = 0.2
+PACE_INFECTIOUS = 0.7
+PACE_IN_A_LOOP = 1.0
+PACE_OTHERWISE = 10.0
+
+NODE = np.dtype(
+    [
+        ("first", "i8"),  # its exits are the channels from first up to last
+        ("last", "i8"),
+        ("pace", "f8"),
+        ("people", "f8"),
+        ("arriving", "f8"),  # in this step, and not yet among `people`
+        ("taken", "f8"),  # by entries, in this step
+        ("hazard", "f8"),  # of leaving by any exit
+        ("inflow", "f8"),
+    ],
+    align=True,
+)
+CHANNEL = np.dtype([("origin", "i8"), ("destination", "i8"), ("events", "f8"), ("spent", "f8")], align=True)
+PATH = np.dtype(
+    [
+        *[(name, "i8") for name in ("infected_nodes", "entries", "first_birth", "last_birth")],
+        *[(name, "i8") for name in ("memory", "enter", "rates", "entry_rates")],  # addresses
+        ("timed", "?"),  # whether rates change with time between switches
+        ("random", "u8"),
+        ("budget", "f8"),  # steps left
+    ],
+    align=True,
+)
+
+Node = tuple[str | None, bool]  # the compartment, and whether imported
+OUTSIDE: Node = (None, False)
+
+
+@dataclass(frozen=True)
+class Channel:
+    flow: str
+    origin: Node
+    destination: Node
+    imported: bool
+
+
+class Network:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        infected, flows = model.infected, model.flows
+        entries = {name: flow for name, flow in flows.items() if flow.destination in infected}
+        entries = {name: flow for name, flow in entries.items() if flow.origin not in infected}
+        births = [name for name, flow in flows.items() if flow.origin is None and name not in entries]
+        self.exits = {
+            compartment: [name for name, flow in flows.items() if flow.origin == compartment and name not in entries]
+            for compartment in model.compartments
+        }
+        self.channels = [self._channel(name, self._imports(flow)) for name, flow in entries.items()]
+        self.entry_count = len(entries)
+        sick = self._downstream([*(channel.destination for channel in self.channels), *((n, False) for n in infected)])
+        healthy = self._downstream([(name, False) for name in model.compartments if name not in infected])
+        self.infected_count = len(sick)
+        self.nodes = [*sick, *healthy]
+        self.channels += [channel for node in sick for channel in self._leaving(node)]
+        self.births = range(len(self.channels), len(self.channels) + len(births))
+        self.channels += [self._channel(name, False) for name in births]
+        self.channels += [channel for node in healthy for channel in self._leaving(node)]
+        self.symbols = [sympy.Symbol(f"#node{index}") for index in range(len(self.nodes))]
+
+    def _imports(self, flow: Flow) -> bool:
+        """A flow that stops when nobody is infected is transmission, even if the file does not mark it."""
+        return not flow.new_infection and substitute(flow.rate, dict.fromkeys(self.model.infected, 0)) != 0
+
+    def _channel(self, name: str, imported: bool) -> Channel:
+        flow, infected = self.model.flows[name], self.model.infected
+        origin = (flow.origin, imported and flow.origin in infected)
+        imported = imported and not flow.new_infection
+        return Channel(name, origin, (flow.destination, imported and flow.destination in infected), imported)
+
+    def _leaving(self, node: Node) -> list[Channel]:
+        return [self._channel(name, node[1]) for name in self.exits[node[0]]] if node[0] else []
+
+    def _downstream(self, roots: Sequence[Node]) -> list[Node]:
+        """The nodes on this side of infection that `roots` lead to, each before its destinations where it can be."""
+        seen, finished = {OUTSIDE}, []
+        path = [(OUTSIDE, iter(roots))]
+        while path:
+            node = next(path[-1][1], None)
+            if node is None:
+                finished.append(path.pop()[0])
+            elif node not in seen and (node[0] in self.model.infected) == (roots[0][0] in self.model.infected):
+                seen.add(node)
+                path.append((node, iter([channel.destination for channel in self._leaving(node)])))
+        return finished[-2::-1]
+
+    def rates(self) -> list[Expression]:
+        """Of each channel, in `symbols`: people per unit time for entries and births, and per person for exits."""
+        people = dict.fromkeys(self.model.compartments, sympy.S.Zero)
+        for (name, _), symbol in zip(self.nodes, self.symbols, strict=True):
+            people[str(name)] += symbol
+        amounts = {name: PERSON * count for name, count in people.items()}
+        rates = []
+        for index, channel in enumerate(self.channels):
+            flow = self.model.flows[channel.flow]
+            if index < self.entry_count or flow.origin is None:
+                rates.append(substitute(flow.rate, amounts) / PERSON)
+            elif (origin := sympy.Symbol(flow.origin)) in sympy.Mul.make_args(flow.rate):
+                rates.append(substitute(flow.rate / origin, amounts))
+            else:
+                # Whoever is there to leave makes at least one.
+                present = PERSON * greatest(people[flow.origin], sympy.S.One)
+                rates.append(substitute(flow.rate / origin, amounts | {flow.origin: present}))
+        return rates
+
+    def tables(self) -> tuple[Array, Array]:
+        place = {node: index for index, node in enumerate([*self.nodes, OUTSIDE])}
+        channels = np.array([(place[c.origin], place[c.destination], 0, 0) for c in self.channels], CHANNEL)
+        nodes = np.zeros(len(place), NODE)
+        entries = self.channels[: self.entry_count]
+        infectious = names_in(*(_drivers(self.model.flows[entry.flow].rate) for entry in entries))
+        entered = {entry.destination[0] for entry in entries}
+        for index, node in enumerate(self.nodes):
+            exits = self.entry_count + np.flatnonzero(channels["origin"][self.entry_count :] == index)
+            if len(exits):
+                nodes["first"][index], nodes["last"][index] = exits[0], exits[-1] + 1
+            if index < self.infected_count and node[0] in infectious:
+                nodes["pace"][index] = PACE_INFECTIOUS_AT_ONCE if node[0] in entered else PACE_INFECTIOUS
+            else:
+                loops = (channels["destination"][exits] < index).any()
+                nodes["pace"][index] = PACE_IN_A_LOOP if loops else PACE_OTHERWISE
+        return nodes, channels
+
+
+def _drivers(rate: Expression) -> Expression:
+    """`rate` without its divisors: being counted in the population does not make anyone infectious."""
+    return rate.xreplace({power: sympy.Dummy() for power in rate.atoms(sympy.Pow) if power.exp.is_negative})
