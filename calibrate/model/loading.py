@@ -10,6 +10,7 @@ from calibrate.documents import at, bundled_names, locate, read_document, valida
 from calibrate.errors import InputError, suggest
 from calibrate.model.expressions import check_name, expand, names_in, parse, substitute
 from calibrate.model.functions import Expression
+from calibrate.model.levers import check_lever, scale_symbol
 from calibrate.model.model import Flow, Model
 from calibrate.model.numeric import Vectorised
 from calibrate.model.schema import Formula, ModelFile, ParameterEntry
@@ -46,6 +47,11 @@ def load_model(
             chosen = file.sets[parameter_set]
             file = _with_values(file, chosen.parameters).model_copy(update={"initial": file.initial | chosen.initial})
         return _build(name, _with_values(file, values or {}))
+
+
+def with_scalable_flows(model: Model, flows: Collection[str]) -> Model:
+    """The model with each of `flows` multiplied by its `scale_symbol`, there and in all that is defined by it."""
+    return _build(model.name, model.file, flows) if flows else model
 
 
 def _with_values(file: ModelFile, values: Mapping[str, Formula]) -> ModelFile:
@@ -105,7 +111,7 @@ def _check_references(file: ModelFile) -> None:
             )
 
 
-def _build(name: str, file: ModelFile) -> Model:
+def _build(name: str, file: ModelFile, scalable: Collection[str] = ()) -> Model:
     places = _declared(file)
     _check_references(file)
 
@@ -117,7 +123,11 @@ def _build(name: str, file: ModelFile) -> Model:
     texts |= file.define | {key: flow.rate for key, flow in file.flows.items()}
     named = {key: parsed(places[key], text) for key, text in texts.items()}
     parameters = {key: float(named.pop(key)) for key in file.parameters if named[key].is_number}
+    named |= {key: named[key] * sympy.Symbol(scale_symbol(key)) for key in scalable}
     meanings = expand(named, places)
+    for key, lever in file.levers.items():
+        with at(f"levers.{key}"):
+            check_lever(lever, file, file.parameters, places)
 
     def table(section: str, entries: Mapping[str, Formula]) -> dict[str, Expression]:
         return {key: substitute(parsed(f"{section}.{key}", text), meanings) for key, text in entries.items()}

@@ -38,6 +38,16 @@ class Outcomes(Section):
     prevalence: str | None = None
 
 
+class LeverEntry(Section):
+    """How a kind of intervention acts. Expressions may also use `coverage`, `efficacy` and `effect`, their product."""
+
+    about: str = ""
+    source: str = ""
+    scale: dict[str, Formula] = {}  # a factor for each parameter or flow
+    set: dict[str, Formula] = {}
+    move: dict[str, str] = {}  # at each round, the share `effect` of a compartment goes to another
+
+
 class ModelFile(Section):
     format: int = Field(1, ge=1)
     title: str = ""
@@ -53,4 +63,5 @@ class ModelFile(Section):
     equations: dict[str, Formula] = {}
     disease_free: dict[str, Formula] | None = None
     outcomes: Outcomes = Outcomes()
+    levers: dict[str, LeverEntry] = {}
     sets: dict[str, ParameterSet] = {}
