@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from calibrate.model import Array, Expression, Vectorised, names_in, substitute
-from calibrate.model.functions import Positive
+from calibrate.model.functions import Choose, Positive
 
 Values = Mapping[str, Any]
 Entries = dict[tuple[int, int], Expression]
@@ -99,12 +99,41 @@ def local_part(inflow: Expression, infected: Collection[str]) -> Expression:
     return sympy.Add(*parts)
 
 
+def shares(expression: Expression, names: Sequence[str], first: str) -> dict[str, Expression]:
+    """Coefficients c with `expression` = Σ c[x]·x over `names`. A product of two of them goes to `first` if it can."""
+    if names_in(expression).isdisjoint(names):
+        return {}
+    if expression.is_Symbol:
+        return {expression.name: sympy.S.One}
+    stopping = [part for part in expression.args if not part.is_number and vanishes(part, names)]
+    if expression.is_Mul and stopping:
+        factor = min(stopping, key=lambda part: (emptied(part, names) != 0, part != sympy.Symbol(first)))
+        rest = sympy.Mul(*(part for part in expression.args if part != factor))
+        return {name: share * rest for name, share in shares(factor, names, first).items()}
+    if expression.is_Add and stopping:
+        rest = sympy.Add(*(part for part in expression.args if part not in stopping))
+        parts = [shares(part, names, first) for part in (*stopping, rest)]
+        return {name: sympy.Add(*(part.get(name, 0) for part in parts)) for name in set().union(*parts)}
+    # A curved response, such as 1 - exp(-I), is shared out in proportion to its slopes.
+    slopes = {name: _slope(expression, sympy.Symbol(name)) for name in names if name in names_in(expression)}
+    weight = sympy.Add(*(slope * sympy.Symbol(name) for name, slope in slopes.items()))
+    rise = expression if vanishes(expression, names) else expression - emptied(expression, names)
+    total = sympy.Add(*map(sympy.Symbol, slopes))
+    return {name: Choose(weight, rise * slope / weight, rise / total) for name, slope in slopes.items()}
+
+
 def reachable(links: Array) -> Array:
     """Whether a chain of `links`, perhaps of none, joins each pair of indices."""
     reach = (links | np.eye(len(links), dtype=bool)).astype(float)
     for _ in range(len(links).bit_length()):
         reach = np.minimum(reach @ reach, 1.0)
     return reach > 0
+
+
+def circuits(links: Array) -> list[list[int]]:
+    """The indices, in groups whose members all lead to each other."""
+    reach = reachable(links)
+    return [list(group) for group in dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)]
 
 
 def inverses(matrices: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
-from calibrate.analysis.algebra import Matrix, Values, chosen, derivatives, named, reachable
+from calibrate.analysis.algebra import Matrix, Values, chosen, circuits, derivatives, named
 from calibrate.analysis.settling import settle
 from calibrate.model import Array, Model, Vectorised, names_in, substitute
 
@@ -42,6 +42,7 @@ class DiseaseFree:
         )
         # Naming one compartment of a population in [disease_free] says that its others start empty.
         stated = {name for group in populations(model) if not self.given.keys().isdisjoint(group) for name in group}
+        stated -= model.equations.keys()
         self.start = Vectorised([0 if name in stated else model.initial[name] for name in self.compartments])
         self.inputs = {*self.rates.names, *self.start.names} - needed - infected
 
@@ -51,7 +52,8 @@ class DiseaseFree:
 
     def field(self, values: Values, states: Array) -> tuple[Array, Array]:
         known = {**values, **named(self.compartments, states)}
-        return self.rates(known), np.broadcast_to(self.jacobian(known), (*states.shape, states.shape[-1]))
+        jacobian = np.broadcast_to(self.jacobian(known), (*states.shape, states.shape[-1]))
+        return np.broadcast_to(self.rates(known), states.shape), jacobian
 
     def steady(self, values: Values) -> tuple[Array, Array]:
         """The steady state of each draw, or one row if all share it, and which compartments died out on the way."""
@@ -69,11 +71,12 @@ def without_remnants(state: Array, start: Array) -> tuple[Array, Array]:
 
 
 def populations(model: Model) -> list[list[str]]:
-    """The compartments in groups that flows join, such as people and mosquitoes."""
+    """The compartments in groups that flows join, such as people and mosquitoes. Bare equations form one group."""
     names = model.compartments
     links = np.zeros((len(names), len(names)), dtype=bool)
     for flow in model.flows.values():
         if flow.origin and flow.destination:
             links[names.index(flow.origin), names.index(flow.destination)] = True
-    groups = dict.fromkeys(tuple(np.flatnonzero(row)) for row in reachable(links | links.T))
-    return [[names[index] for index in group] for group in groups]
+    loose = [index for index, name in enumerate(names) if name in model.equations and not (links | links.T)[index].any()]
+    links[np.ix_(loose, loose)] = True
+    return [[names[index] for index in group] for group in circuits(links | links.T)]

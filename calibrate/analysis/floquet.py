@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibrate.analysis.algebra import Values, eigenvalues
+from calibrate.analysis.algebra import Values, chosen, eigenvalues
 from calibrate.analysis.disease_free import without_remnants
 from calibrate.analysis.invasion import Invasion
 from calibrate.analysis.seasons import (
@@ -26,6 +26,7 @@ FEWEST_CELLS = 23
 HALVINGS = 8
 TOLERANCE = 5e-5
 SECANT_STEPS = 40
+REMNANT_ALLOWANCE = 1e-4  # cycles are settled less tightly than steady states, and leave larger remnants
 
 # From F and V in each cell, the cells' widths and the answer on coarser cells (NaN at first): an answer for each draw.
 Measure = Callable[[Array, Array, Array, Array], Array]
@@ -42,32 +43,37 @@ class Floquet:
         return merged(np.linspace(0, self.period, cells + 1)[None], jump_times(self.switches, values, self.period))
 
     def refined(self, measure: Measure, values: Values, floor: float = 0.0) -> Array:
-        """`measure` on ever finer cells, extrapolated to none. NaN where it does not converge to within `floor`.
-
-        All draws share the cells, so that the differences between them are smooth.
-        """
+        """`measure` on ever finer cells, extrapolated to none. NaN where it does not settle, even to within `floor`."""
         system = self.invasion.disease_free
         edges = self.edges(values, FEWEST_CELLS * (1 if system.linear else 2))
-        columns = across_cells(values)
-        coarse = estimate = np.full(1, np.nan)
+        draws = np.arange(max(np.size(value) for value in values.values()))
+        results, coarse, estimate = np.full((3, len(draws)), np.nan)
         start = None
         with np.errstate(all="ignore"):
             for level in range(HALVINGS + 1):
-                widths = np.diff(edges, axis=1)
+                widths, columns = np.diff(edges, axis=1), across_cells(values)
                 known = {**columns, "t": columns["t"] + edges[:, :-1] + widths / 2}
                 start, path = disease_free_cycle(system, values, edges, start)
-                fine = measure(*self.invasion.matrices(known, path), widths, coarse)
+                fine = np.broadcast_to(measure(*self.invasion.matrices(known, path), widths, coarse), draws.shape)
                 improved = np.where(fine == coarse, fine, fine + (fine - coarse) / 3)
                 agreed = np.isclose(improved, estimate, rtol=TOLERANCE, atol=floor)
-                if level >= 2 and (agreed | np.isnan(fine)).all():
+                if agreed.any():
+                    results[draws] = np.where(agreed & self._defined(values, known, path), improved, np.nan)
+                going = ~agreed & ~(np.isnan(fine) & (level >= 2))
+                if not going.any():
                     break
-                coarse, estimate, edges = fine, improved, halved(edges)
-        initial = np.atleast_2d(system.start(system.own(values)))
-        _, died_out = without_remnants(np.abs(path).max(axis=1) * 1e-4, initial)
-        some = slice(None, None, 1 + widths.shape[1] // 8)
+                values, draws = chosen(values, going), draws[going]
+                coarse, estimate = fine[going], improved[going]
+                start, edges = (part[going] if len(part) > 1 else part for part in (start, halved(edges)))
+        return results
+
+    def _defined(self, values: Values, known: Values, path: Array) -> Array:
+        system = self.invasion.disease_free
+        peak = np.abs(path).max(axis=1)
+        _, died_out = without_remnants(peak * REMNANT_ALLOWANCE, np.atleast_2d(system.start(system.own(values))))
+        some = slice(None, None, 1 + known["t"].shape[1] // 8)
         sample = np.where(died_out[:, None], 0.0, path[:, some])
-        defined = self.invasion.defined({**known, "t": known["t"][:, some]}, sample, died_out[:, None])
-        return np.where(agreed & np.atleast_2d(defined).all(axis=1), improved, np.nan)
+        return self.invasion.defined({**known, "t": known["t"][:, some]}, sample, died_out[:, None]).all(axis=1)
 
     def growth_rates(self, values: Values) -> Array:
         """The dominant Floquet exponent of the infected compartments."""

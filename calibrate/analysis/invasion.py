@@ -43,10 +43,11 @@ class Invasion:
                     new[flow.destination] += rate
                 else:
                     transfer[flow.destination] -= rate
+        self.flows = (list(new.values()), list(transfer.values()))
         given = {name: value for name, value in (model.disease_free or {}).items() if name not in infected}
         self.new, self.transfer = (
-            Matrix(derivatives([substitute(rate, given) for rate in rates.values()], infected), len(new), len(new))
-            for rates in (new, transfer)
+            Matrix(derivatives([substitute(rate, given) for rate in rates], infected), len(new), len(new))
+            for rates in self.flows
         )
         self.disease_free = DiseaseFree(model, self.new.names | self.transfer.names)
         self.inputs = (self.new.names | self.transfer.names | self.disease_free.inputs) - set(model.compartments)

@@ -36,13 +36,14 @@ class Reproduction:
         self.leaves_out_importation = bool(invasion.importation)
         self.floquet = Floquet(invasion) if invasion.periodic else None
         self.pattern = invasion.pattern(invasion.new) @ reachable(invasion.pattern(invasion.transfer))
-        self.cycle_length = _period_of_graph(self.pattern)
+        self.cycle_length = period_of_graph(self.pattern)
 
     def numbers(self, values: Mapping[str, float | Array], time: float | Array = 0.0) -> Array:
         """R0 for each draw of `values`, which override the model's parameters; always one-dimensional.
 
-        It is NaN for a draw with no disease-free state, and infinite for one whose infections never end. With a
-        period it is taken over the cycle that starts at `time`; without one, rates are frozen at `time`.
+        It is NaN for a draw with no disease-free state or with negative transmission, and infinite for one whose
+        infections never end. With a period it is taken over the cycle that starts at `time`; without one, rates are
+        frozen at `time`.
         """
         return in_batches(self.invasion, self._periodic if self.floquet else self._steady, values, time)
 
@@ -62,6 +63,18 @@ class Reproduction:
 
         assert self.floquet
         return self.floquet.refined(measure, values, floor=1e-7)
+
+
+def growth_rates(invasion: Invasion, values: Values, time: float = 0.0) -> Array:
+    """How fast a little infection grows at the disease-free state. It needs no flow marked as new infection."""
+
+    def steady(batch: Values) -> Array:
+        state, died_out = invasion.disease_free.steady(batch)
+        new, transfer = invasion.matrices(batch, state)
+        rates = eigenvalues(cleaned(new - transfer)).real.max(axis=-1)
+        return np.where(invasion.defined(batch, state, died_out), rates, np.nan)
+
+    return in_batches(invasion, Floquet(invasion).growth_rates if invasion.periodic else steady, values, time)
 
 
 def in_batches(invasion: Invasion, compute: Callable[[Values], Array], values: Values, time: float | Array) -> Array:
@@ -95,7 +108,9 @@ def next_generation(new: Array, transfer: Array) -> Array:
     matrix = np.zeros(new.shape)
     with np.errstate(invalid="ignore"):
         matrix[..., matters] = np.where(endless[..., None, None], np.inf, new[..., matters] @ inverses(block))
-    return np.where(np.isnan(new + transfer).any(axis=(-2, -1), keepdims=True), np.nan, matrix)
+    # Negative transmission, as from a coverage above 1, would otherwise pass for a positive spectral radius.
+    senseless = np.isnan(new + transfer) | (new < -1e-9 * np.abs(new).max(axis=-1, keepdims=True))
+    return np.where(senseless.any(axis=(-2, -1), keepdims=True), np.nan, matrix)
 
 
 def spectral_radii(new: Array, transfer: Array) -> Array:
@@ -105,7 +120,7 @@ def spectral_radii(new: Array, transfer: Array) -> Array:
     return np.where(np.isinf(matrix).any(axis=(-2, -1)), np.inf, radii)
 
 
-def _period_of_graph(links: Array) -> int:
+def period_of_graph(links: Array) -> int:
     """The greatest common divisor of the lengths of all cycles, or 1 if there are none."""
     distance = shortest_path(links.astype(float), unweighted=True)
     together = np.isfinite(distance + distance.T)
