@@ -77,6 +77,8 @@ def populations(model: Model) -> list[list[str]]:
     for flow in model.flows.values():
         if flow.origin and flow.destination:
             links[names.index(flow.origin), names.index(flow.destination)] = True
-    loose = [index for index, name in enumerate(names) if name in model.equations and not (links | links.T)[index].any()]
+    loose = [
+        index for index, name in enumerate(names) if name in model.equations and not (links | links.T)[index].any()
+    ]
     links[np.ix_(loose, loose)] = True
     return [[names[index] for index in group] for group in circuits(links | links.T)]

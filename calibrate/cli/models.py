@@ -1,1 +1,165 @@
-"""Commands."""
+"""The commands that need a model and no data: analyse, simulate and list."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from calibrate.cli.app import Out, app, output, pairs, remarks
+from calibrate.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from calibrate.analysis.results import Analysis
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled model.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter.")]
+SetName = Annotated[str | None, typer.Option("--parameter-set", metavar="NAME", help="Use one of the model's [sets].")]
+
+
+@app.command()
+def analyse(
+    model: ModelName,
+    settings: Settings = None,
+    parameter_set: SetName = None,
+    vary: Annotated[
+        str | None, typer.Option(metavar="NAME[=LOW,HIGH]", help="The parameter of the bifurcation diagram.")
+    ] = None,
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option("--range", metavar="NAME=LOW,HIGH", help="A range, or NAME=PRIOR, for Sobol and PRCC indices."),
+    ] = None,
+    time: Annotated[float, typer.Option(metavar="T", help="The time at which to take rates that change.")] = 0.0,
+    formula_seconds: Annotated[float, typer.Option(min=0, metavar="S", help="Time limit for symbolic work.")] = 5.0,
+    out: Out = None,
+) -> None:
+    """Find R0, steady states, stability and sensitivity. With --out, also write report.html."""
+    from calibrate.analysis import complete
+    from calibrate.files import write_summary, write_text
+
+    varied, _, ends = (part.strip() for part in (vary or "").partition("="))
+    result = complete.analyse(
+        model,
+        parameter_set=parameter_set,
+        values=pairs("--set", settings),
+        time=time,
+        vary=varied or None,
+        between=_ends(f"--vary {vary}", ends) if ends else None,
+        ranges={name: _spread(f"--range {name}={text}", text) for name, text in pairs("--range", ranges).items()},
+        formula_seconds=formula_seconds,
+    )
+    _show(result)
+    if out is not None:
+        from calibrate.report.model_page import model_page
+
+        write_summary(out, result.summary())
+        write_text(out / "report.html", model_page(result))
+        remarks.print(f"Wrote report.html and summary.json in {out}")
+
+
+@app.command()
+def simulate(
+    model: ModelName,
+    settings: Settings = None,
+    parameter_set: SetName = None,
+    until: Annotated[float | None, typer.Option(metavar="T", help="End time, in the model's time unit.")] = None,
+    step: Annotated[float | None, typer.Option(metavar="T", help="Time between rows.")] = None,
+    out: Out = None,
+) -> None:
+    """Print a trajectory as CSV, with prevalence and R(t). With --out, write it and its plot instead."""
+    from calibrate.analysis import simulation
+    from calibrate.files import csv_text, replacing, write_csv, write_summary
+
+    values = pairs("--set", settings)
+    result = simulation.simulate(model, until=until, step=step, parameter_set=parameter_set, values=values)
+    for warning in result.warnings:
+        remarks.print(f"Warning: {warning}")
+    if out is None:
+        typer.echo(csv_text(result.trajectory), nl=False)
+        return
+    from calibrate.report.model_figures import trajectory_figure
+    from calibrate.report.page import png
+
+    write_csv(out / "trajectory.csv", result.trajectory)
+    with replacing(out / "trajectory.png") as scratch:
+        scratch.write_bytes(png(trajectory_figure(result)))
+    write_summary(out, result.summary())
+    remarks.print(f"Wrote trajectory.csv, trajectory.png and summary.json in {out}")
+
+
+@app.command("list")
+def list_bundled(out: Out = None) -> None:
+    """Show the bundled models, data sets and studies."""
+    from calibrate.datasets import bundled_datasets
+    from calibrate.files import write_summary
+    from calibrate.model import bundled_models, load_model
+    from calibrate.study import bundled_studies
+
+    files = {name: load_model(name).file for name in bundled_models()}
+    titles = {name: file.title for name, file in files.items()}
+    sets = {name: list(file.sets) for name, file in files.items() if file.sets}
+    found = {"models": titles, "datasets": bundled_datasets(), "studies": bundled_studies()}
+    width = max(len(name) for entries in found.values() for name in entries)
+    for heading, entries in zip(("Models", "\nData sets", "\nStudies"), found.values(), strict=True):
+        typer.echo(heading)
+        for name, title in entries.items():
+            typer.echo(f"  {name:{width}}  {title}")
+            if entries is titles and name in sets:
+                typer.echo(f"  {'':{width}}    parameter sets: {', '.join(sets[name])}")
+    if out is not None:
+        write_summary(out, {**found, "parameter_sets": sets})
+
+
+def _ends(place: str, text: str) -> tuple[float, float]:
+    from calibrate.documents import at
+    from calibrate.model import constant
+
+    with at(place):
+        if text.count(",") != 1:
+            raise InputError("write the range as LOW,HIGH.")
+        low, high = map(constant, text.split(","))
+        if not low < high:
+            raise InputError("give the lower end first.")
+    return low, high
+
+
+def _spread(place: str, text: str) -> Any:
+    """A prior is one call, such as normal(2, 1); a range has its comma outside all brackets."""
+    from calibrate.documents import at
+    from calibrate.study.priors import parse_prior
+
+    before = text.partition(",")[0]
+    if "(" not in before or ("," in text and before.count("(") == before.count(")")):
+        return _ends(place, text)
+    with at(place):
+        return parse_prior(text).distribution
+
+
+def _show(result: "Analysis") -> None:
+    from calibrate.report.model_words import headlines, stability_row
+
+    def say(text: str) -> None:
+        output.print(text, soft_wrap=True)
+
+    def table(frame: "pd.DataFrame") -> None:
+        say("\n" + frame.rename_axis(None).to_string(float_format="{:.6g}".format, na_rep="-"))
+
+    say(result.model.file.title or result.model.name)
+    for label, value, note in headlines(result):
+        say(f"  {label}: {value}" + (f" ({note})" if note else ""))
+    if written := result.formulas.written()["R0"]:
+        say(f"  R0 = {written['text']}")
+        for name, size in result.formulas.states.items():
+            say(f"    {name[:-1]}_free = {size:.6g} at the disease-free state")
+    if result.equilibria:
+        table(result.states)
+        say(stability_row(result))
+    if result.sensitivity is not None:
+        table(result.sensitivity.set_axis(["value", "sensitivity of R0", "R0 is 1 at"], axis="columns"))
+    say("")
+    for text in [*(found.text for found in result.findings.values()), result.formulas.remark, *result.notes]:
+        if text and text not in result.warnings:
+            say(text)
+    for warning in result.warnings:
+        remarks.print(f"Warning: {warning}")

@@ -1,0 +1,115 @@
+"""All that `analyse` finds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.analysis.bifurcation import Bifurcation
+from calibrate.analysis.formula import Formulas
+from calibrate.analysis.posedness import Convergence, Finding
+from calibrate.analysis.stability import Equilibrium
+from calibrate.model import Model
+
+
+@dataclass
+class Analysis:
+    """What does not apply to the model is None, NaN or empty, and `notes` or `warnings` say why.
+
+    `endemic` is in order of rising infection. A model that names no infected compartments has `steady_states` instead.
+    `sensitivity` has a row for each parameter: its value, its normalised index, and the threshold at which R0 is 1.
+    """
+
+    model: Model
+    R0: float = np.nan
+    cycle_length: int = 1
+    growth_rate: float = np.nan
+    periodic: bool = False
+    importation: list[str] = field(default_factory=list)
+    matrices: dict[str, pd.DataFrame] = field(default_factory=dict)
+    formulas: Formulas = field(default_factory=Formulas)
+    disease_free: Equilibrium | None = None
+    endemic: list[Equilibrium] = field(default_factory=list)
+    steady_states: list[Equilibrium] = field(default_factory=list)
+    non_negative: Finding | None = None
+    bounded: Finding | None = None
+    convergence: Convergence | None = None
+    bifurcation: Bifurcation | None = None
+    sensitivity: pd.DataFrame | None = None
+    endemic_sensitivity: pd.DataFrame | None = None
+    global_sensitivity: pd.DataFrame | None = None
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def R0_cycle(self) -> float:
+        """R0 from host to host."""
+        return self.R0**self.cycle_length
+
+    @property
+    def equilibria(self) -> dict[str, Equilibrium]:
+        """Every steady state or cycle, by the label that tables and messages use."""
+        kind = "cycle" if self.periodic else "state"
+        found = {f"disease-free {kind}": self.disease_free} if self.disease_free else {}
+        for label, states in ((f"endemic {kind}", self.endemic), (f"steady {kind}", self.steady_states)):
+            found |= {f"{label} {number}": state for number, state in enumerate(states, 1)}
+        return found
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """A row for each compartment, and a column for each of `equilibria`."""
+        columns = {label: found.state for label, found in self.equilibria.items()}
+        return pd.DataFrame(columns, index=pd.Index(self.model.compartments, name="compartment"))
+
+    @property
+    def findings(self) -> dict[str, Finding]:
+        found = {"non_negative": self.non_negative, "bounded": self.bounded, "same_end": self.convergence}
+        return {name: finding for name, finding in found.items() if finding}
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
+        indices = {} if self.sensitivity is None else self.sensitivity.to_dict()
+        diagram = self.bifurcation
+        return {
+            "model": self.model.name,
+            "time_unit": self.model.time_unit,
+            "R0": self.R0,
+            "R0_cycle": self.R0_cycle,
+            "cycle_length": self.cycle_length,
+            "periodic": self.periodic,
+            "importation": self.importation,
+            "formula": {**self.formulas.written(), "states": self.formulas.states},
+            "infected": self.model.infected,
+            **{name: matrix.to_numpy() for name, matrix in self.matrices.items()},
+            "disease_free": self.disease_free and {**_described(self.disease_free), "growth_rate": self.growth_rate},
+            "endemic": [_described(state) for state in self.endemic],
+            "steady_states": [_described(state) for state in self.steady_states],
+            "well_posed": {name: {"holds": found.holds, "text": found.text} for name, found in self.findings.items()},
+            "bifurcation": diagram
+            and {
+                "parameter": diagram.parameter,
+                "backward": diagram.backward,
+                "critical": None if diagram.critical is None else diagram.critical[["value", "R0"]].to_dict(),
+            },
+            "sensitivity": indices.get("index", {}),
+            "thresholds": indices.get("threshold", {}),
+            "endemic_sensitivity": _rows(self.endemic_sensitivity),
+            "global_sensitivity": _rows(self.global_sensitivity),
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+
+
+def _rows(table: pd.DataFrame | None) -> dict[str, Any]:
+    return {} if table is None else table.to_dict("index")
+
+
+def _described(found: Equilibrium) -> dict[str, Any]:
+    table = found.routh_hurwitz
+    return {
+        "state": found.state.to_dict(),
+        "stable": found.stable,
+        "eigenvalues": [[root.real, root.imag] for root in found.eigenvalues],
+        "routh_hurwitz": None if table is None else table.to_numpy(),
+    }

@@ -1,0 +1,29 @@
+"""The headline results of an analysis in words, for the page and for the terminal."""
+
+import math
+
+from calibrate.analysis.results import Analysis
+from calibrate.report.style import readable
+
+
+def headlines(result: Analysis) -> list[tuple[str, str, str]]:
+    """Each as a label, a value and a note."""
+    lines = []
+    if not math.isnan(result.R0):
+        kind = "periodic, per generation" if result.periodic else "per generation"
+        lines.append(("R0", readable(result.R0, 6), kind + (", local transmission only" * bool(result.importation))))
+        power = f"R0 to the power {result.cycle_length}" if result.cycle_length > 1 else "the same as R0"
+        lines.append(("R0 from host to host", readable(result.R0_cycle, 6), power))
+    noun = "cycle" if result.periodic else "state"
+    if result.disease_free:
+        growth = f"growth rate {readable(result.growth_rate, 6)} per {result.model.time_unit}"
+        lines.append((f"Disease-free {noun}", result.disease_free.verdict, growth))
+    elif result.model.infected:
+        lines.append((f"Disease-free {noun}", "none", ""))
+    label, states = ("Endemic", result.endemic) if result.model.infected else ("Steady", result.steady_states)
+    lines.append((f"{label} {noun}s found", str(len(states)), ", ".join(state.verdict for state in states)))
+    return lines
+
+
+def stability_row(result: Analysis) -> str:
+    return "; ".join(f"{label}: {found.verdict}" for label, found in result.equilibria.items())
