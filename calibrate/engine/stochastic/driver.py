@@ -19,7 +19,8 @@ LARGEST_BEND = 0.01  # the second difference in time of a rate, against the rate
 LARGEST_SHARE_INFECTED = 0.2
 EXACT_EVENTS_IN_ALL = 24.0  # expected in a step
 EXACT_EVENTS_OF_INFECTION = 8.0
-FEW_INFECTED = 10_000.0
+FEW_INFECTED = 2000.0
+HASTE = 2.5  # lengthens steps among many infected, where the variance cannot decide extinction
 MOST_PEOPLE = 2.0**52  # floats count exactly up to here
 MULTITUDE = 1e30  # outside, where a binomial number is a Poisson one
 
@@ -69,10 +70,10 @@ def _predict(path: Any, nodes: Array, channels: Array, amounts: Array, rates: Ar
 
 @internal
 def _assess(
-    path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float
-) -> tuple[float, float, float, float]:
-    """The step against the longest allowed (NaN for a bad rate), the infected, their events and all events."""
-    strain = infected = infection_events = events = 0.0
+    path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float, few: bool
+) -> tuple[float, float, float]:
+    """The step against the longest allowed (NaN for a bad rate), the events of the infected, and all events."""
+    strain = infection_events = events = 0.0
     for index in range(len(channels)):
         channel, expected = channels[index], rates[index] * step
         channel.spent = 0.0
@@ -83,7 +84,7 @@ def _assess(
         elif channel.origin < len(amounts):
             expected *= amounts[channel.origin]
         if not -1e-9 < expected < math.inf:
-            return math.nan, 0.0, 0.0, 0.0
+            return math.nan, 0.0, 0.0
         events += expected
         infection_events += expected if index < path.first_birth else 0.0
     for index in range(len(amounts)):
@@ -91,16 +92,15 @@ def _assess(
         for exit in range(node.first, node.last):
             hazard += rates[exit]
         node.hazard, node.taken = hazard, 0.0
-        infected += mean if index < path.infected_nodes else 0.0
         # Chance alone moves a node by the root of its size, which a shorter step would not mend.
         change = abs(mean - node.people) / (LARGEST_CHANGE * mean + math.sqrt(mean) + 1)
         occupied = (infection_events if index < path.infected_nodes else mean) > 1e-12
-        pace = hazard * step / node.pace if occupied else 0.0
+        pace = hazard * step / (node.pace if few else HASTE * node.pace) if occupied else 0.0
         strain = change if change > strain else strain
         strain = pace if pace > strain else strain
         if not node.people < MOST_PEOPLE:
-            return math.nan, 0.0, 0.0, 0.0
-    return strain, infected, infection_events, events
+            return math.nan, 0.0, 0.0
+    return strain, infection_events, events
 
 
 def simulate(
@@ -145,16 +145,19 @@ def simulate(
                 longest = work[at.LONGEST, 0]
                 pieces = np.ceil((limit - now) / (longest if longest < wish else wish))
                 step = (limit - now) / pieces if pieces > 1 else limit - now
+                infected = bend = 0.0
                 for index in range(len(amounts)):
                     amounts[index] = nodes[index].people + NOBODY
-                bend = 0.0
+                    infected += amounts[index] if index < path.infected_nodes else 0.0
+                few = infected < FEW_INFECTED
                 if path.timed:
                     bend = _bend(path, work, channels, rates, now, step)
                 else:
                     call(path.memory, (path.rates,))
-                for _ in range(2):
+                # Among many, new infections follow the prediction, so it must be better.
+                for _ in range(1 if few else 2):
                     _predict(path, nodes, channels, amounts, rates, step)
-                strain, infected, infection_events, events = _assess(path, nodes, channels, amounts, rates, step)
+                strain, infection_events, events = _assess(path, nodes, channels, amounts, rates, step, few)
                 strain = bend if bend > strain else strain
                 # A bad rate may come from looking too far ahead. If not, the step shrinks to nothing.
                 wish = step / strain if strain < 10 else step / 10
@@ -166,7 +169,7 @@ def simulate(
                 if everyone or 1e-12 < infection_events < EXACT_EVENTS_OF_INFECTION:
                     exact(path, nodes, channels, amounts, rates, step, everyone)
                 elif infection_events > 1e-12:
-                    leap(path, nodes, channels, found, rates, step, np.bool_(True), infected < FEW_INFECTED)
+                    leap(path, nodes, channels, found, rates, step, np.bool_(True), few)
                 if not everyone:
                     leap(path, nodes, channels, found, rates, step, everyone, everyone)
                 now = now + step if pieces > 1 else limit

@@ -1,6 +1,7 @@
 """Simulates a model for many parameter sets, one path each."""
 
 import hashlib
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,7 +14,7 @@ from calibrate.engine import layout as at
 from calibrate.engine.cache import load
 from calibrate.engine.curves import Curve
 from calibrate.engine.lanes import LANES
-from calibrate.engine.stochastic import routines
+from calibrate.engine.stochastic import driver, routines
 from calibrate.engine.stochastic.network import PATH, PERSON, Network
 from calibrate.engine.system import System
 from calibrate.errors import InputError, suggest
@@ -23,20 +24,17 @@ MOST_STEPS = 300_000
 STEPS_PER_STOP = 50
 LARGEST_SHARE = 1.5  # shares are often written to add up to a little over 1
 LEAST_POPULATION = 100.0
-DRIVER = """from numba import from_dtype, njit, f8, i8
-from calibrate.engine.stochastic import driver, network
+# Follows a copy of the driver's source: numba caches beside the source, and a wrapper would compile it all twice.
+ENTRY = """
+from numba import f8, from_dtype, i8, njit
+from calibrate.engine.stochastic.network import CHANNEL, NODE, PATH
 
-records = [from_dtype(dtype)[::1] for dtype in (network.PATH, network.NODE, network.CHANNEL)]
+records = [from_dtype(dtype)[::1] for dtype in (PATH, NODE, CHANNEL)]
 memory = f8[:, ::1], f8[::1], f8[::1], f8[::1]
 inputs = i8, i8[:, ::1], f8[:, ::1], f8[::1], f8[::1], i8[::1], f8[:, ::1]
 signature = (*records, *memory, *inputs, i8[::1], i8[::1], f8[:, :, ::1])
-
-inlined = njit(inline="always")(driver.simulate)
-
-@njit(signature, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-def simulate({arguments}):
-    inlined({arguments})
-""".format(arguments=", ".join(f"a{index}" for index in range(17)))
+entry = njit(signature, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(simulate)
+"""
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,7 @@ class StochasticSolver(System):
         column_of = {name: len(compartments) + 2 * index for index, name in enumerate(self.counted)}
         columns = [column_of[c.flow] + c.imported if c.flow in column_of else -1 for c in network.channels]
         results = np.zeros((len(compartments) + 2 * len(self.counted), count, len(times)))
-        load(_digest() + DRIVER).simulate(
+        load(_digest() + inspect.getsource(driver) + ENTRY).entry(
             *(paths, *network.tables(), work, *arrays, at.HEAD + len(self.generator.slopes) * at.BLOCK, *inputs),
             *(stops, slots, people, node_columns, np.array(columns, np.int64), results),
         )
@@ -140,7 +138,7 @@ class StochasticSolver(System):
 
 def _whole(people: Array, offsets: Array) -> tuple[Array, Array]:
     """Round at random, keeping each mean and a whole total: a third of a case is a case in a third of the paths."""
-    usable = (np.isfinite(people) & (people > -0.5)).all(axis=1)
+    usable = np.asarray((np.isfinite(people) & (people > -0.5)).all(axis=1))
     people = np.where(usable[:, None], np.maximum(people, 0), 0)
     fractions, whole = np.modf(people)
     return whole + np.diff(np.floor(fractions.cumsum(axis=1) + offsets[:, None]), prepend=0), usable
