@@ -147,7 +147,7 @@ def inverses(matrices: Array) -> Array:
 
 def eigenvalues(matrices: Array) -> Array:
     """The eigenvalues of each matrix, and NaN for a matrix that is not finite."""
-    usable = np.isfinite(matrices).all(axis=(-2, -1))
+    usable = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
     return np.where(usable[..., None], np.linalg.eigvals(np.where(usable[..., None, None], matrices, 0.0)), np.nan)
 
 

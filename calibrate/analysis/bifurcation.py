@@ -97,7 +97,7 @@ class _Follower:
     def __init__(self, dynamics: Dynamics, parameter: str, between: tuple[float, float]) -> None:
         self.dynamics, self.parameter = dynamics, parameter
         self.logarithmic = between[0] > 0 and between[1] > 20 * between[0]
-        self.low, self.high = np.log(between) if self.logarithmic else between
+        self.low, self.high = (float(np.log(end)) if self.logarithmic else end for end in between)
         self.units = np.ones(len(dynamics.names) + 1)
 
     def value(self, place: Array) -> Array:

@@ -10,11 +10,12 @@ import pandas as pd
 from calibrate.analysis import posedness
 from calibrate.analysis.bifurcation import bifurcation
 from calibrate.analysis.cycles import endemic_cycle
+from calibrate.analysis.disease_free import cleaned
 from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.equilibria import is_steady, steady_states
 from calibrate.analysis.formula import formulas
 from calibrate.analysis.health import disease_free_equilibrium, healthy_state
-from calibrate.analysis.invasion import Invasion, cleaned
+from calibrate.analysis.invasion import Invasion
 from calibrate.analysis.parameters import freed, parameter_values
 from calibrate.analysis.reproduction import Reproduction, growth_rates, next_generation
 from calibrate.analysis.results import Analysis
@@ -230,5 +231,5 @@ def _add_posedness(result: Analysis, dynamics: Dynamics) -> None:
     elapsed, paths = posedness.many_trajectories(dynamics, list(result.equilibria.values()))
     result.bounded = posedness.boundedness(dynamics, paths)
     targets = {label: found for label, found in result.equilibria.items() if found is not result.disease_free}
-    result.convergence = posedness.convergence(dynamics, elapsed, paths, targets)
+    result.convergence = posedness.convergence(dynamics, elapsed, paths, targets, result.growth_rate)
     result.warnings += [found.text for found in (result.non_negative, result.bounded) if found.holds is False]

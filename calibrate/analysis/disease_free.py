@@ -5,12 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
-from calibrate.analysis.algebra import Matrix, Values, chosen, circuits, derivatives, named
+from calibrate.analysis.algebra import Matrix, Values, chosen, circuits, derivatives, emptied, named
 from calibrate.analysis.settling import settle
-from calibrate.model import Array, Model, Vectorised, names_in, substitute
+from calibrate.model import Array, Expression, Model, Vectorised, names_in, substitute
 
 # Infected compartments hold this in place of zero, so that 0/0 and max(0, I) take their limits from above.
 TRACE = 1e-60
+OTHER_TRACE = 1e-45
 DIED_OUT = 1e-11
 
 
@@ -30,6 +31,7 @@ class DiseaseFree:
             for end, sign in ((flow.origin, -1), (flow.destination, 1)):
                 if end in rates and infected.isdisjoint((flow.origin, flow.destination)):
                     rates[end] += sign * flow.rate
+        rates = {name: _without_infection(rate, infected) for name, rate in rates.items()}
         needed = set(wanted) & rates.keys()
         while more := (names_in(*(rates[name] for name in needed)) & rates.keys()) - needed:
             needed |= more
@@ -53,7 +55,7 @@ class DiseaseFree:
     def field(self, values: Values, states: Array) -> tuple[Array, Array]:
         known = {**values, **named(self.compartments, states)}
         jacobian = np.broadcast_to(self.jacobian(known), (*states.shape, states.shape[-1]))
-        return np.broadcast_to(self.rates(known), states.shape), jacobian
+        return np.broadcast_to(cleaned(self.rates(known)), states.shape), jacobian
 
     def steady(self, values: Values) -> tuple[Array, Array]:
         """The steady state of each draw, or one row if all share it, and which compartments died out on the way."""
@@ -61,6 +63,15 @@ class DiseaseFree:
         start = np.atleast_2d(self.start(own))
         state = settle(lambda states, draws: self.field(chosen(own, draws), states), start)
         return without_remnants(state, start)
+
+
+def _without_infection(rate: Expression, infected: set[str]) -> Expression:
+    """Even a trace of infection would move a closed population, given the unlimited time that settling allows."""
+    terms = sympy.Add.make_args(rate)
+    limits = [emptied(term, infected) for term in terms]
+    return sympy.Add(
+        *(term if limit.has(sympy.nan, sympy.zoo) else limit for term, limit in zip(terms, limits, strict=True))
+    )
 
 
 def without_remnants(state: Array, start: Array) -> tuple[Array, Array]:
@@ -82,3 +93,8 @@ def populations(model: Model) -> list[list[str]]:
     ]
     links[np.ix_(loose, loose)] = True
     return [[names[index] for index in group] for group in circuits(links | links.T)]
+
+
+def cleaned(matrix: Array) -> Array:
+    """`matrix` without the traces that stood in for zero."""
+    return np.where(np.abs(matrix) < OTHER_TRACE, 0.0, matrix)

@@ -8,8 +8,7 @@ import sympy
 from scipy.linalg import null_space
 
 from calibrate.analysis.algebra import Matrix, Values, derivatives, named
-from calibrate.analysis.disease_free import TRACE, populations
-from calibrate.analysis.invasion import cleaned
+from calibrate.analysis.disease_free import TRACE, cleaned, populations
 from calibrate.errors import InputError
 from calibrate.model import Array, Model, Vectorised, names_in
 

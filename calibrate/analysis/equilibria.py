@@ -27,7 +27,7 @@ def pinned_jacobian(dynamics: Dynamics, states: Array, values: Values) -> Array:
 
 def is_steady(dynamics: Dynamics, states: Array, values: Values, tolerance: float = 1e-9) -> Array:
     gross = applied(np.abs(dynamics.jacobian(states, values)), np.abs(states))
-    return (np.abs(dynamics.rates(states, values)) <= tolerance * gross).all(axis=-1)
+    return np.asarray((np.abs(dynamics.rates(states, values)) <= tolerance * gross).all(axis=-1))
 
 
 def steady_states(dynamics: Dynamics, values: Values, *, starts: int = 160, hints: Array | None = None) -> Array:

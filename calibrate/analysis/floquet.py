@@ -24,6 +24,7 @@ from calibrate.model import Array
 
 FEWEST_CELLS = 23
 HALVINGS = 8
+NONLINEAR_HALVINGS = 5  # a nonlinear cycle is marched cell by cell, many times over
 TOLERANCE = 5e-5
 SECANT_STEPS = 40
 REMNANT_ALLOWANCE = 1e-4  # cycles are settled less tightly than steady states, and leave larger remnants
@@ -50,7 +51,7 @@ class Floquet:
         results, coarse, estimate = np.full((3, len(draws)), np.nan)
         start = None
         with np.errstate(all="ignore"):
-            for level in range(HALVINGS + 1):
+            for level in range(1 + (HALVINGS if system.linear else NONLINEAR_HALVINGS)):
                 widths, columns = np.diff(edges, axis=1), across_cells(values)
                 known = {**columns, "t": columns["t"] + edges[:, :-1] + widths / 2}
                 start, path = disease_free_cycle(system, values, edges, start)
@@ -59,7 +60,7 @@ class Floquet:
                 agreed = np.isclose(improved, estimate, rtol=TOLERANCE, atol=floor)
                 if agreed.any():
                     results[draws] = np.where(agreed & self._defined(values, known, path), improved, np.nan)
-                going = ~agreed & ~(np.isnan(fine) & (level >= 2))
+                going = ~agreed & ~(np.isnan(fine) & (level >= 1))
                 if not going.any():
                     break
                 values, draws = chosen(values, going), draws[going]
@@ -73,7 +74,8 @@ class Floquet:
         _, died_out = without_remnants(peak * REMNANT_ALLOWANCE, np.atleast_2d(system.start(system.own(values))))
         some = slice(None, None, 1 + known["t"].shape[1] // 8)
         sample = np.where(died_out[:, None], 0.0, path[:, some])
-        return self.invasion.defined({**known, "t": known["t"][:, some]}, sample, died_out[:, None]).all(axis=1)
+        defined = self.invasion.defined({**known, "t": known["t"][:, some]}, sample, died_out[:, None])
+        return np.asarray(defined.all(axis=1))
 
     def growth_rates(self, values: Values) -> Array:
         """The dominant Floquet exponent of the infected compartments."""

@@ -6,11 +6,10 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.algebra import Matrix, Values, derivatives, emptied, local_part, named, vanishes
-from calibrate.analysis.disease_free import DiseaseFree
+from calibrate.analysis.disease_free import OTHER_TRACE, DiseaseFree
 from calibrate.errors import InputError
 from calibrate.model import Array, Expression, Model, substitute
 
-OTHER_TRACE = 1e-45
 REMNANT = 1e-20
 
 
@@ -79,8 +78,3 @@ class Invasion:
             gap = np.abs(new - self.new(known)) + np.abs(transfer - self.transfer(known))
             size = (np.abs(new) + np.abs(transfer)).max(axis=(-2, -1))
             return (gap.max(axis=(-2, -1)) <= 1e-7 * size + 1e-30) & np.isfinite(size) & np.isfinite(state).all(axis=-1)
-
-
-def cleaned(matrix: Array) -> Array:
-    """`matrix` without the traces that stood in for zero."""
-    return np.where(np.abs(matrix) < OTHER_TRACE, 0.0, matrix)

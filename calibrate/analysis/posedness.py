@@ -8,7 +8,6 @@ import pandas as pd
 import sympy
 
 from calibrate.analysis.algebra import Matrix, applied, derivatives, eigenvalues
-from calibrate.analysis.disease_free import TRACE
 from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.integration import integrate
 from calibrate.analysis.stability import Equilibrium
@@ -20,6 +19,8 @@ MOST_STEPS = 8_000
 FORCED_PERIODS = 20
 NEAR = 0.01
 VAST = 1e6
+POINTS_PER_PERIOD = 24
+UNSETTLED = "had not settled"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def non_negativity(whole: Dynamics) -> Finding:
     """Look on each boundary for a state at which the empty compartment still falls. `whole` includes tallies."""
     model = whole.model
     faults = [f"{name} starts below zero." for name, value in zip(whole.names, whole.start, strict=True) if value < 0]
-    states = whole.scattered(SAMPLES) * np.random.default_rng(0).uniform(size=(SAMPLES, 1))
+    # Inflows can hide a constant removal until the other compartments are nearly empty too.
+    states = whole.scattered(SAMPLES, decades=9) * np.geomspace(1e-6, 1, SAMPLES)[:, None] ** (not len(whole.conserved))
     for index, name in enumerate(whole.names):
         parts = {f"equations.{name}": model.equations.get(name, sympy.S.Zero)}
         for key, flow in model.flows.items():
@@ -50,11 +52,8 @@ def non_negativity(whole: Dynamics) -> Finding:
                 parts[f"flows.{key}"] = flow.rate if flow.destination == name else -flow.rate
         edge = np.where(np.arange(len(whole.names)) == index, 0.0, states)
         terms = Vectorised(list(parts.values()))(whole.known(edge, whole.scattered_times(SAMPLES)))
-        falling = terms.sum(axis=1) < -1e-12 * np.abs(terms).sum(axis=1) - TRACE
-        # Inflows that usually cover a constant removal do not make it safe, so look with the others near empty too.
-        sparse = Vectorised(list(parts.values()))(whole.known(edge * 1e-9, whole.scattered_times(SAMPLES)))
-        falling_sparse = (sparse.sum(axis=1) < -1e-12 * np.abs(sparse).sum(axis=1)) & (not len(whole.conserved))
-        blamed = (terms[falling] < 0).any(axis=0) | (sparse[falling_sparse] < 0).any(axis=0)
+        falling = terms.sum(axis=1) < -1e-12 * np.abs(terms).sum(axis=1)
+        blamed = (terms[falling] < 0).any(axis=0)
         if blamed.any():
             places = " and ".join(place for place, guilty in zip(parts, blamed, strict=True) if guilty)
             faults.append(f"{name} can fall below zero: {places} can take from it when it is empty.")
@@ -78,14 +77,14 @@ def _bounded(dynamics: Dynamics, group: list[int], totals: Array) -> Finding:
     members = np.isin(np.arange(len(dynamics.names)), group)
     start = dynamics.start[group].sum()
     if np.allclose(members @ dynamics.free, 0.0, atol=1e-8):
-        return Finding(True, f"{label} stays at {start:,.6g}.")
+        return Finding(True, f"{label} stays at {start:,.10g}.")
     change = sympy.Add(*(dynamics.expressions[index] for index in group))
     slopes = Matrix(derivatives([change], dynamics.names), 1, len(members))
     if slopes.names.isdisjoint(dynamics.names) and "t" not in names_in(change) and not change.has(sympy.Function):
         slope = slopes(dynamics.values)[0]
         inflow = dynamics.rates(0 * dynamics.start)[group].sum()
         if (slope <= 0).all() and inflow <= 0:
-            return Finding(True, f"{label} never rises above its start, {start:,.6g}.")
+            return Finding(True, f"{label} never rises above its start, {start:,.10g}.")
         if (slope <= 0).all() and (slope[group] < 0).all():
             return Finding(True, f"{label} never exceeds {max(start, inflow / -slope[group].max()):,.10g}.")
     reached = totals[np.isfinite(totals).all(axis=1)]
@@ -104,35 +103,33 @@ def many_trajectories(dynamics: Dynamics, known: list[Equilibrium]) -> tuple[Arr
     speeds = np.abs(roots[np.abs(roots) > 1e-9 * np.abs(roots).max()]) if np.abs(roots).max() > 0 else np.ones(1)
     decays = [-root.real for state in known if state.stable for root in state.eigenvalues if root.real < 0]
     if dynamics.forced:
-        elapsed = dynamics.window * np.linspace(0, FORCED_PERIODS, 24 * FORCED_PERIODS + 1)
+        elapsed = dynamics.window * np.linspace(0, FORCED_PERIODS, POINTS_PER_PERIOD * FORCED_PERIODS + 1)
     else:
         elapsed = np.append(0.0, np.geomspace(0.05 / speeds.max(), 60 / min([*decays, speeds.min()]), 300))
-    times = dynamics.values["t"] + elapsed
-    options = {"tolerance": 1e-5, "most_steps": MOST_STEPS, "frozen": not dynamics.forced}
-    paths = integrate(dynamics, starts, times, seeding=1e-22 * speeds.min(), **options)  # type: ignore[arg-type]
-    return elapsed, paths
+    # A trace of seeding keeps a deep trough between outbreaks from being lost in rounding.
+    times, seeding = dynamics.values["t"] + elapsed, 1e-22 * speeds.min()
+    return elapsed, integrate(
+        dynamics, starts, times, tolerance=1e-5, most_steps=MOST_STEPS, frozen=not dynamics.forced, seeding=seeding
+    )
 
 
-def convergence(dynamics: Dynamics, elapsed: Array, paths: Array, targets: dict[str, Equilibrium]) -> Convergence:
+def convergence(
+    dynamics: Dynamics, elapsed: Array, paths: Array, targets: dict[str, Equilibrium], growth_rate: float
+) -> Convergence:
     """Where the trajectories ended: at one of `targets`, free of infection, or nowhere yet."""
     reached = int(np.isfinite(paths).all(axis=(1, 2)).sum())
-    last = (reached - 1) // 24 * 24 if dynamics.forced else reached - 1
-    ends = Counter(
-        _end(dynamics, state, targets, paths[max(last - 24, 0), index]) for index, state in enumerate(paths[last])
-    )
+    last = (reached - 1) // POINTS_PER_PERIOD * POINTS_PER_PERIOD if dynamics.forced else reached - 1
+    ends = Counter(_end(dynamics, state, targets, growth_rate) for state in paths[last])
     listed = ", ".join(f"{count} {place}" for place, count in ends.most_common())
-    text = f"Of {STARTS} trajectories from scattered starts, followed for {elapsed[last]:,.0f} {dynamics.model.time_unit}s, "
-    settled = ends.keys() - {UNSETTLED}
-    holds = False if len(settled) > 1 else None if UNSETTLED in ends else True
+    span = f"{elapsed[last]:,.0f} {dynamics.model.time_unit}s"
+    holds = False if len(ends.keys() - {UNSETTLED}) > 1 else None if UNSETTLED in ends else True
     remark = "Where the model ends depends on where it starts." if holds is False else "This is evidence, not proof."
+    text = f"Of {STARTS} trajectories from scattered starts, followed for {span}, {listed}. {remark}"
     infection = pd.DataFrame(dynamics.infection(paths[:reached]), index=pd.Index(elapsed[:reached], name="t"))
-    return Convergence(holds, f"{text}{listed}. {remark}", infection.add_prefix("start "), dict(ends))
+    return Convergence(holds, text, infection.add_prefix("start "), dict(ends))
 
 
-UNSETTLED = "had not settled"
-
-
-def _end(dynamics: Dynamics, state: Array, targets: dict[str, Equilibrium], earlier: Array) -> str:
+def _end(dynamics: Dynamics, state: Array, targets: dict[str, Equilibrium], growth_rate: float) -> str:
     for label, target in targets.items():
         place = (target.state if target.cycle is None else target.cycle.iloc[0])[dynamics.names].to_numpy()
         if target.stable is not False and (np.abs(state - place) <= NEAR * place + 1e-9 * dynamics.scale).all():
@@ -141,9 +138,9 @@ def _end(dynamics: Dynamics, state: Array, targets: dict[str, Equilibrium], earl
         return UNSETTLED
     if dynamics.forced:
         # A deep trough between outbreaks is not elimination.
-        lost = not targets and dynamics.infection(state) <= 1.01 * dynamics.infection(earlier)
+        lost = growth_rate < 0
     else:
         jacobian = dynamics.jacobian(state)
         calm = np.abs(dynamics.rates(state)) <= 1e-8 * applied(np.abs(jacobian), dynamics.scale)
-        lost = calm.all() and eigenvalues(jacobian[np.ix_(dynamics.infected, dynamics.infected)]).real.max() <= 0
+        lost = bool(calm.all()) and eigenvalues(jacobian[np.ix_(dynamics.infected, dynamics.infected)]).real.max() <= 0
     return "lost the infection" if lost else UNSETTLED

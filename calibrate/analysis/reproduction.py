@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from calibrate.analysis.algebra import Values, chosen, eigenvalues, inverses, reachable
+from calibrate.analysis.disease_free import cleaned
 from calibrate.analysis.floquet import Floquet, periodic_numbers
-from calibrate.analysis.invasion import Invasion, cleaned
+from calibrate.analysis.invasion import Invasion
 from calibrate.errors import InputError
 from calibrate.model import Array, Model
 
@@ -102,9 +103,9 @@ def next_generation(new: Array, transfer: Array) -> Array:
     new, transfer = np.broadcast_arrays(cleaned(new), cleaned(transfer))
     count = new.shape[-1]
     infects = (np.abs(new) > 0).reshape(-1, count).any(axis=0)
-    matters = np.flatnonzero(infects @ reachable((np.abs(transfer) > 0).reshape(-1, count, count).any(axis=0)))
+    matters = np.flatnonzero(infects @ reachable(np.nansum(np.abs(transfer).reshape(-1, count, count), axis=0) > 0))
     block = transfer[..., matters[:, None], matters]
-    endless = (eigenvalues(block).real <= 0).any(axis=-1)
+    endless = np.asarray((eigenvalues(block).real <= 0).any(axis=-1))
     matrix = np.zeros(new.shape)
     with np.errstate(invalid="ignore"):
         matrix[..., matters] = np.where(endless[..., None, None], np.inf, new[..., matters] @ inverses(block))

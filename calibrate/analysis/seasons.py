@@ -82,13 +82,13 @@ def exponentials(matrices: Array, widths: Array, fastest: float) -> Array:
     return result
 
 
-def _propagators(jacobians: Array, widths: Array) -> tuple[Array, Array]:
+def _propagators(jacobians: Array, widths: Array, fastest: float) -> tuple[Array, Array]:
     """exp(J w) and its integral over w, which turns a rate into a move."""
     count = jacobians.shape[-1]
     block = np.zeros((*jacobians.shape[:-2], 2 * count, 2 * count))
     block[..., :count, :count] = jacobians
     block[..., :count, count:] = np.eye(count)
-    both = exponentials(block, widths, fastest_rate(jacobians))
+    both = exponentials(block, widths, fastest)
     return both[..., :count, :count], both[..., :count, count:]
 
 
@@ -126,15 +126,16 @@ def disease_free_cycle(system: DiseaseFree, values: Values, edges: Array, near: 
     if system.linear:
         first = settle(change, start, tolerance=1e-12, most_steps=60)
     elif near is None or np.isnan(near).all():
-        first = settle(change, start, tolerance=1e-8, most_steps=60)
+        first = settle(change, start, tolerance=1e-8, first_step=3.7, most_steps=40)
     else:
-        first = settle(change, np.where(np.isnan(near), start, near), tolerance=1e-8, first_step=1e3, most_steps=60)
+        first = settle(change, np.where(np.isnan(near), start, near), tolerance=1e-8, first_step=1e4, most_steps=20)
     return first, march(first, everyone)[2]
 
 
 def _linear_march(system: DiseaseFree, values: Values, middles: Array, halves: Array) -> March:
     known = {**across_cells(values), "t": middles, **dict.fromkeys(system.compartments, 0.0)}
-    decay, integral = _propagators(system.jacobian(known), halves)
+    jacobian = system.jacobian(known)
+    decay, integral = _propagators(jacobian, halves, fastest_rate(jacobian))
     inflow = applied(integral, system.rates(known))
 
     def march(states: Array, draws: Array) -> tuple[Array, Array, Array]:
@@ -152,11 +153,13 @@ def _nonlinear_march(system: DiseaseFree, values: Values, middles: Array, halves
     def march(states: Array, draws: Array) -> tuple[Array, Array, Array]:
         monodromy, path, known = np.eye(states.shape[1]), [], chosen(values, draws)
         for middle, half in zip(middles[draws].T, halves[draws].T, strict=True):
-            for _ in range(2):
-                here = {**known, "t": middle, **named(system.compartments, states)}
-                decay, integral = _propagators(system.jacobian(here), half)
-                states, monodromy = states + applied(integral, system.rates(here)), decay @ monodromy
-                path.append(states)
-        return states, monodromy, np.stack(path[::2], axis=1)
+            rates, jacobian = system.field({**known, "t": middle}, states)
+            # What leaves one compartment is all that can enter others, so the diagonal bounds the fast modes.
+            fastest = 2 * np.fmax.reduce(np.abs(np.einsum("...ii->...i", jacobian)), axis=None, initial=0.0)
+            decay, integral = _propagators(jacobian, half, min(fastest, 1e9))
+            path.append(states + applied(integral, rates))
+            rates = system.rates({**known, "t": middle, **named(system.compartments, path[-1])})
+            states, monodromy = path[-1] + applied(integral, rates), decay @ (decay @ monodromy)
+        return states, monodromy, np.stack(path, axis=1)
 
     return march

@@ -26,11 +26,11 @@ def settle(
 ) -> Array:
     """The state that each row of `start` settles at, or NaN where it grows, swings or is undefined."""
     settled = np.full(start.shape, np.nan)
-    draws = np.arange(len(start))
+    draws: Array = np.arange(len(start))
     state, size = start.copy(), np.abs(start)
     with np.errstate(all="ignore"):
         rates, jacobian = field(state, draws)
-        step = first_step / _speed(jacobian)
+        step: Array = first_step / _speed(jacobian)
         for _ in range(most_steps):
             unrest = _unrest(rates, jacobian, size)
             done = unrest <= tolerance

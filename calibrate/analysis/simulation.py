@@ -36,7 +36,7 @@ class Simulation:
     @property
     def trajectory(self) -> pd.DataFrame:
         """Both tables side by side. A measure that shares a compartment's name gains the suffix `_outcome`."""
-        return self.table.join(self.measures, rsuffix="_outcome")
+        return self.table.join(self.measures.rename(columns={name: f"{name}_outcome" for name in self.table}))
 
     def summary(self) -> dict[str, Any]:
         final = self.trajectory.iloc[-1].to_dict()

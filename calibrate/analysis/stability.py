@@ -28,7 +28,7 @@ class Equilibrium:
 
     @property
     def verdict(self) -> str:
-        return {True: "stable", False: "unstable", None: "neutral"}[self.stable]
+        return {True: "stable", False: "unstable", None: "undecided"}[self.stable]
 
     @property
     def routh_hurwitz(self) -> pd.DataFrame | None:

@@ -15,7 +15,7 @@ from calibrate.errors import InputError
 from calibrate.model import Array, Model
 
 # The two ends of a uniform range, or a distribution with a `ppf`.
-Spread = tuple[float, float] | Any
+Spread = Any
 
 DEFAULT_SPREAD = 0.25
 

@@ -1,6 +1,5 @@
 """The commands that need a model and no data: analyse, simulate and list."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer

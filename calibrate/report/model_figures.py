@@ -17,7 +17,7 @@ MOST_IN_LEGEND = 24
 MOST_BARS = 20
 
 
-def side_legend(axes: Axes) -> None:
+def _side_legend(axes: Axes) -> None:
     count = len(axes.get_legend_handles_labels()[0])
     if count <= MOST_IN_LEGEND:
         columns = 1 + (count - 1) // 8
@@ -35,7 +35,7 @@ def trajectory_figure(simulation: Simulation) -> Figure:
         for name in group:
             axes.plot(times, simulation.table[name], label=literal(name))
         axes.set_ylabel("Size")
-        side_legend(axes)
+        _side_legend(axes)
     for axes, name in zip(panels[len(groups) :], extras, strict=True):
         axes.plot(times, measures[name], color=BLUE)
         axes.set_ylabel("Prevalence" if name == "prevalence" else "R(t), per generation")

@@ -105,8 +105,8 @@ def _result_pictures(result: Analysis) -> dict[str, Picture]:
         pictures["bifurcation"] = embed(
             figures.bifurcation_figure(diagram, parameter_values(model)[diagram.parameter], bool(model.infected)),
             alt=f"Bifurcation diagram in {diagram.parameter}",
-            caption=f"Steady states as {diagram.parameter} changes. Blue is the disease-free state, where there is one.",
-            numbers=diagram.points.join(diagram.states, rsuffix="_compartment"),
+            caption=f"Steady states as {diagram.parameter} changes. Any disease-free state is in blue.",
+            numbers=diagram.points.join(diagram.states.add_prefix("state.")),
         )
     if result.convergence and len(result.convergence.infection) > 2:
         pictures["convergence"] = embed(
