@@ -53,6 +53,9 @@ class Coordinates:
         allowed = np.isfinite(shapes) & (np.abs(values - self.anchor) <= self.fence)
         return np.where(allowed, shapes + self.log_stretch(points), -np.inf)
 
+    def penalties(self, points: Array) -> Array:
+        return -self.log_priors(points)
+
     def fence_in(self, estimate: Array, widths: Array) -> None:
         """Keep parameters with no prior within a distant fence, or walkers would leave for infinity."""
         sizes = np.abs(self.natural(np.vstack([estimate, self.start])) - self.anchor).sum(axis=0)

@@ -33,7 +33,7 @@ class Valleys:
 
 
 @np.errstate(all="ignore")
-def _costs(problem: Problem, penalty: Penalty, points: Array) -> Array:
+def costs_at(problem: Problem, penalty: Penalty, points: Array) -> Array:
     costs = penalty(points).sum(axis=1) - problem.log_likelihood(points)
     return np.where(np.isfinite(costs), costs, np.inf)
 
@@ -60,7 +60,7 @@ def starting_points(problem: Problem, penalty: Penalty, random: np.random.Genera
     """The study's own start, the most promising of many scattered points, and as many others taken as they come."""
     for candidates in (CANDIDATES, 8 * CANDIDATES):
         points = np.vstack([problem.coordinates.start, problem.coordinates.scatter(candidates - 1, random)])
-        costs = _costs(problem, penalty, points)
+        costs = costs_at(problem, penalty, points)
         usable = np.flatnonzero(np.isfinite(costs))
         if len(usable):
             best = usable[np.argsort(costs[usable], kind="stable")[: count // 2]]
@@ -86,14 +86,23 @@ def _why(problem: Problem) -> str:
 
 
 def descend(
-    problem: Problem, penalty: Penalty, starts: Array, moving: Array | None = None, rival: bool = True
+    problem: Problem,
+    penalty: Penalty,
+    starts: Array,
+    moving: Array | None = None,
+    rival: bool = True,
+    iterations: int = MOST_ITERATIONS,
 ) -> Valleys:
     """`moving` marks the coordinates of each start that may change. Unless `rival`, no start is dropped as hopeless."""
-    points, costs = starts.copy(), _costs(problem, penalty, starts)
+    points, costs = starts.copy(), costs_at(problem, penalty, starts)
     count, size = points.shape
     moving = np.ones(points.shape, dtype=bool) if moving is None else moving
-    curvatures, damping, stalls = np.zeros((count, size, size)), np.ones(count), np.where(np.isfinite(costs), 0, 9)
-    for _ in range(MOST_ITERATIONS):
+    curvatures, damping, stalls = (
+        np.zeros((count, size, size)),
+        np.full(count, 1.0 if rival else 0.01),
+        np.where(np.isfinite(costs), 0, 9),
+    )
+    for _ in range(iterations):
         active = np.flatnonzero(stalls < 3)
         if not len(active):
             break
@@ -106,7 +115,7 @@ def descend(
         steps = -((gradient * free)[:, None] @ axes / (np.abs(strengths)[:, None] + added[..., None])) @ axes.mT
         steps *= free[:, None] / np.maximum(np.abs(steps).max(axis=2, keepdims=True) / LONGEST_STEP, 1)
         tried = points[active, None] + np.nan_to_num(steps)
-        outcomes = _costs(problem, penalty, tried.reshape(-1, size)).reshape(trials.shape)
+        outcomes = costs_at(problem, penalty, tried.reshape(-1, size)).reshape(trials.shape)
         choice = (np.arange(len(active)), outcomes.argmin(axis=1))
         gain = costs[active] - outcomes[choice]
         better = gain > 0

@@ -55,7 +55,7 @@ def walk_penalty(problem: Problem) -> Penalty:
     drifts = problem.study.drifts.values()
     held = {step.name for drift in drifts for step in drift.steps} | names_in(*(drift.sd for drift in drifts))
     kept = np.array([name in held and problem.study.fitted[name].proper for name in problem.names])
-    return lambda points: np.where(kept, -problem.coordinates.log_priors(points), 0.0) if kept.any() else 0 * points
+    return lambda points: np.where(kept, problem.coordinates.penalties(points), 0.0) if kept.any() else 0 * points
 
 
 def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:

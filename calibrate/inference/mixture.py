@@ -53,6 +53,13 @@ class Mixture:
         stretch = np.sqrt(self.freedoms[parts] / random.chisquare(self.freedoms[parts]))
         return self.means[parts] + stretch[:, None] * self.shocks(parts, random)
 
+    def lengthened(self, overall: Array, factor: float) -> "Mixture":
+        """Each part stretched along its longest axis, as measured against the Cholesky factor `overall`."""
+        longest = np.linalg.svd(np.linalg.solve(overall, self.factors))[2][:, 0, :, None]
+        axes = self.factors @ longest
+        factors = cholesky(self.factors @ self.factors.mT + (factor**2 - 1) * axes @ axes.mT)
+        return Mixture(np.full(len(factors), 1 / len(factors)), self.means, factors, self.freedoms)
+
     def joined(self, other: "Mixture", share: float) -> "Mixture":
         """This mixture with `share` of its weight given to another."""
         weights = np.append(self.weights * (1 - share), other.weights * share)
@@ -69,8 +76,14 @@ def fit_mixture(points: Array, parts: int, freedom: float, random: np.random.Gen
     """Expectation-maximisation. Each part leans towards the pooled shape, so that none collapses on a few draws."""
     size = points.shape[1]
     overall = np.atleast_2d(np.cov(points.T))
-    factors = np.repeat(cholesky(overall)[None], parts, axis=0)
-    means = points[random.choice(len(points), parts, replace=False)] if parts > 1 else points.mean(axis=0)[None]
+    factors = np.repeat(cholesky(overall / parts)[None], parts, axis=0)
+    means = points.mean(axis=0)[None]
+    whitened = np.linalg.solve(factors[0], points.T).T
+    nearest = np.sum((whitened - whitened.mean(axis=0)) ** 2, axis=1) + 1e-300
+    # The parts begin far apart, as in k-means++.
+    for chosen in (random.choice(len(points), p=nearest / nearest.sum()) for _ in range(parts - 1)):
+        means = np.vstack([means, points[chosen]])
+        nearest = np.minimum(nearest, np.sum((whitened - whitened[chosen]) ** 2, axis=1) + 1e-300)
     mixture = Mixture(np.full(parts, 1 / parts), means, factors, np.full(parts, freedom))
     for _ in range(FITTING_ROUNDS if parts > 1 else 3):
         _, shares, distances = mixture.assess(points)

@@ -5,12 +5,16 @@ import numpy as np
 from calibrate.inference.descent import STARTS, descend, slopes, starting_points
 from calibrate.inference.mixture import Mixture, cholesky
 from calibrate.inference.problem import Problem
+from calibrate.inference.ridges import follow_ridges
 from calibrate.model import Array
 
 NEGLIGIBLE_LOG_MASS = 12.0
 MOST_MODES = 6
 WIDEST_START = 1.5  # the largest sd of a first guess, in unbounded coordinates
 DIP = 2.0  # of the log density between two peaks, for them to be separate
+RIDGES = 2
+NARROW_RIDGE = 4.0  # a coordinate's variance, against what is left of it when the others are known
+RIDGE_FALL = 8.0
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 LARGEST_SOLVER_EFFECT = 0.005  # on the log-likelihood
 
@@ -18,23 +22,59 @@ LARGEST_SOLVER_EFFECT = 0.005  # on the log-likelihood
 def find_modes(problem: Problem, random: np.random.Generator, hints: Array, starts: int = STARTS) -> Mixture:
     """A part for each separate peak that could matter, highest first. `hints` are further points to start from."""
 
-    def penalty(points: Array) -> Array:
-        return -problem.coordinates.log_priors(points)
-
+    penalty = problem.coordinates.penalties
     if not all(each.proper for each in problem.coordinates.fitted):
         estimate = hints[:1] if len(hints) else problem.coordinates.start[None]
         information = np.diag(slopes(problem, np.zeros_like, estimate)[1][0])
         problem.coordinates.fence_in(estimate, (information + 1e-300) ** -0.5)
     valleys = descend(problem, penalty, np.vstack([hints, starting_points(problem, penalty, random, starts)]))
-    strengths, axes = np.linalg.eigh(valleys.curvatures)
-    strengths = np.maximum(strengths, WIDEST_START**-2)
-    masses = -valleys.costs - 0.5 * np.log(strengths).sum(axis=1)
+    factors, masses = _laplace(valleys.costs, valleys.curvatures)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):
         if len(peaks) < MOST_MODES and all(separate(problem, valleys.points[[int(index), peak]]) for peak in peaks):
             peaks.append(int(index))
-    factors = cholesky(axes[peaks] / strengths[peaks, None] @ axes[peaks].mT)
-    return Mixture(np.full(len(peaks), 1 / len(peaks)), valleys.points[peaks], factors, np.full(len(peaks), 5.0))
+    return _equal_parts(valleys.points[peaks], factors[peaks])
+
+
+def _laplace(costs: Array, curvatures: Array) -> tuple[Array, Array]:
+    """The Cholesky factor of the normal distribution that matches each point, and the log of the mass under it."""
+    strengths, axes = np.linalg.eigh(curvatures)
+    strengths = np.maximum(strengths, WIDEST_START**-2)
+    return cholesky(axes / strengths[:, None] @ axes.mT), -costs - 0.5 * np.log(strengths).sum(axis=1)
+
+
+def _equal_parts(means: Array, factors: Array) -> Mixture:
+    return Mixture(np.full(len(means), 1 / len(means)), means, factors, np.full(len(means), 4.0 + means.shape[1] / 2))
+
+
+def landmarks(problem: Problem, modes: Mixture) -> Mixture | None:
+    """Parts that the sampler must keep within reach: the separate peaks, and beads strung along the main ridges.
+
+    The far end of a ridge can be so thin that walkers would not find it, and yet hold a share of the mass that moves
+    an interval. None where there is one peak and no ridge.
+    """
+    peak, covariance = modes.means[0], modes.factors[0] @ modes.factors[0].T
+    widths = np.sqrt(np.diag(covariance))
+    inflation = widths**2 * np.diag(np.linalg.inv(covariance))
+    own = np.array([not each.generated for each in problem.coordinates.fitted])
+    stepped = np.array([each for each in np.argsort(-inflation * own)[:RIDGES] if inflation[each] > NARROW_RIDGE], int)
+    if not len(stepped):
+        return modes if len(modes.weights) > 1 else None
+    ridges = follow_ridges(
+        problem,
+        problem.coordinates.penalties,
+        peak,
+        stepped,
+        ends=peak + np.outer([-1, 1], 12 * widths),
+        first_strides=0.7 * widths,
+        fall=RIDGE_FALL,
+        aimed_change=0.8,
+        iterations=4,
+    )
+    along = np.eye(len(peak))[ridges.stepped] / ridges.strides[:, None]
+    factors, masses = _laplace(ridges.costs, ridges.curvatures + along[:, None] * along[..., None])
+    kept = masses > masses.max() - RIDGE_FALL
+    return modes.joined(_equal_parts(ridges.points[kept], factors[kept]), 0.7) if kept.any() else modes
 
 
 def separate(problem: Problem, pair: Array) -> bool:

@@ -16,7 +16,7 @@ from calibrate.inference.descent import STARTS
 from calibrate.inference.evidence import Evidence, Verdict
 from calibrate.inference.expectation import Expectation
 from calibrate.inference.mixture import Mixture
-from calibrate.inference.modes import find_modes, sufficient_tolerance
+from calibrate.inference.modes import find_modes, landmarks, sufficient_tolerance
 from calibrate.inference.problem import Problem
 from calibrate.inference.quantities import derived_quantities
 from calibrate.inference.sampler import Chains, Sampler
@@ -152,6 +152,8 @@ def sample(
     progress("Finding the peaks of the posterior", None)
     modes = find_modes(problem, random, np.empty((0, len(problem.names))) if hints is None else hints, starts)
     problem.tolerance = sufficient_tolerance(problem, modes, random)
+    similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None
+    places = None if similar else landmarks(problem, modes)
     problem.solves.clear()
     chains = Sampler(
         problem.log_posterior,
@@ -160,6 +162,7 @@ def sample(
         ess=ess or settings.ess,
         most_evaluations=settings.most_evaluations,
         progress=progress,
-        like=like.chains if like and len(modes.weights) == len(like.modes.weights) else None,
+        landmarks=places,
+        like=similar,
     ).run()
     return Posterior(problem, chains, modes, seed, time.perf_counter() - compile_seconds() - began)

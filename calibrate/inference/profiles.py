@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.inference.descent import descend, slopes
+from calibrate.errors import InputError
+from calibrate.inference.descent import costs_at, slopes
 from calibrate.inference.estimation import DEFAULT_SEED, fit, one_thread
 from calibrate.inference.evidence import listed
 from calibrate.inference.fitting import Fit, walk_penalty
 from calibrate.inference.problem import Problem
 from calibrate.inference.quantities import derived_quantities
+from calibrate.inference.ridges import follow_ridges
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import StudyLike
 
 LIMIT = 1.92  # the fall in log-likelihood at the ends of a 95% interval
 FAR_ENOUGH = 4.0
-MOST_POINTS = 24  # on each side
 REACH = 7.0  # without a prior, in unbounded coordinates: a factor of a thousand
 AIMED_CHANGE = 0.35  # of the root of twice the fall, from one point to the next
 # The data have not fixed a parameter whose interval holds this share of its prior, with an open end or with none.
@@ -109,46 +110,26 @@ def profile(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = 
     problem, size = Problem(best.study), len(best.point)
     penalty, names = walk_penalty(problem), np.array(problem.names)
     own = np.array([not each.generated for each in best.study.fitted.values()])
+    if not own.any():
+        raise InputError(f"{best.study.name}: has nothing to profile. Name at least one parameter in [fit].")
     # An estimate pressed against its bound is infinitely far out, where nothing can move it.
     estimate = np.where(problem.coordinates.both, np.clip(best.point, -7, 7), best.point)
-    # Every parameter's two directions advance together, which keeps the engine's lanes full.
-    index, sign = np.repeat(np.flatnonzero(own), 2), np.tile([-1, 1], own.sum())
-    held, ends = np.eye(size, dtype=bool)[index], _ranges(problem, estimate)[(sign + 1) // 2, index]
     firmness = np.sqrt(np.diag(slopes(problem, penalty, estimate[None])[1][0]))
-    points, trend = np.tile(estimate, (len(index), 1)), np.zeros((len(index), size))
-    position, root, stride = estimate[index], np.zeros(len(index)), np.minimum(0.5 / (firmness[index] + 1e-9), 0.3)
-    lowest = float(penalty(best.point[None]).sum() - problem.log_likelihood(best.point[None])[0])
-    rows = [(each, best.point, lowest, lowest) for each in np.flatnonzero(own)]
-    going = np.arange(len(index))
-    for count in range(MOST_POINTS):
-        progress("Profiling", count / MOST_POINTS)
-        remaining = sign * (ends - position)
-        position[going] += (sign * np.minimum(stride, remaining))[going]
-        shift = (position - points[held])[going, None]
-        # A ridge is followed by going straight on; where that fails, by setting out from the last good point.
-        starts = np.where(held[going], position[going, None], [points[going] + shift * trend[going], points[going]])
-        costs = penalty(starts.reshape(-1, size)).sum(axis=1) - problem.log_likelihood(starts.reshape(-1, size))
-        reached = descend(
-            problem,
-            penalty,
-            starts[costs.reshape(2, -1).argmin(axis=0), np.arange(len(going))],
-            ~held[going],
-            rival=False,
-        )
-        alone = np.where(held[going], position[going, None], estimate)
-        costs_alone = penalty(alone).sum(axis=1) - problem.log_likelihood(alone)
-        rows += zip(index[going], np.where(held[going], alone, reached.points), reached.costs, costs_alone, strict=True)
-        solved = np.isfinite(reached.costs)
-        moved, new_root = going[solved], np.sqrt(2 * np.maximum(reached.costs[solved] - lowest, 0))
-        trend[moved] = (reached.points[solved] - points[moved]) / shift[solved]
-        stride[moved] *= np.clip(AIMED_CHANGE / (np.abs(new_root - root[moved]) + 1e-9), 0.5, 2.5)
-        stride[going[~solved]] *= 1.5
-        stride = np.minimum(stride, np.maximum(np.abs(ends - estimate[index]) / 8, 0.3))
-        points[moved], root[moved] = reached.points[solved], new_root
-        going = going[(root[going] ** 2 / 2 < FAR_ENOUGH) & ((sign * (ends - position))[going] > 1e-9)]
-        if not len(going):
-            break
-    which, places, costs, costs_alone = (np.array(part) for part in zip(*rows, strict=True))
+    progress("Profiling", None)
+    stepped, strides = np.flatnonzero(own), np.minimum(0.5 / (firmness + 1e-9), 0.3)
+    ridges = follow_ridges(
+        problem,
+        penalty,
+        estimate,
+        stepped,
+        ends=_ranges(problem, estimate),
+        first_strides=strides,
+        fall=FAR_ENOUGH,
+        aimed_change=AIMED_CHANGE,
+    )
+    which, places = np.append(stepped, ridges.stepped), np.vstack([*[best.point] * len(stepped), ridges.points])
+    costs = costs_at(problem, penalty, places)
+    costs_alone = costs_at(problem, penalty, np.where(np.arange(size) == which[:, None], places, estimate))
     lowest, values = costs.min(), problem.values(places)
     pulls = np.abs(places - estimate) * firmness * own * (np.arange(size) != which[:, None])
     frame = pd.DataFrame(

@@ -13,14 +13,27 @@ from calibrate.model import Array
 
 MOST_FITTED_DRAWS = 6000
 WIDE_SHARE = 0.04  # of the mixture, for a wide part that keeps the tails within reach
-MODES_SHARE = 0.1
+LONG_SHARE, LENGTHENING = 0.2, 3.0  # and for copies of the parts that reach further along their ridges
+TAIL_EMPHASIS = 0.5
+LANDMARKS_SHARE = 0.15
 AIMED_ACCEPTANCE = 0.35
+
+
+def _with_heavier_tails(points: Array) -> Array:
+    """The points, in order, with extreme ones repeated and central ones thinned.
+
+    A proposal that merely matches the draws never looks beyond them, and so never finds the rest of a long, thin ridge.
+    """
+    shares = (points.argsort(axis=0).argsort(axis=0) + 2.5) / (len(points) + 4)
+    weights = np.cumsum(np.minimum(shares, 1 - shares).min(axis=1) ** -TAIL_EMPHASIS)
+    return points[np.searchsorted(weights, (np.arange(len(points)) + 0.5) / len(points) * weights[-1])]
 
 
 @dataclass(frozen=True)
 class Proposal:
     transport: Transport | Identity
     mixture: Mixture
+    landmarks: Mixture | None = None  # in the density's own coordinates
     stride: float = 0.5
     fresh_share: float = 0.3
 
@@ -36,13 +49,13 @@ class Proposal:
         stride = np.clip(self.stride * np.exp(2.5 * (partial_acceptance - AIMED_ACCEPTANCE)), 0.01, 1.5)
         return replace(self, stride=float(stride), fresh_share=float(np.clip(2 * fresh_acceptance, 0.1, 0.7)))
 
-    def refitted(self, draws: Array, modes: Mixture, random: np.random.Generator) -> "Proposal":
+    def refitted(self, draws: Array, peaks: int, random: np.random.Generator) -> "Proposal":
         """Fitted to `draws`, which are [walker, step, coordinate]. Half the walkers judge what the others suggest."""
         walkers, steps, size = draws.shape
         kept = np.unique(np.linspace(steps - 1, 0, max(MOST_FITTED_DRAWS // walkers, 1)).astype(int))
-        points = draws[:, kept].reshape(-1, size)
+        points = _with_heavier_tails(draws[:, kept].reshape(-1, size))
         taught, judges = np.array_split(points, 2)
-        separate = len(modes.weights) > 1
+        separate = peaks > 1
         # One curve cannot run through separate modes.
         transports: list[Transport | Identity] = [Identity()] if separate else [Identity(), fit_transport(taught)]
         freedom, trials = 6.0 + size / 2, []
@@ -53,7 +66,7 @@ class Proposal:
                 mixture = fit_mixture(straight[:: 1 + (len(straight) > 400 * size)], parts, freedom, random)
                 score = np.mean(mixture.log_density(judged) - log_stretch)
                 trials.append((score, parts, isinstance(transport, Transport)))
-                if score < best + 0.03 and parts > len(modes.weights):
+                if score < best + 0.03 and parts > peaks:
                     break
                 best = score
         _, parts, bends = max(trials)
@@ -61,6 +74,18 @@ class Proposal:
         straight = transport.straighten(points)[0]
         factor = cholesky(np.atleast_2d(np.cov(straight.T)))
         wide = Mixture(np.ones(1), straight.mean(axis=0)[None], 1.3 * factor[None], np.array([3.0]))
-        mixture = fit_mixture(straight, parts, freedom, random).joined(wide, WIDE_SHARE)
-        # A mode that the walkers have all left must stay on offer, or its true weight could never be found.
-        return replace(self, transport=transport, mixture=mixture.joined(modes, MODES_SHARE) if separate else mixture)
+        mixture = fit_mixture(straight, parts, freedom, random)
+        mixture = mixture.joined(mixture.lengthened(factor, LENGTHENING), LONG_SHARE).joined(wide, WIDE_SHARE)
+        if self.landmarks:
+            # A place that the walkers have all left must stay on offer, or its true weight could never be found.
+            mixture = mixture.joined(_carried(self.landmarks, transport), LANDMARKS_SHARE)
+        return replace(self, transport=transport, mixture=mixture)
+
+
+def _carried(mixture: Mixture, transport: Transport | Identity) -> Mixture:
+    """A mixture in straight coordinates, by the map's slope at the middle of each part."""
+    nudge, size = 0.01, mixture.means.shape[1]
+    means = transport.straighten(mixture.means)[0]
+    nudged = transport.straighten((mixture.means[:, None] + nudge * mixture.factors.mT).reshape(-1, size))[0]
+    axes = (nudged.reshape(-1, size, size) - means[:, None]) / nudge
+    return replace(mixture, means=means, factors=cholesky(axes.mT @ axes))

@@ -20,6 +20,8 @@ ENSEMBLES = 4
 LARGEST_R_HAT = 1.01
 LEAST_ESS_PER_WALKER = 4  # below it, the draws say more about where walkers began than about the posterior
 STORED_PER_EFFECTIVE_DRAW = 2.5
+# Warm-up begins on the density raised to these powers, where the far ends of ridges are easy to reach.
+FIRST_POWERS = (0.4, 0.6)
 STEPS_BETWEEN_REPORTS = 40
 
 LogDensity = Callable[[Array], Array]
@@ -60,7 +62,7 @@ class _Stretch:
             self.kept, self.thinning = self.kept[1::2], 2 * self.thinning
 
 
-def _landmarks(points: Array) -> Array:
+def _outline(points: Array) -> Array:
     return np.quantile(points, [0.05, 0.5, 0.95], axis=(0, 1))
 
 
@@ -79,11 +81,13 @@ class Sampler:
         ess: int,
         most_evaluations: int,
         progress: Progress = silent,
+        landmarks: Mixture | None = None,
         like: Chains | None = None,
     ) -> None:
         """`modes` is a rough first picture of the density, which the walkers start well beyond.
 
-        `like` are chains of a density that is nearly this one. The walkers then start there, with moves already tuned.
+        `landmarks` are places to keep within reach. `like` are chains of a density that is nearly this one: the
+        walkers then start there, with moves already tuned.
         """
         self.log_density, self.modes, self.ess, self.progress = log_density, modes, ess, progress
         self.size = modes.means.shape[1]
@@ -91,21 +95,22 @@ class Sampler:
         self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
         self.random = np.random.default_rng(seed)
         self.like = like
-        self.proposal = like.proposal if like else Proposal(Identity(), modes)
+        self.proposal = like.proposal if like else Proposal(Identity(), landmarks or modes, landmarks)
         self.steps = self.restarted = 0
-        self.acceptance = 0.0
+        self.acceptance, self.power = 0.0, 1.0
         self.points = self._dispersed(ENSEMBLES * self.walkers).reshape(ENSEMBLES, self.walkers, self.size)
 
     def _dispersed(self, count: int) -> Array:
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
+        rough = self.proposal.landmarks or self.modes
         if self.like:
             points = self.random.choice(self.like.points.reshape(-1, self.size), count, replace=False)
             lost = ~np.isfinite(self.log_density(points))
         for attempt in range(60):
             if not lost.any():
                 break
-            parts = self.random.integers(len(self.modes.weights), size=lost.sum())
-            points[lost] = self.modes.means[parts] + 1.5 * 0.7**attempt * self.modes.shocks(parts, self.random)
+            parts = self.random.integers(len(rough.weights), size=lost.sum())
+            points[lost] = rough.means[parts] + 1.5 * 0.7**attempt * rough.shocks(parts, self.random)
             lost[lost] = ~np.isfinite(self.log_density(points[lost]))
         return points
 
@@ -116,7 +121,9 @@ class Sampler:
         def log_prob(straight: Array) -> Array:
             with np.errstate(all="ignore"):
                 bent, log_stretch = transport.bend(straight)
-                return np.nan_to_num(self.log_density(bent) + log_stretch, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+                return np.nan_to_num(
+                    self.power * self.log_density(bent) + log_stretch, nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+                )
 
         sampler = emcee.EnsembleSampler(self.walkers, self.size, log_prob, moves=moves, vectorize=True)
         state = emcee.State(transport.straighten(points)[0], random_state=np.random.RandomState(seed).get_state())
@@ -159,21 +166,24 @@ class Sampler:
             others = self.points[ensemble, ~lost] if (~lost).any() else self.points[~stranded]
             self.points[ensemble, lost] = self.random.choice(others, lost.sum())
         self.restarted += int(stranded.sum())
-        self.proposal = self.proposal.tuned(*acceptances).refitted(draws[~stranded][..., :-1], self.modes, self.random)
+        self.proposal = self.proposal.tuned(*acceptances).refitted(
+            draws[~stranded][..., :-1], len(self.modes.weights), self.random
+        )
         return int(stranded.sum())
 
     def _warm_up(self) -> None:
         steps, before = 12 + self.size, None
         if self.like:
-            before = _landmarks(self.like.points)
+            before = _outline(self.like.points)
+        powers = [] if self.like else list(FIRST_POWERS)
         while self.steps + steps <= self.most_steps // 2:
-            stretch = _Stretch()
+            stretch, self.power = _Stretch(), powers.pop(0) if powers else 1.0
             acceptances = self._advance(stretch, steps, 64, lambda: self.progress("Warming up", None))
             draws = stretch.array()
             stranded = self._learn(draws[:, :, len(stretch.kept) // 3 :], acceptances)
             flat = draws.reshape(-1, *draws.shape[2:])
-            now = _landmarks(flat[:, len(stretch.kept) // 3 :, :-1])
-            if before is not None and not stranded:
+            now = _outline(flat[:, len(stretch.kept) // 3 :, :-1])
+            if before is not None and not stranded and self.power == 1:
                 steady = (np.abs(now - before) <= np.array([[0.15], [0.07], [0.15]]) * (now[2] - now[0])).all()
                 first, last = (
                     (part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in flat[:, [0, -1]].swapaxes(0, 1)
@@ -185,6 +195,7 @@ class Sampler:
     def run(self) -> Chains:
         with np.errstate(invalid="ignore"):
             self._warm_up()
+        self.power = 1.0
         count = ENSEMBLES * self.walkers
         wanted = max(self.ess, LEAST_ESS_PER_WALKER * count)
         most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * wanted / count)
@@ -201,7 +212,7 @@ class Sampler:
             if converged or self.steps >= self.most_steps:
                 break
             steps = math.ceil(stretch.steps * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0))
-            if done < 0.3 and self.steps < 2 * stretch.steps and self.steps < self.most_steps // 2:
+            if done < 0.5 and self.steps < 4 * stretch.steps and self.steps < self.most_steps // 2:
                 # There is far to go, and these draws know more than the proposal does: count them as warm-up.
                 self._learn(draws, acceptances)
                 stretch, done = _Stretch(), 0.0

@@ -12,7 +12,7 @@ from calibrate.model import Array
 
 LEADING = 6  # coordinates whose products with later ones are features
 SHRINKAGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e6)
-REACH = 4.0  # in standard deviations; beyond it the curves flatten, so that tails stay tame
+REACH = 6.0  # in standard deviations; beyond it the curves flatten, so that tails stay tame
 
 
 def _features(column: Array, softened: Array, index: int) -> Array:
