@@ -13,6 +13,8 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -44,30 +46,50 @@ def _folder() -> Path:
     return folder
 
 
-@cache
-def _engine_digest() -> bytes:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join([numba.__version__.encode(), *sources])).digest()
+def digest(folder: Path) -> str:
+    """Of a package's source. Take it on import: files that change later are not the code that is running."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
+
+
+ENGINE_DIGEST = numba.__version__ + digest(Path(__file__).parent)
 
 
 def load(source: str) -> ModuleType:
     """The module with this source, compiled now or taken from the cache."""
-    name = "calibrate_kernel_" + hashlib.sha256(_engine_digest() + source.encode()).hexdigest()[:32]
+    name = "calibrate_kernel_" + hashlib.sha256((ENGINE_DIGEST + source).encode()).hexdigest()[:32]
     with _lock:
         if name not in sys.modules:
             began = time.perf_counter()
             path = _folder() / f"{name}.py"
             if not path.is_file() or path.read_bytes() != source.encode():
                 write_text(path, source)
+                _discard(name)
             try:
+                if any(seal.is_file() and seal.read_text() != checksum for seal, checksum in _seals(name)):
+                    _discard(name)
                 _import(name, path)
             except Exception:
                 # A power cut can leave numba's files half written. A fault of our own is raised again below.
-                for damaged in _folder().glob(f"__pycache__/{name}.*"):
-                    damaged.unlink(missing_ok=True)
+                _discard(name)
                 _import(name, path)
+            for seal, checksum in _seals(name):
+                if not seal.is_file():
+                    write_text(seal, checksum)
             _seconds[0] += time.perf_counter() - began
         return sys.modules[name]
+
+
+def _seals(name: str) -> Iterator[tuple[Path, str]]:
+    """Where each file of machine code has its checksum, and what that is now. numba would run a damaged one."""
+    for path in _folder().glob(f"__pycache__/{name}.*.nbc"):
+        with suppress(FileNotFoundError):  # another process has just discarded it
+            yield path.with_suffix(".sha256"), hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _discard(name: str) -> None:
+    for path in _folder().glob(f"__pycache__/{name}.*"):
+        if path.suffix in (".nbc", ".nbi", ".pyc", ".sha256"):  # and not what another process is still writing
+            path.unlink(missing_ok=True)
 
 
 def _import(name: str, path: Path) -> None:
@@ -86,9 +108,9 @@ def compiled(module: str, name: str, signature: str) -> Any:
     """A numba function of this package, cached here and not beside its source, which may be read-only."""
     function = getattr(importlib.import_module(module), name).py_func
     arguments = ", ".join(inspect.signature(function).parameters)
-    digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
+    version = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
     return load(
-        f"# {digest}\nfrom numba import njit\nfrom {module} import {name}\n\n"
+        f"# {version}\nfrom numba import njit\nfrom {module} import {name}\n\n"
         f'@njit("{signature}", cache=True, nogil=True, error_model="numpy")\n'
         f"def entry({arguments}):\n    return {name}({arguments})\n"
     ).entry

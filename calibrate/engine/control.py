@@ -1,5 +1,7 @@
 """Step-size control. Each lane has its own clock and step, so its result never depends on its neighbours."""
 
+import math
+
 from calibrate.engine import layout as at
 from calibrate.engine.elementary import exp, floor, log
 from calibrate.engine.lanes import Index, Lanes, Rows, traced
@@ -37,8 +39,10 @@ def measure_error(rows: Rows, size: Index, final_slope: int) -> None:
     rows[at.ERROR] = 0.0
     for state in blocks(rows, size):
         amount = state[at.SCALE] + (state[at.INFECTED] > 0.0).choose(discount, negligible)
-        state[at.SCALE] = rows[at.TOLERANCE] * amount + rounding * abs(state[final_slope])
-        ratio = state[at.RESULT] / state[at.SCALE]
+        # Excusing a change of sign would let a state that explodes come back from the other side of infinity.
+        excused = (state[at.VALUE] * state[at.TRIAL] < 0.0).choose(0.0, rounding * abs(state[final_slope]))
+        state[at.SCALE] = rows[at.TOLERANCE] * amount + excused
+        ratio = (state[at.SCALE] < math.inf).choose(state[at.RESULT] / state[at.SCALE], math.inf)
         rows[at.ERROR] = rows[at.ERROR] + ratio * ratio
 
 

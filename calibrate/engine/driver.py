@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from calibrate.engine import layout as at
-from calibrate.engine.control import begin_piece, choose_step
+from calibrate.engine.control import SMALLEST_AMOUNT, begin_piece, choose_step
 from calibrate.engine.explicit import explicit_step, retire_stiff_lanes
 from calibrate.engine.implicit import jacobian, settling_step, stiff_step
 from calibrate.engine.lanes import LANES
@@ -43,7 +43,7 @@ def _begin(work: Array, first: int, initial: Array, infected: Array, start: floa
                 smallest = min(smallest, abs(value))
             if not abs(value) < np.inf:
                 work[at.STATUS, lane] = at.FAILED
-        work[at.NEGLIGIBLE, lane] = NEGLIGIBLE_SHARE * (smallest if smallest < np.inf else 1.0)
+        work[at.NEGLIGIBLE, lane] = NEGLIGIBLE_SHARE * (smallest if smallest < np.inf else 1.0) + SMALLEST_AMOUNT
 
 
 @inlined

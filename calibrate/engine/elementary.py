@@ -39,10 +39,10 @@ def _alternating(count: Lanes) -> Lanes:
 
 
 def exp(x: Lanes) -> Lanes:
-    # At these limits the power of two is exactly zero or infinity.
-    count, rest = _reduced(x.at_least(-709.0).at_most(710.0), LOG_TWO)
-    power_of_two = (count + (WHOLE + EXPONENT_BIAS)).bitwise(("shl", MANTISSA_BITS))
-    return _polynomial(rest, [1 / math.factorial(order) for order in range(12)]) * power_of_two
+    # At these limits the result is exactly zero or infinity. Half the power of two still fits where the whole may not.
+    count, rest = _reduced(x.at_least(-708.4).at_most(710.0), LOG_TWO)
+    half_power = (count + (WHOLE + EXPONENT_BIAS - 1)).bitwise(("shl", MANTISSA_BITS))
+    return _polynomial(rest, [2 / math.factorial(order) for order in range(12)]) * half_power
 
 
 def log(x: Lanes) -> Lanes:
@@ -70,7 +70,12 @@ def power(base: Lanes | float, exponent: Lanes | float) -> Lanes:
     assert isinstance(lanes, Lanes)
     base, exponent = lanes.lift(base), lanes.lift(exponent)
     sign = (base < 0.0).choose(floor(exponent).equals(exponent).choose(_alternating(exponent), math.nan), 1.0)
-    return exponent.equals(0.0).choose(1.0, sign * exp(exponent * log(abs(base))))
+    return (exponent.equals(0.0) | base.equals(1.0)).choose(1.0, sign * exp(exponent * log(abs(base))))
+
+
+def finite(derivative: Lanes) -> Lanes:
+    """A root of an empty compartment has no derivative. Zero serves, since the error control still applies."""
+    return (abs(derivative) < math.inf).choose(derivative, 0.0)
 
 
 LANE_FUNCTIONS: dict[str, Callable[..., Lanes] | float] = {
@@ -83,6 +88,7 @@ LANE_FUNCTIONS: dict[str, Callable[..., Lanes] | float] = {
     "power": power,
     "Abs": abs,
     "Floor": floor,
+    "Finite": finite,
     "Positive": lambda x: (x > 0.0).choose(1.0, (x <= 0.0).choose(0.0, math.nan)),
     "Choose": lambda condition, chosen, otherwise: condition.equals(0.0).choose(
         otherwise, (abs(condition) > 0.0).choose(chosen, math.nan)

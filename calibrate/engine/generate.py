@@ -10,7 +10,7 @@ from functools import cached_property
 import sympy
 
 from calibrate.engine import layout as at
-from calibrate.engine.switches import PROBE, Switches
+from calibrate.engine.switches import JUST_AFTER, PROBE, Switches
 from calibrate.model import TIME, Expression
 from calibrate.model.functions import Choose
 from calibrate.model.numeric import Emitter
@@ -30,6 +30,7 @@ def trace_{name}(rows, slot):
 def {name}(address, slot):
     trace_{name}(address, (slot,))
 """
+Finite = sympy.Function("Finite")  # the argument, or zero where that is infinite or undefined
 
 
 class Generator:
@@ -79,7 +80,7 @@ class Generator:
     def enter_routine(self) -> str:
         emitter = self._emitter({PROBE: "probe"})
         lines = emitter.lines
-        lines.append(f"probe = rows[{at.NOW}] + 1e-12 * abs(rows[{at.NOW}]).at_least(1.0)")
+        lines.append(f"probe = rows[{at.NOW}] + {JUST_AFTER} * abs(rows[{at.NOW}]).at_least(1.0)")
         lines.append(f"limit, longest = rows[{at.EDGE}], probe.lift(inf)")
         for expression, symbol in self.hoisted.items():
             lines.append(f"rows[{self.rows[symbol]}] = {emitter.emit(expression)}")
@@ -117,8 +118,11 @@ def _along(node: Expression, known: dict[Expression, Expression]) -> Expression:
         elif isinstance(node, Choose):
             known[node] = Choose(parts[0], *changes[1:])
         else:
-            terms = [_partial(node, index) * change for index, change in enumerate(changes) if change != 0]
-            known[node] = sympy.Add(*terms)
+            terms = [
+                term for index, part in enumerate(changes) if part != 0 and (term := _partial(node, index) * part) != 0
+            ]
+            # One undefined derivative, even times zero, would spoil every entry in its row of the Jacobian.
+            known[node] = sympy.Add(*(terms if node.is_Mul else map(Finite, terms)))
     return known[node]
 
 

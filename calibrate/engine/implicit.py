@@ -4,6 +4,7 @@ import math
 
 from calibrate.engine import layout as at
 from calibrate.engine.control import judge_step, measure_error, restart
+from calibrate.engine.elementary import finite
 from calibrate.engine.explicit import stage_time, weighted
 from calibrate.engine.lanes import Index, Lanes, Rows, traced
 from calibrate.engine.layout import block, blocks
@@ -43,12 +44,7 @@ def _differentiate(rows: Rows, size: Index, tangent: Index, matrix: Rows) -> Non
         rows.call(tangent, at.RESULT)
         block(rows, column)[at.TANGENT] = 0.0
         for row in rows.loop(0, size):
-            matrix[row * size + column] = _finite(block(rows, row)[at.RESULT])
-
-
-def _finite(derivative: Lanes) -> Lanes:
-    """A root of an empty compartment has no derivative. Zero serves, since the error control still applies."""
-    return (abs(derivative) < math.inf).choose(derivative, 0.0)
+            matrix[row * size + column] = finite(block(rows, row)[at.RESULT])
 
 
 def _factorise(matrix: Rows, size: Index, shift: Lanes) -> None:
@@ -87,7 +83,7 @@ def stiff_step(rows: Rows, size: Index, rates: Index, tangent: Index, matrix_row
     _differentiate(rows, size, tangent, matrix)
     _factorise(matrix, size, 1.0 / (DIAGONAL * step))
     for state in blocks(rows, size):
-        state[at.TIME_SLOPE] = step * _finite(state[at.TIME_SLOPE])
+        state[at.TIME_SLOPE] = step * finite(state[at.TIME_SLOPE])
         state[INCREMENT] = state[at.SLOPE] + DIAGONAL * state[at.TIME_SLOPE]
     _solve(rows, matrix, size, INCREMENT)
     for slot, (node, share, weights, couplings) in enumerate(STAGES, start=INCREMENT + 1):
@@ -123,7 +119,11 @@ def settling_step(rows: Rows, size: Index, enter: Index, rates: Index, tangent: 
     step = rows[at.WISH].at_most(longest)
     _factorise(matrix, size, 1.0 / step)
     _solve(rows, matrix, size, at.SLOPE)
-    rows[at.ERROR] = 0.0
+    # The determinant changes sign once the step outlasts a growing mode, and such a step is drawn to a saddle.
+    rows[at.SCRATCH] = 1.0
+    for entry in rows.loop(0, size):
+        rows[at.SCRATCH] = (matrix[entry * size + entry] > 0.0).choose(-rows[at.SCRATCH], rows[at.SCRATCH])
+    rows[at.ERROR] = (rows[at.SCRATCH] < 0.0).choose(4 * LARGEST_CHANGE, 0.0)
     for state in blocks(rows, size):
         state[at.TRIAL] = state[at.VALUE] + state[at.SLOPE]
         change = abs(state[at.SLOPE]) / (abs(state[at.VALUE]) + rows[at.NEGLIGIBLE])

@@ -6,15 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy
 
 from calibrate.engine import cache
 from calibrate.engine.curves import Curve
+from calibrate.engine.switches import JUST_AFTER
 from calibrate.engine.system import System
-from calibrate.model import Array, Expression, Model, Vectorised
+from calibrate.model import TIME, Array, Expression, Model, Vectorised
 
 TOLERANCE = 1e-6
 MOST_STEPS = 100_000
 STEPS_PER_STOP = 50
+SEED_SHARE = 1e-9  # small enough to leave the size of a closed population as it was
+LONG_RUN_DAYS = 100 * 365.0
+HELD_TIME = "#held"
+DRIVER = "calibrate.engine.driver"
 INPUTS = "f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[:, ::1], f8[:, ::1], f8[::1]"
 INTEGRATE = f"void({INPUTS}, f8[::1], i8[::1], i8[::1], f8, f8, f8[:, :, ::1], b1[::1])"
 SETTLE = f"void({INPUTS}, f8, f8[:, :, ::1], b1[::1])"
@@ -71,7 +77,7 @@ class Solver(System):
         `values` replace the model's parameters. `initial` is [parameter set, compartment].
         """
         values, curves, times = {**self.model.parameters, **values}, curves or {}, np.asarray(times, dtype=float)
-        initial = np.ascontiguousarray(self.starting_states(values) if initial is None else initial)
+        initial = self._for_each_set(self.starting_states(values) if initial is None else initial, values, curves)
         stops, slots = self._stops(start, times, curves)
         compartments = self.model.compartments
         names = compartments if kept is None else kept
@@ -82,19 +88,8 @@ class Solver(System):
         def integrate(stiff: bool, chosen: Any) -> tuple[Array, Array]:
             states = initial[chosen]
             results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)
-            routines = self.implicit_routines if stiff else self.explicit_routines
-            cache.compiled("calibrate.engine.driver", "integrate_stiff" if stiff else "integrate_explicit", INTEGRATE)(
-                *(
-                    self._memory(stiff * len(self.infected) ** 2),
-                    routines,
-                    states,
-                    self.infected,
-                    sources,
-                    own[chosen],
-                    shared,
-                ),
-                *(stops, slots, columns, tolerance, budget, results, solved),
-            )
+            inputs = states, self.infected, sources, own[chosen], shared
+            self._integrate(stiff, *inputs, stops, slots, columns, tolerance, budget, results, solved)
             return results, solved
 
         results, solved = integrate(False, slice(None))
@@ -106,25 +101,53 @@ class Solver(System):
             results[:, ~solved] = np.nan
         return Solution(dict(zip(names, results, strict=False)), list(results[len(names) :]), solved, retried & solved)
 
+    def _integrate(self, stiff: bool, *arguments: Any) -> None:
+        routines = self.implicit_routines if stiff else self.explicit_routines
+        driver = cache.compiled(DRIVER, "integrate_stiff" if stiff else "integrate_explicit", INTEGRATE)
+        driver(self._memory(stiff * len(self.infected) ** 2), routines, *arguments)
+
     def equilibrium(
         self, values: Mapping[str, Any], *, start: float = 0.0, curves: Mapping[str, Curve] | None = None
     ) -> Array:
         """The stable steady state that [initial] leads to with rates held as at `start`; NaN where there is none."""
-        values = {**self.model.parameters, **values}
-        states = self.starting_states(values)
-        count, size = states.shape
-        infected = self.infected[:size] > 0
+        values, curves = {**self.model.parameters, **values}, curves or {}
+        states = self._for_each_set(self.starting_states(values), values, curves)
+        infected = self.infected[: states.shape[1]] > 0
         if infected.any():
             # With no infection to begin with, even an unstable disease-free state would hold.
             empty = ~states[:, infected].any(axis=1)
-            states[np.ix_(empty, infected)] = 1e-6 * np.abs(states[empty]).max(axis=1, keepdims=True)
+            states[np.ix_(empty, infected)] = SEED_SHARE * np.abs(states[empty]).max(axis=1, keepdims=True)
+        sources, own, shared = self._inputs(values, curves, np.array([start]), len(states))
+        settled, unsure = self._settle(states, sources, own, shared, start)
+        if unsure.any():
+            held = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees}
+            held = values | held | {HELD_TIME: start + JUST_AFTER * max(abs(start), 1)}
+            held = {name: np.asarray(value)[unsure] if np.size(value) > 1 else value for name, value in held.items()}
+            run = self._held.solve(held, np.array([LONG_RUN_DAYS / self.model.days_per_unit]), initial=states[unsure])
+            settled[unsure], _ = self._settle(np.hstack(list(run.states.values())), sources, own[unsure], shared, start)
+        return settled
+
+    @cached_property
+    def _held(self) -> "Solver":
+        return Solver(self.model.rewritten({TIME.name: sympy.Symbol(HELD_TIME)}))
+
+    def _settle(self, initial: Array, sources: Array, own: Array, shared: Array, start: float) -> tuple[Array, Array]:
+        """Stable steady states by rough steps, and which of them depend on the way there, as a final size does."""
+        states, (count, size) = initial.copy(), initial.shape
         jacobians, solved = np.empty((count, size, size)), np.empty(count, dtype=bool)
-        inputs = self._inputs(values, curves or {}, np.array([start]), count)
-        cache.compiled("calibrate.engine.driver", "settle", SETTLE)(
-            self._memory(size**2), self.implicit_routines, states, self.infected, *inputs, start, jacobians, solved
+        cache.compiled(DRIVER, "settle", SETTLE)(
+            *(self._memory(size**2), self.implicit_routines, states, self.infected),
+            *(sources, own, shared, start, jacobians, solved),
         )
         eigenvalues = np.linalg.eigvals(jacobians)
         # A conserved total has an eigenvalue of zero, give or take rounding.
-        solved &= eigenvalues.real.max(axis=1) <= 1e-9 * np.abs(eigenvalues).max(axis=1)
+        zero = 1e-9 * np.abs(eigenvalues).max(axis=1)
+        solved &= eigenvalues.real.max(axis=1) <= zero
         states[~solved] = np.nan
-        return states
+        unsure = solved & (np.abs(eigenvalues).min(axis=1) <= zero) & (states @ self.infected[:size] == 0)
+        if unsure.any():
+            # Nothing pulls the state back in these directions. Unless they are conserved, the steps' errors remain.
+            directions, strengths, _ = np.linalg.svd(jacobians[unsure])
+            moved = np.abs((states - initial)[unsure, None] @ directions)[:, 0] * (strengths <= zero[unsure, None])
+            unsure[unsure] = moved.max(axis=1) > 1e-7 * np.abs(initial[unsure]).max(axis=1)
+        return states, unsure

@@ -10,7 +10,9 @@ from calibrate.model import TIME, Expression
 from calibrate.model.functions import Choose, Floor, Positive
 
 PROBE = sympy.Dummy("probe")  # a moment after now, where the modes are read
+JUST_AFTER = 1e-12  # how long that moment is, against the time
 STEPS_PER_WAVE = 24
+WATCHED = Positive | Floor | sympy.sin | sympy.cos | sympy.exp | sympy.tanh | sympy.cosh | sympy.atan | sympy.Pow
 
 
 class Switches:
@@ -30,14 +32,17 @@ class Switches:
         return self._frozen[node]
 
     def _visit(self, node: Expression) -> Expression:
-        watched = Positive | Floor | sympy.sin | sympy.cos | sympy.exp | sympy.tanh | sympy.atan | sympy.Pow
-        if not isinstance(node, watched) or TIME not in node.args[0].free_symbols:
+        if node.is_Mul:
+            return self._gated(node)
+        if not isinstance(node, WATCHED) or TIME not in node.args[0].free_symbols:
             return node
         argument = node.args[0]
-        slope = None if argument.free_symbols & self.states else argument.diff(TIME)
-        if slope is None or TIME in slope.free_symbols or argument.xreplace({TIME: sympy.S.Zero}).has(sympy.zoo):
+        slope = self._slope(argument)
+        if slope is None:
             if isinstance(node, Positive | Floor):
                 self.longest_steps.add(sympy.Float(self.resolution))  # no formula gives this switch: look closely
+            elif isinstance(node, sympy.exp | sympy.Pow) and not argument.free_symbols & self.states:
+                self._note_peaks(argument)
             return node
         if isinstance(node, sympy.sin | sympy.cos):
             self.longest_steps.add(2 * sympy.pi / STEPS_PER_WAVE / slope)
@@ -51,6 +56,28 @@ class Switches:
             self.times.add((level - argument.xreplace({TIME: sympy.S.Zero})) / slope)
         # For a smooth function this is the middle of a pulse or a ramp, which a long step could miss.
         return mode if isinstance(node, Positive | Floor) else node
+
+    def _slope(self, argument: Expression) -> Expression | None:
+        """The slope of a straight line in time, and None for anything else."""
+        if argument.free_symbols & self.states:
+            return None
+        slope = argument.diff(TIME)
+        return None if TIME in slope.free_symbols or argument.xreplace({TIME: sympy.S.Zero}).has(sympy.zoo) else slope
+
+    def _note_peaks(self, argument: Expression) -> None:
+        """An exponential or a power can make a narrow pulse of the top of a parabola or a wave."""
+        turns = [Positive(argument.diff(TIME))]
+        for wave in argument.atoms(sympy.sin, sympy.cos):
+            turns.append(Floor(wave.args[0] / sympy.pi + (sympy.S.Half if isinstance(wave, sympy.sin) else 0)))
+        for turn in turns:
+            if turn.args and self._slope(turn.args[0]) is not None:
+                self._visit(turn)
+
+    def _gated(self, product: Expression) -> Expression:
+        """`(t > start) * exp(start - t)` is zero before the start, even where the exponential overflows."""
+        gates = [part for part in product.args if part.has(PROBE) and not part.free_symbols & {TIME, *self.states}]
+        unbounded = any(part.has(TIME) for part in product.atoms(sympy.exp, sympy.Pow))
+        return Choose(sympy.Mul(*gates), product, 0) if gates and unbounded else product
 
 
 def _bends(switch: Expression) -> bool:

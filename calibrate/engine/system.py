@@ -63,6 +63,14 @@ class System:
         slots[np.searchsorted(stops, times)] = np.arange(len(times))
         return stops, slots
 
+    def _for_each_set(self, states: Array, values: Mapping[str, Any], curves: Mapping[str, Curve]) -> Array:
+        """A copy of `states` with a row for every parameter set, be they told apart by states, values or curves."""
+        shapes = {np.shape(values[name]) for name in self.parameters}
+        shapes |= {curves[name].coefficients.shape[:-2] for name in self.curve_degrees}
+        rows = np.empty((*np.broadcast_shapes((1,), np.shape(states)[:-1], *shapes), len(self.model.compartments)))
+        rows[:] = states
+        return rows
+
     def _inputs(
         self, values: Mapping[str, Any], curves: Mapping[str, Curve], beginnings: Array, count: int
     ) -> tuple[Array, Array, Array]:
@@ -74,6 +82,8 @@ class System:
         sources = [np.broadcast_to(np.arange(len(self.parameters)), (len(beginnings), len(self.parameters)))]
         for name, degree in self.curve_degrees.items():
             curve = curves[name]
+            if curve.coefficients.shape[-2:] != (len(curve.knots), degree + 1):
+                raise ValueError(f"the curve '{name}' must have a polynomial of degree {degree} for each knot")
             pieces = curve.pieces(beginnings)[:, None]
             shared = np.concatenate([curve.knots, shared])
             sources.append(pieces - len(shared))
@@ -83,5 +93,6 @@ class System:
                 sources.append(offsets - len(shared))
             else:
                 sources.append(offsets + sum(part.shape[1] for part in own))
-                own.append(curve.coefficients.reshape(count, -1))
+                width = len(curve.knots) * (degree + 1)
+                own.append(np.broadcast_to(curve.coefficients.reshape(-1, width), (count, width)))
         return np.ascontiguousarray(np.hstack(sources), dtype=np.int64), np.ascontiguousarray(np.hstack(own)), shared

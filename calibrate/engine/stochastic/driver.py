@@ -167,7 +167,7 @@ def simulate(
                     continue
                 everyone = events < EXACT_EVENTS_IN_ALL
                 if everyone or 1e-12 < infection_events < EXACT_EVENTS_OF_INFECTION:
-                    exact(path, nodes, channels, amounts, rates, step, everyone)
+                    exact(path, nodes, channels, amounts, found, rates, step, everyone)
                 elif infection_events > 1e-12:
                     leap(path, nodes, channels, found, rates, step, np.bool_(True), few)
                 if not everyone:

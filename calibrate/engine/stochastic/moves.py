@@ -98,9 +98,13 @@ def leap(
 
 
 @internal
-def exact(path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float, everyone: bool) -> None:
+def exact(
+    path: Any, nodes: Array, channels: Array, amounts: Array, means: Array, rates: Array, step: float, everyone: bool
+) -> None:
     """Gillespie's direct method, for `everyone` or else for the infected, with the others held at their mean."""
     node_count, channel_count = (len(nodes) - 1, len(channels)) if everyone else (path.infected_nodes, path.first_birth)
+    for index in range(node_count):
+        means[index] = amounts[index]
     while path.budget >= 0:
         for index in range(node_count):
             amounts[index] = nodes[index].people + NOBODY
@@ -116,7 +120,7 @@ def exact(path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array
             rates[index] = total
         step += math.log(1 - uniform(path)) / total
         if not step > 0:
-            return
+            break
         level, index = uniform(path) * total, 0
         while index < channel_count - 1 and rates[index] <= level:
             index += 1
@@ -129,3 +133,7 @@ def exact(path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array
         else:
             nodes[channel.destination].arriving += 1
         path.budget -= 1 / EVENTS_PER_STEP
+    # The others have yet to move, at the rates of the step's middle.
+    for index in range(node_count):
+        amounts[index] = means[index]
+    call(path.memory, (path.rates,))

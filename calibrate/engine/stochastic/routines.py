@@ -22,7 +22,9 @@ internal = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=T
 
 SCALAR_FUNCTIONS: dict[str, Any] = NUMPY_FUNCTIONS | {
     "Positive": internal(lambda x: 1.0 if x > 0 else 0.0 if x <= 0 else math.nan),
-    "Choose": internal(lambda condition, chosen, otherwise: chosen if condition != 0 else otherwise),
+    "Choose": internal(
+        lambda condition, chosen, otherwise: otherwise if condition == 0 else chosen if abs(condition) > 0 else math.nan
+    ),
 }
 SCALAR_PREAMBLE = """
 from calibrate.engine.stochastic.routines import SCALAR_FUNCTIONS

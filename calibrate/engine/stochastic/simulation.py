@@ -1,17 +1,16 @@
 """Simulates a model for many parameter sets, one path each."""
 
-import hashlib
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from calibrate.engine import layout as at
-from calibrate.engine.cache import load
+from calibrate.engine.cache import digest, load
 from calibrate.engine.curves import Curve
 from calibrate.engine.lanes import LANES
 from calibrate.engine.stochastic import driver, routines
@@ -24,6 +23,7 @@ MOST_STEPS = 300_000
 STEPS_PER_STOP = 50
 LARGEST_SHARE = 1.5  # shares are often written to add up to a little over 1
 LEAST_POPULATION = 100.0
+HEADING = f"# {digest(Path(__file__).parent)}\n"
 # Follows a copy of the driver's source: numba caches beside the source, and a wrapper would compile it all twice.
 ENTRY = """
 from numba import f8, from_dtype, i8, njit
@@ -48,12 +48,6 @@ class StochasticPaths:
     solved: Array
 
 
-@cache
-def _digest() -> str:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return f"# {hashlib.sha256(b''.join(sources)).hexdigest()}\n"
-
-
 class StochasticSolver(System):
     def __init__(self, model: Model, counted: Sequence[str], curve_degrees: Mapping[str, int] | None = None) -> None:
         """`counted` names flows. Names in `curve_degrees` are curves, given when simulating."""
@@ -76,7 +70,7 @@ class StochasticSolver(System):
     def routines(self) -> dict[str, int]:
         network = self.network
         sizes = network.infected_count, network.entry_count, len(network.channels)
-        module = load(_digest() + routines.source(self.generator, *sizes))
+        module = load(HEADING + routines.source(self.generator, *sizes))
         return {name: getattr(module, name).address for name in ("enter", "rates", "entry_rates")}
 
     def simulate(
@@ -114,7 +108,7 @@ class StochasticSolver(System):
         column_of = {name: len(compartments) + 2 * index for index, name in enumerate(self.counted)}
         columns = [column_of[c.flow] + c.imported if c.flow in column_of else -1 for c in network.channels]
         results = np.zeros((len(compartments) + 2 * len(self.counted), count, len(times)))
-        load(_digest() + inspect.getsource(driver) + ENTRY).entry(
+        load(HEADING + inspect.getsource(driver) + ENTRY).entry(
             *(paths, *network.tables(), work, *arrays, at.HEAD + len(self.generator.slopes) * at.BLOCK, *inputs),
             *(stops, slots, people, node_columns, np.array(columns, np.int64), results),
         )
