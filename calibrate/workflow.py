@@ -12,9 +12,11 @@ from calibrate.errors import InputError
 from calibrate.files import write_csv, write_summary, write_text
 from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
 from calibrate.progress import Progress, silent
-from calibrate.scenarios import Projector
+from calibrate.scenarios import Questions
+from calibrate.scenarios.archive import FILE_NAME, archive_text
 from calibrate.scenarios.calibration import Calibration
 from calibrate.study import StudyLike, load_study
+from calibrate.study.plans import Plan
 
 
 class Result(Calibration):
@@ -41,14 +43,16 @@ class Result(Calibration):
 
     @one_thread
     def save(self, folder: str | Path) -> None:
-        """Write `posterior.nc`, `projections.csv`, `report.html` and, last of all, `summary.json`."""
+        """Write `posterior.nc`, `study.json`, `projections.csv`, `report.html` and, last of all, `summary.json`."""
         from calibrate.inference.storage import write_groups
         from calibrate.report.study_page import study_page
 
         folder = Path(folder)
         # Made before anything is written, so that a failure leaves an earlier run's files together.
         groups, page, summary = self._groups, study_page(self), self.summary()
+        archive = archive_text(self.posterior, self.fit_warnings)
         write_groups(folder / "posterior.nc", groups)
+        write_text(folder / FILE_NAME, archive)
         write_csv(folder / "projections.csv", self.projections)
         write_text(folder / "report.html", page)
         write_summary(folder, summary)
@@ -64,17 +68,19 @@ def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = sile
     progress("Reading the study", None)
     study = load_study(study)
     try:
-        projector = Projector(study)
+        questions = Questions(study)
     except InputError as error:
-        if study.scenarios or study.file.projection.until is not None:
+        if study.file.model_fields_set & (Plan.model_fields.keys() - {"format", "levers"}):
             raise
-        projector = None
+        questions = None
         remarks.append(f"Nothing was projected. {error}")
     fitted, posterior = posterior_of(study, seed, progress)
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
     _, values = posterior.thinned(study.file.projection.draws)
-    projection = projector.project(values, posterior.random("projection")) if projector else None
+    decisions = questions.answered(values, seed) if questions else None
+    if decisions:
+        decisions.summary()
     seconds = {
         "compile": compile_seconds() - compiled_before,
         "fit": fitted.seconds,
@@ -82,6 +88,6 @@ def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = sile
         "project": time.perf_counter() - compile_seconds() - began,
     }
     progress("Summarising", None)
-    result = Result(fitted, posterior, projection, remarks, seconds)
+    result = Result(fitted, posterior, decisions, remarks, seconds)
     result.summary()
     return result

@@ -2,7 +2,7 @@
 
 import sys
 
-from calibrate.cli import data, drafts, forecasts, models, studies, trust  # noqa: F401  (importing a module registers its commands)
+from calibrate.cli import data, decisions, drafts, forecasts, models, studies, trust  # noqa: F401  (importing a module registers its commands)
 from calibrate.cli.app import app, remarks
 from calibrate.errors import InputError
 

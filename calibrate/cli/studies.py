@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from calibrate.cli.app import Out, app, output
+from calibrate.cli.decisions import print_decisions
 from calibrate.cli.terminal import NOT_CONVERGED, print_remarks, print_table, result_folder, showing_progress
 
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or the name of a bundled study.")]
@@ -15,7 +16,7 @@ Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same res
 def run(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     """Fit a study, sample its posterior, project its scenarios and write a report."""
     from calibrate import workflow
-    from calibrate.report.study_text import parameter_table, scenario_table
+    from calibrate.report.study_text import parameter_table
 
     folder = result_folder(out, study)
     with showing_progress() as progress:
@@ -26,8 +27,8 @@ def run(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     print_table(parameter_table(result, result.headline_names)[["Quantity", "Median", "90% interval", "Verdict"]])
     if "R0_cycle" in result.headline_names:
         output.print("R0 is for one step of transmission; R0_cycle is from host to host.")
-    if result.study.scenarios:
-        print_table(scenario_table(result))
+    if result.decisions:
+        print_decisions(result.decisions)
     print_remarks("Warning", result.warnings)
     output.print(f"Results are in {folder}. Open {folder / 'report.html'}", soft_wrap=True)
     if not result.converged:

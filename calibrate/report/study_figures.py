@@ -13,8 +13,7 @@ from calibrate.inference.quantities import reproduction_over_time
 from calibrate.model import names_in
 from calibrate.report.page import Picture, embed
 from calibrate.report.panels import LEVELS, band, grid, label_time, quantiles, time_axis
-from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, literal, new_figure
-from calibrate.scenarios import BASELINE, Projection
+from calibrate.report.style import BLUE, GREY, INK, VERMILION, literal, new_figure
 from calibrate.study import Clock
 
 
@@ -118,57 +117,6 @@ def prior_posterior_picture(posterior: Posterior, names: Sequence[str]) -> Pictu
     caption = "Where a posterior looks like its prior, the data had little to say."
     return embed(
         figure, alt="Prior and posterior density of each parameter", caption=caption, numbers=pd.concat(frames)
-    )
-
-
-def projection_picture(projection: Projection) -> Picture:
-    bands, clock = projection.bands, projection.study.clock
-    shown = (
-        {"incidence": projection.unit}
-        if projection.measures
-        else {name: name for name in projection.study.model.compartments[:6]}
-    )
-    if projection.measures and projection.study.scenarios:
-        shown["share_below_threshold"] = f"Chance of being below {projection.threshold:g} to stay"
-    figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.2 + 2.2 * len(shown))
-    edges = projection.horizon.edges[projection.horizon.period_edges]
-    x = time_axis(
-        clock, np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, projection.study.end)])
-    )
-    middles, ends, present = np.split(x, 3)
-    for axes, (quantity, title) in zip(panels[:, 0], shown.items(), strict=True):
-        for number, name in enumerate(projection.outlooks):
-            rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
-            colour = INK if name == BASELINE else PALETTE[(number - 1) % 6]
-            style = ("-", "--", "-.", ":")[number % 4]
-            if quantity == "share_below_threshold":
-                axes.plot(ends, rows["mean"], color=colour, linestyle=style, linewidth=1.6)
-                axes.set_ylim(-0.03, 1.03)
-                continue
-            scenario = projection.study.scenarios.get(name)
-            drawn = np.append(edges[2:], np.inf) > (scenario.start if scenario else -np.inf)
-            band(
-                axes,
-                (middles if projection.measures else ends)[drawn],
-                rows[list(LEVELS)].to_numpy().T[:, drawn],
-                colour,
-                literal(name),
-                style,
-            )
-        axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
-        axes.set_title(
-            literal(title[0].upper() + title[1:] if projection.measures else title), loc="left", fontsize=11, wrap=True
-        )
-    if projection.measures:
-        panels[0, 0].set_ylim(bottom=0)
-    label_time(panels[-1, 0], clock)
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    caption = "Medians and 90% bands, without reporting error. The dotted upright line is the end of the data."
-    return embed(
-        figure,
-        alt="Projections under each scenario",
-        caption=caption,
-        numbers=bands[bands["quantity"].isin(list(shown))],
     )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from calibrate.datasets import load_dataset
 from calibrate.report import study_figures as figures
 from calibrate.report import study_text as text
+from calibrate.report.decision_page import decision_parts
 from calibrate.report.page import render
 from calibrate.scenarios.calibration import Calibration
 
@@ -37,7 +38,8 @@ def study_page(result: Calibration) -> str:
         estimates=result.fit.estimates.set_axis(
             ["Estimate", "Standard error", "Why there is none"], axis=1
         ).rename_axis("Parameter"),
-        scenarios=text.scenario_table(result),
+        warnings=result.warnings,
+        parts=decision_parts(result.decisions) if result.decisions else None,
         diagnostics=diagnostics.set_axis(["Effective draws", "In the tails", "R-hat"], axis=1),
         checks=checks.set_axis(["Rows in the 90% band", "p, size of errors", "p, streaks", "Autocorrelation"], axis=1),
         datasets=[load_dataset(name).attrs for name in dict.fromkeys(each.dataset for each in sources) if name],
@@ -46,7 +48,6 @@ def study_page(result: Calibration) -> str:
         reproduction=figures.reproduction_picture(posterior),
         densities=figures.prior_posterior_picture(posterior, named),
         prior_predictive=figures.prior_predictive_picture(posterior),
-        projection=figures.projection_picture(result.projection) if result.projection else None,
         autocorrelation=figures.autocorrelation_picture(posterior),
         ensembles=figures.ensembles_picture(posterior, named),
     )

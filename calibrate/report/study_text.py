@@ -19,8 +19,14 @@ def rounded(value: float) -> str:
     return readable(float(f"{value:.3g}"))
 
 
+def span(first: float, last: float) -> str:
+    """Such as "1.2 to 3.4 million"."""
+    opening, closing = rounded(first), rounded(last)
+    return f"{opening.removesuffix(' ' + closing.rpartition(' ')[2])} to {closing}"
+
+
 def interval(row: Mapping[str, Any]) -> str:
-    return f"{rounded(row['q05'])} to {rounded(row['q95'])}"
+    return span(row["q05"], row["q95"])
 
 
 def estimate(row: Mapping[str, Any]) -> str:
@@ -56,18 +62,6 @@ def parameter_table(result: Calibration, names: Sequence[str]) -> pd.DataFrame:
             "Prior": [priors.get(name, "") for name in names],
         }
     )
-
-
-def scenario_table(result: Calibration) -> pd.DataFrame:
-    rows = []
-    for name, outcome in (result.projection.summary() if result.projection else {}).items():
-        row = {"Scenario": name, "Rc": estimate(outcome["Rc"])}
-        if "elimination" in outcome:
-            row["Cases averted"] = "" if name == BASELINE else estimate(outcome["cases_averted"])
-            row["Chance below threshold"] = chance(outcome["elimination"]["probability"])
-            row["Date"] = elimination_date(outcome["elimination"])
-        rows.append(row)
-    return pd.DataFrame(rows)
 
 
 def reproduction_sentences(result: Calibration) -> list[str]:

@@ -1,6 +1,7 @@
 """From a posterior to what control would achieve."""
 
-from calibrate.scenarios.projection import BASELINE, Projection
-from calibrate.scenarios.projector import Projector
+from calibrate.scenarios.decisions import Decisions, Questions
+from calibrate.scenarios.projection import Projection
+from calibrate.study.scenarios import BASELINE
 
-__all__ = ["BASELINE", "Projection", "Projector"]
+__all__ = ["BASELINE", "Decisions", "Projection", "Questions"]

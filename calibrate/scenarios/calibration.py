@@ -10,6 +10,7 @@ from calibrate.inference import Fit, Posterior
 from calibrate.inference.cautions import cautions
 from calibrate.inference.evidence import Verdict
 from calibrate.inference.sampler import ENSEMBLES
+from calibrate.scenarios.decisions import Decisions
 from calibrate.scenarios.projection import Projection
 from calibrate.study import Study
 
@@ -18,7 +19,7 @@ from calibrate.study import Study
 class Calibration:
     fit: Fit = field(repr=False)
     posterior: Posterior = field(repr=False)
-    projection: Projection | None = field(repr=False)
+    decisions: Decisions | None = field(repr=False)
     remarks: list[str] = field(repr=False)  # warnings that arose on the way
     seconds: dict[str, float] = field(repr=False)
 
@@ -30,17 +31,17 @@ class Calibration:
     def converged(self) -> bool:
         return self.posterior.converged
 
+    @property
+    def projection(self) -> Projection | None:
+        return self.decisions.projection if self.decisions else None
+
     @cached_property
+    def fit_warnings(self) -> list[str]:
+        return cautions(self.posterior)
+
+    @property
     def warnings(self) -> list[str]:
-        found = [*cautions(self.posterior), *self.remarks]
-        if self.projection and (failed := self.projection.failed_draws):
-            found.append(
-                f"{failed} of the projected draws could not be solved. They are left out of the bands, "
-                "and count as never falling below the threshold."
-            )
-        if self.projection and self.study.scenarios and not self.projection.measures:
-            found.append("Nothing says what a case is, so cases averted are not given. Set 'cases' under [outcomes].")
-        return found
+        return [*self.fit_warnings, *self.remarks, *(self.decisions.warnings if self.decisions else [])]
 
     @cached_property
     def scenario_verdicts(self) -> dict[str, Verdict]:
@@ -60,12 +61,12 @@ class Calibration:
 
     @property
     def projections(self) -> pd.DataFrame:
-        return self.projection.bands if self.projection else pd.DataFrame(columns=["scenario", "quantity"])
+        return self.decisions.projections if self.decisions else pd.DataFrame(columns=["scenario", "quantity"])
 
     def summary(self) -> dict[str, Any]:
-        chains, scenarios = self.posterior.chains, self.projection.summary() if self.projection else {}
+        chains, answers = self.posterior.chains, self.decisions.summary() if self.decisions else {"scenarios": {}}
         for name, verdict in self.scenario_verdicts.items():
-            scenarios[name]["cases_averted"]["verdict"] = str(verdict)
+            answers["scenarios"][name]["cases_averted"]["verdict"] = str(verdict)
         sampler = {key: getattr(chains, key) for key in ("walkers", "warm_up_steps", "steps", "acceptance")}
         return {
             "study": self.study.title,
@@ -76,7 +77,7 @@ class Calibration:
             "fit": self.fit.summary(),
             "posterior": self.posterior.table.to_dict("index"),
             "checks": {name: check.summary() for name, check in self.posterior.checks.items()},
-            "scenarios": scenarios,
+            **answers,
             "sampler": {"ensembles": ENSEMBLES, **sampler, "stuck_walkers": chains.stuck_walkers},
             "solves": dict(self.posterior.problem.solves),
             "seconds": self.seconds,

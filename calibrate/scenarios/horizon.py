@@ -25,6 +25,7 @@ class Horizon:
     edges: Array
     present: int
     window: int
+    year: float
 
     @property
     def period_edges(self) -> Array:
@@ -44,9 +45,7 @@ def horizon(study: Study) -> Horizon:
                 (scenario.start - end for scenario in study.scenarios.values() if scenario.start > end), default=0
             )
         else:
-            # A year by itself means to the end of that year.
-            whole_year = clock.calendar and isinstance(until, float | int) and until == int(until)
-            span = clock.time(until + 1 if whole_year else until) - end  # type: ignore[operator]
+            span = clock.deadline(until) - end
         if span <= 0:
             raise InputError(f"must be after the end of the data, {clock.label(end)}.")
         if clock.calendar and span > LONGEST_YEARS * clock.year:
@@ -65,4 +64,4 @@ def horizon(study: Study) -> Horizon:
     else:
         edges = end + length * steps
     edges = np.append(0.0, edges[edges > 1e-9 * length])
-    return Horizon(edges, int(np.argmin(np.abs(edges - end))), window)
+    return Horizon(edges, int(np.argmin(np.abs(edges - end))), window, clock.year)

@@ -1,41 +1,83 @@
 """What a projection counts: cases, and the people among whom they arise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import sympy
 
-from calibrate.model import Expression, Model, substitute
+from calibrate.analysis.disease_free import populations
+from calibrate.errors import InputError
+from calibrate.model import Expression, Vectorised, substitute
 from calibrate.model.functions import Total
+from calibrate.scenarios.outlook import PEOPLE
 from calibrate.study import Observation, Study
+
+FEWEST_PEOPLE = 2  # a smaller population can only be a fraction
 
 
 @dataclass(frozen=True)
 class Measures:
-    """`cases` is a number for each period. `population` is None where nothing says what it is."""
+    """`cases` and `deaths` are per unit time. None stands where nothing says what a quantity is."""
 
     label: str
     cases: Expression
     population: Expression | None
+    deaths: Expression | None
+
+    @property
+    def unit(self) -> str:
+        """Of incidence."""
+        return f"{self.label} a year" if self.population is None else f"{self.label} per {PEOPLE:,} people a year"
+
+    @property
+    def known(self) -> dict[str, Expression]:
+        found = {"cases": self.cases, "population": self.population, "deaths": self.deaths}
+        return {name: each for name, each in found.items() if each is not None}
 
 
 def measures(study: Study) -> Measures | None:
+    found, people = _as_stated(study), study.file.projection.population
+    if found is None or people is None:
+        return found
+    if not in_fractions(study, found):
+        raise InputError(
+            f"{study.name}: projection.population: is for results in fractions, and these are in people. Remove it."
+        )
+    # A series that was observed is in its own units already.
+    observed = "cases" not in study.bare_model.outcomes and any(map(_counts_events, study.observations.values()))
+    scaled = {name: people * each for name, each in found.known.items() if not (observed and name == "cases")}
+    return replace(found, **{"population": sympy.Float(people), **scaled})
+
+
+def in_fractions(study: Study, found: Measures) -> bool:
+    """Whether the population, or else the largest compartment, is about one at the start."""
+    values = {**study.model.parameters, **{name: each.start for name, each in study.fitted.items()}, "t": 0.0}
+    values |= {name: curve(np.zeros(1)).item() for name, curve in study.curves(values, study.end).items()}
+    states = dict(zip(study.model.compartments, Vectorised(list(study.model.initial.values()))(values), strict=True))
+    if found.population is None:
+        return bool(max(states.values()) < FEWEST_PEOPLE)
+    population = substitute(found.population, study.vocabulary.meanings())
+    return bool(Vectorised([population])(values | states)[0] < FEWEST_PEOPLE)
+
+
+def _as_stated(study: Study) -> Measures | None:
     """The stated outcome, else the first observed series that counts events, else the infections of a single host."""
     model = study.bare_model
-    population = model.outcomes.get("population")
+    population, deaths = model.outcomes.get("population"), model.outcomes.get("deaths")
     if "cases" in model.outcomes:
-        return Measures("cases", Total(model.outcomes["cases"]), population)
+        return Measures("cases", model.outcomes["cases"], population, deaths)
     for name, observation in study.observations.items():
         if _counts_events(observation):
             mean = study.vocabulary.read(study.file.observe[name].mean, observation.columns, totals=True)
             # Data columns keep their last values.
             mean = substitute(mean, {key: float(values[-1]) for key, values in observation.columns.items()})
-            return Measures(observation.label, mean, population)
+            return Measures(observation.label, mean.replace(Total, lambda rate: rate), population, deaths)
     infections = [flow for flow in model.flows.values() if flow.new_infection]
-    groups = {frozenset(_population_of(model, str(flow.destination))) for flow in infections}
+    groups = [group for group in populations(model) if any(flow.destination in group for flow in infections)]
     if len(groups) != 1:
         return None
-    everyone = sympy.Add(*map(sympy.Symbol, groups.pop()))
-    return Measures("infections", Total(sympy.Add(*(flow.rate for flow in infections))), population or everyone)
+    everyone = sympy.Add(*map(sympy.Symbol, groups[0]))
+    return Measures("infections", sympy.Add(*(flow.rate for flow in infections)), population or everyone, deaths)
 
 
 def _counts_events(observation: Observation) -> bool:
@@ -45,13 +87,3 @@ def _counts_events(observation: Observation) -> bool:
     return observation.likelihood != "binomial" and all(
         len(each) == 1 and isinstance(each[0], Total) for each in factors
     )
-
-
-def _population_of(model: Model, compartment: str) -> set[str]:
-    """The compartments that flows join to this one."""
-    joined = {compartment}
-    for _ in model.compartments:
-        for flow in model.flows.values():
-            if flow.origin and flow.destination and joined & {flow.origin, flow.destination}:
-                joined |= {flow.origin, flow.destination}
-    return joined

@@ -1,5 +1,6 @@
 """What the scenarios come to: bands over time, cases averted and the date of falling below a threshold."""
 
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,26 +10,37 @@ import pandas as pd
 
 from calibrate.inference.posterior import QUANTILES, describe
 from calibrate.model import Array
+from calibrate.scenarios.futures import Futures
 from calibrate.scenarios.horizon import Horizon
 from calibrate.scenarios.measures import Measures
+from calibrate.scenarios.outlook import Outlook
 from calibrate.study import Study
+from calibrate.study.scenarios import BASELINE
 
-BASELINE = "baseline"
-PEOPLE = 1000  # incidence is per this many people a year
-
-
-@dataclass(frozen=True)
-class Outlook:
-    paths: list[Array]  # [draw, step]: cases and population, or else each compartment
-    control_numbers: Array
+# Upper bounds in cases per 1,000 people a year, from WHO's framework for malaria elimination.
+WHO_CLASSES = {"moderate": 450.0, "low": 250.0, "very low": 100.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    study: Study = field(repr=False)
-    horizon: Horizon = field(repr=False)
-    measures: Measures | None = field(repr=False)
+    futures: Futures = field(repr=False)
     outlooks: dict[str, Outlook] = field(repr=False)
+
+    @classmethod
+    def of(cls, futures: Futures) -> "Projection":
+        return cls(futures, {name: futures.outlook(name) for name in (BASELINE, *futures.study.scenarios)})
+
+    @property
+    def study(self) -> Study:
+        return self.futures.study
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.futures.projector.horizon
+
+    @property
+    def measures(self) -> Measures | None:
+        return self.futures.projector.measures
 
     @property
     def per_person(self) -> bool:
@@ -41,42 +53,29 @@ class Projection:
     @property
     def unit(self) -> str:
         """Of incidence and of the threshold."""
-        label = self.measures.label if self.measures else ""
-        return f"{label} per {PEOPLE:,} people a year" if self.per_person else f"{label} a year"
+        return self.measures.unit if self.measures else ""
 
     @property
     def until(self) -> str:
         """The last day that is projected, or the last time."""
-        return self.study.clock.label(self.horizon.edges[-1] - 1e-3 * self.study.clock.calendar)
+        return self.study.clock.last_label(self.horizon.edges[-1])
 
     @property
     def failed_draws(self) -> int:
-        return int(np.any([np.isnan(each.paths[0]).any(axis=1) for each in self.outlooks.values()], axis=0).sum())
+        return int((~np.all([each.solved for each in self.outlooks.values()], axis=0)).sum())
 
-    def incidence(self, name: str) -> Array:
-        """[draw, step], over the window that ends with each step."""
-        cases, population = self.outlooks[name].paths
-        years = np.diff(self.horizon.edges) / self.study.clock.year
-        exposure = years * (population / PEOPLE if self.per_person else np.ones_like(cases))
-        window = self.horizon.window
-        padded = (np.pad(each, ((0, 0), (window - 1, 0))) for each in (cases, exposure))
-        counted, exposed = (np.lib.stride_tricks.sliding_window_view(each, window, 1).sum(axis=2) for each in padded)
-        with np.errstate(all="ignore"):
-            return counted / exposed
+    @cached_property
+    def control_numbers(self) -> dict[str, Array]:
+        """Rc of each scenario, with every intervention at its mean level."""
+        return {name: self.futures.control_numbers(self.futures.projector.plans[name]) for name in self.outlooks}
 
-    def averted(self, name: str) -> Array:
-        """[draw, step]: the running total of cases averted against the baseline."""
-        return np.cumsum(self.outlooks[BASELINE].paths[0] - self.outlooks[name].paths[0], axis=1)
-
-    def times_below(self, name: str, threshold: float) -> Array:
-        """When each draw falls below `threshold` to stay; infinite for one that never does, or was not solved."""
-        above = ~(self.incidence(name)[:, self.horizon.present - 1 :] < threshold)
-        settled = np.where(above.any(axis=1), above.shape[1] - above[:, ::-1].argmax(axis=1), 0)
-        return np.append(self.horizon.edges[self.horizon.present :], np.inf)[settled]
+    def averted(self, name: str, quantity: str = "cases") -> Array:
+        """[draw, step]: the running total averted against the baseline."""
+        return np.cumsum(self.outlooks[BASELINE].paths[quantity] - self.outlooks[name].paths[quantity], axis=1)
 
     def elimination(self, name: str, threshold: float) -> dict[str, Any]:
         """A date is None where that share of draws does not get there by the horizon."""
-        times, clock = self.times_below(name, threshold), self.study.clock
+        times, clock = self.outlooks[name].times_below(threshold), self.study.clock
         quantiles = np.quantile(times, list(QUANTILES.values()), method="inverted_cdf")
         dates = [
             None if np.isinf(time) else clock.label(time) if clock.calendar else clock.marks(time) for time in quantiles
@@ -89,26 +88,39 @@ class Projection:
             "until": self.until,
         }
 
-    def summary(self) -> dict[str, dict[str, Any]]:
-        found = {}
-        for name, outlook in self.outlooks.items():
-            found[name] = {"Rc": describe(outlook.control_numbers)}
-            if self.measures:
-                found[name]["cases"] = describe(outlook.paths[0][:, self.horizon.present :].sum(axis=1))
-                found[name]["cases_averted"] = describe(self.averted(name)[:, -1])
-                found[name]["elimination"] = self.elimination(name, self.threshold)
+    def _scenario_summary(self, name: str) -> dict[str, Any]:
+        outlook, plan = self.outlooks[name], self.futures.projector.plans[name]
+        found: dict[str, Any] = {"Rc": describe(self.control_numbers[name])}
+        if self.futures.fluctuates(plan):
+            found["Rc_weakest"] = describe(self.futures.control_numbers(plan, weakest=True))
+        if not self.measures:
+            return found
+        found["cases"] = describe(outlook.paths["cases"][:, self.horizon.present :].sum(axis=1))
+        for quantity in sorted(outlook.paths.keys() & {"cases", "deaths"}):
+            found[f"{quantity}_averted"] = describe(self.averted(name, quantity)[:, -1])
+        found["elimination"] = self.elimination(name, self.threshold)
+        if self.per_person:
+            found["classes"] = {key: self.elimination(name, bound) for key, bound in WHO_CLASSES.items()}
+        found["milestones"] = [self.elimination(name, bound) for bound in self.study.file.projection.milestones]
         return found
 
+    @cached_property
+    def _summary(self) -> dict[str, dict[str, Any]]:
+        return {name: self._scenario_summary(name) for name in self.outlooks}
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        return copy.deepcopy(self._summary)
+
     def _by_period(self, name: str) -> dict[str, Array]:
-        edges, paths = self.horizon.period_edges, self.outlooks[name].paths
+        edges, outlook = self.horizon.period_edges, self.outlooks[name]
         lasts = edges[1:] - 1
         if not self.measures:
-            return {key: path[:, lasts] for key, path in zip(self.study.model.compartments, paths, strict=True)}
+            return {key: path[:, lasts] for key, path in outlook.paths.items()}
         return {
-            "cases": np.add.reduceat(paths[0], edges[:-1], axis=1),
-            "incidence": self.incidence(name)[:, lasts],
+            "cases": np.add.reduceat(outlook.paths["cases"], edges[:-1], axis=1),
+            "incidence": outlook.incidence()[:, lasts],
             "cases_averted": self.averted(name)[:, lasts],
-            "share_below_threshold": self.times_below(name, self.threshold)[:, None] <= self.horizon.edges[edges[1:]],
+            "share_below_threshold": outlook.times_below(self.threshold)[:, None] <= self.horizon.edges[edges[1:]],
         }
 
     @cached_property

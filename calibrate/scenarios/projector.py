@@ -1,67 +1,131 @@
-"""Runs a study's scenarios forward, each on the same draws and the same future drift as the baseline."""
+"""One compiled model that holds all of a study's scenarios."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy
 
+from calibrate.analysis.reproduction import Reproduction
 from calibrate.documents import at
-from calibrate.inference.quantities import batches, reproduction_numbers, reproduction_of
-from calibrate.inference.simulator import Readout, Simulator
-from calibrate.model import TIME, Array, Expression, substitute
+from calibrate.engine import Solver
+from calibrate.errors import InputError
+from calibrate.inference.quantities import reproduction_of
+from calibrate.model import TIME, Array, Expression, Model, substitute
 from calibrate.model.functions import Choose, Positive
 from calibrate.scenarios.horizon import horizon
 from calibrate.scenarios.measures import measures
-from calibrate.scenarios.projection import BASELINE, Outlook, Projection
 from calibrate.study import Study
+from calibrate.study.scenarios import BASELINE, Delivery, Scenario, check_optional, in_place
+from calibrate.study.schedules import Schedule
 
 CHOICE = sympy.Symbol("#scenario")
+HELD = "#held"  # marks the steady value that stands for an intervention's level in Rc
+
+
+@dataclass(frozen=True)
+class Course:
+    """A scenario as the kernel runs it: its number there, and all that is delivered under it."""
+
+    number: int
+    changes: dict[str, Expression]
+    start: float
+    schedules: dict[str, Schedule]
+    coverages: Mapping[str, float | Array]
 
 
 class Projector:
-    """Made before sampling, so that a fault in a scenario is met at once."""
+    """With every scenario in one kernel all step alike, so one that changes nothing averts exactly nothing.
+
+    Coverages are inputs of the kernel, so searching over them compiles nothing more.
+    """
 
     def __init__(self, study: Study) -> None:
         self.study = study
         self.horizon = horizon(study)
         self.measures = measures(study)
-        # One kernel holds every scenario, so all step alike and one that changes nothing averts exactly nothing.
-        changes: dict[str, Expression] = {}
-        for number, scenario in enumerate(study.scenarios.values(), start=1):
-            chosen = Positive(CHOICE - number + 0.5) * Positive(number + 0.5 - CHOICE) * Positive(TIME - scenario.start)
-            for name, change in scenario.changes.items():
-                changes[name] = Choose(chosen, change, changes.get(name, sympy.Symbol(name)))
+        self._changes: dict[str, Expression] = {}
+        self._count = 0
+        self._reproductions: dict[frozenset, Reproduction | None] = {}
+        self.plans = {BASELINE: self._added(Scenario("", study.end))}
+        for name, scenario in study.scenarios.items():
+            starts = [scenario.start, *(each.schedule.start for each in scenario.deliveries.values())]
+            if max(starts) >= self.horizon.edges[-1]:
+                raise InputError(
+                    f"{study.name}: scenarios.{name}: starts after the projection ends. Set a later projection.until."
+                )
+            self.plans[name] = self._added(scenario)
+        running = in_place(study.interventions)
+        optional = {name: each.schedule for name, each in study.interventions.items() if name not in running}
+        first = min([study.end, *(each.start for each in optional.values())])
+        self._free = self._added(Scenario("", first, {}, {name: Delivery(0, each) for name, each in optional.items()}))
+        # Up to this edge every scenario is the baseline.
+        self.fork = self.edge_before(min(plan.start for plan in (*self.plans.values(), self._free)))
+        groups = [(name,) for name in running] + ([tuple(running)] if len(running) > 1 else [])
+        self.counterfactuals = {group: self._added(self._without(group)) for group in groups}
         with at(f"{study.name}: scenarios"):
-            meanings = study.vocabulary.meanings(changes)
-        edges = self.horizon.edges
-        counted = [self.measures.cases, self.measures.population or 0] if self.measures else []
-        # Without cases to count, the compartments themselves are projected.
-        expressions = [
-            substitute(sympy.S(each), meanings) for each in counted or map(sympy.Symbol, study.model.compartments)
-        ]
-        readout = Readout(expressions, edges[:-1], edges[1:], (edges[:-1] + edges[1:]) / 2 if counted else edges[1:])
-        self.simulator = Simulator(study, [readout], study.under(changes), before_start={CHOICE.name: 0.0})
-        study.curves({name: each.start for name, each in study.fitted.items()}, self.simulator.until)
-
-    def _paths(self, values: Mapping[str, Array], number: int, seed: int) -> list[Array]:
-        random, parts = np.random.default_rng(seed), []
-        for part in batches(values):
-            (results,), solution = self.simulator({**part, CHOICE.name: float(number)}, random=random)
-            blank = np.where(solution.solved, 0.0, np.nan)[:, None] + np.zeros(len(self.horizon.edges) - 1)
-            parts.append([each + blank for each in results])
-        return [np.vstack(each) for each in zip(*parts, strict=True)]
-
-    def _control_numbers(self, values: Mapping[str, Array], name: str) -> Array:
-        study, scenario = self.study, self.study.scenarios.get(name)
-        reproduction = reproduction_of(study, study.under(scenario.changes) if scenario else None)
-        if reproduction is None:
-            return np.full(len(next(iter(values.values()))), np.nan)
-        return reproduction_numbers(study, reproduction, values, max(scenario.start if scenario else 0, study.end))
-
-    def project(self, values: Mapping[str, Array], random: np.random.Generator) -> Projection:
-        seed = int(random.integers(2**63))
-        outlooks = {
-            name: Outlook(self._paths(values, number, seed), self._control_numbers(values, name))
-            for number, name in enumerate([BASELINE, *self.study.scenarios])
+            meanings = study.vocabulary.meanings(self._changes)
+        self.counted = {
+            name: substitute(sympy.S(each), meanings)
+            for name, each in (self.measures.known if self.measures else {}).items()
         }
-        return Projection(self.study, self.horizon, self.measures, outlooks)
+        study.curves({name: each.start for name, each in study.fitted.items()}, float(self.horizon.edges[-1]))
+
+    def edge_before(self, time: float) -> int:
+        return int(np.searchsorted(self.horizon.edges, time, side="right")) - 1
+
+    def _without(self, names: tuple[str, ...]) -> Scenario:
+        schedules = {name: self.study.interventions[name].schedule for name in names}
+        return Scenario("", 0.0, {}, {name: Delivery(0, each.ended(0)) for name, each in schedules.items()})
+
+    def _added(self, scenario: Scenario) -> Course:
+        number, self._count = self._count, self._count + 1
+        chosen = Positive(CHOICE - number + 0.5) * Positive(number + 0.5 - CHOICE)
+        changes = {
+            name: Choose(Positive(TIME - scenario.start), change, sympy.Symbol(name))
+            for name, change in scenario.changes.items()
+        }
+        for name, delivery in scenario.deliveries.items():
+            intervention = self.study.interventions[name]
+            changes |= intervention.delivered(sympy.Symbol(intervention.coverage), delivery.schedule)
+        for name, change in changes.items():
+            if change != 0 or self.study.vocabulary.rules.get(name) != 0:
+                self._changes[name] = Choose(chosen, change, self._changes.get(name, sympy.Symbol(name)))
+        deliveries = in_place(self.study.interventions) | scenario.deliveries
+        schedules = {name: each.schedule for name, each in deliveries.items()}
+        return Course(
+            number,
+            scenario.changes,
+            scenario.start,
+            schedules,
+            {name: each.coverage for name, each in deliveries.items()},
+        )
+
+    def mix(self, coverages: Mapping[str, float | Array]) -> Course:
+        """The baseline with these interventions added, each on its own schedule."""
+        for name in coverages:
+            check_optional(name, self.study.interventions)
+        return replace(self._free, coverages={**self._free.coverages, **coverages})
+
+    def inputs(self, course: Course) -> dict[str, float | Array]:
+        """The values that make the kernel run this course."""
+        coverages = {each.coverage: course.coverages.get(name, 0.0) for name, each in self.study.interventions.items()}
+        return {CHOICE.name: float(course.number), **coverages}
+
+    @cached_property
+    def model(self) -> Model:
+        return self.study.under(self._changes)
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.model, list(self.counted.values()), self.study.curve_degrees)
+
+    def reproduction(self, course: Course) -> Reproduction | None:
+        """Of the model under the course's changes, with each intervention's level as an input."""
+        key = frozenset(course.changes.items())
+        if key not in self._reproductions:
+            names = [name for each in self.study.interventions.values() for name in (each.level, each.moving)]
+            held = {name: sympy.Symbol(name + HELD) for name in names}
+            self._reproductions[key] = reproduction_of(self.study, self.study.under(course.changes | held))
+        return self._reproductions[key]

@@ -4,7 +4,8 @@ from calibrate.study.clock import Clock
 from calibrate.study.loading import StudyLike, bundled_studies, known_at, load_study
 from calibrate.study.observations import Observation
 from calibrate.study.priors import Fitted
-from calibrate.study.study import Scenario, Study
+from calibrate.study.scenarios import Scenario
+from calibrate.study.study import Study
 
 __all__ = [
     "Clock",

@@ -13,7 +13,7 @@ import sympy
 from calibrate.errors import InputError
 from calibrate.model import Array, Expression
 from calibrate.model.model import DAYS_PER_UNIT
-from calibrate.study.schema import Duration, Moment
+from calibrate.study.plans import Duration, Moment
 
 DAY = np.timedelta64(1, "D")
 
@@ -32,6 +32,11 @@ def as_date(moment: Moment) -> np.datetime64:
     except ValueError:
         pass
     raise InputError(f"'{moment}' is not a date. The data are on a calendar, so write one such as 2012-01-01.")
+
+
+def in_short(last_day: str) -> str:
+    """A deadline at the end of a year, as that year."""
+    return last_day.removesuffix("-12-31")
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,15 @@ class Clock:
         if not isinstance(moment, int | float):
             raise InputError(f"'{moment}' must be a number, since the data have calendar = false.")
         return float(self.times(moment))
+
+    def deadline(self, moment: Moment) -> float:
+        """As `time`, but a year by itself means the end of that year."""
+        whole_year = self.calendar and isinstance(moment, float | int) and moment == int(moment)
+        return self.time(moment + 1 if whole_year else moment)  # type: ignore[operator]
+
+    def last_label(self, end: float) -> str:
+        """The last day before `end`, or the time itself."""
+        return self.label(end - 1e-3 * self.calendar)
 
     def length(self, duration: Duration) -> float:
         """A number of the model's time units, or text such as "2 months"."""

@@ -15,16 +15,21 @@ from calibrate.documents import at, bundled_names, locate, read_document, valida
 from calibrate.errors import InputError, suggest
 from calibrate.model import Expression, Model, Vectorised, load_model, names_in, substitute
 from calibrate.model.expressions import NAME, check_name, expand
+from calibrate.model.levers import scale_symbol
 from calibrate.model.loading import LIBRARY as MODEL_LIBRARY
+from calibrate.model.loading import with_scalable_flows
 from calibrate.model.schema import ParameterEntry
 from calibrate.study.clock import Clock, as_date
 from calibrate.study.covariates import covariate
+from calibrate.study.interventions import levers_used, read_interventions, with_controls
 from calibrate.study.observations import RESIDUAL_SD, Observation, observe
 from calibrate.study.priors import Fitted, fitted_parameter, parse_prior
+from calibrate.study.scenarios import read_scenario
 from calibrate.study.schema import StudyFile
 from calibrate.study.sources import Sources
-from calibrate.study.study import BASE, Scenario, Study, Vocabulary
+from calibrate.study.study import Study
 from calibrate.study.variation import drift, drift_symbol, season
+from calibrate.study.vocabulary import BASE, Vocabulary
 
 LIBRARY = Path(__file__).parent / "library"
 MOST_FITTED = 250
@@ -74,6 +79,9 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
         model = load_model(model)
         clock = _clock(file, model, sources)
         vocabulary, fitted = _vocabulary(file, model, clock)
+        interventions = read_interventions(file, vocabulary)
+        fitted |= {each.prior.name: each.prior for each in interventions.values() if each.prior and each.entry.in_place}
+        vocabulary = with_controls(vocabulary, interventions)
         meanings = vocabulary.meanings()
 
         def read(text: str | float, more: Collection[str] = (), totals: bool = False) -> Expression:
@@ -98,6 +106,11 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             with at(f"drift.{key}"):
                 drifts[key] = drift(key, walk, read(walk.sd), clock, first, last)
             fitted |= {step.name: step for step in drifts[key].steps}
+        interventions = {key: each.by_default_from(last, clock) for key, each in interventions.items()}
+        scenarios = {}
+        for key, scenario in file.scenarios.items():
+            with at(f"scenarios.{key}"):
+                scenarios[key] = read_scenario(key, scenario, vocabulary, interventions, last)
         study = Study(
             name=name,
             file=file,
@@ -109,7 +122,8 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             drifts=drifts,
             fitted=fitted | _residual_sd(observations.values(), fitted),
             derived=_derived(file, read),
-            scenarios={key: _scenario(key, file, vocabulary, last) for key in file.scenarios},
+            interventions=interventions,
+            scenarios=scenarios,
         )
         _check_uses(study)
     study.curves({key: each.start for key, each in study.fitted.items()}, last)
@@ -153,11 +167,14 @@ def _vocabulary(file: StudyFile, model: Model, clock: Clock) -> tuple[Vocabulary
     current = {**model.parameters, "t": 0.0, **dict.fromkeys(model.compartments, 1.0)}
     values = np.nan_to_num(Vectorised(list(linked.values()))(current))
     fixed = {key: value for key, value in file.set.items() if key in entries and not isinstance(value, str)}
-    # The file stays as written, so that a study can be built again from this model.
-    free = replace(load_model(model, values=dict(zip(linked, values.tolist(), strict=True)) | fixed), file=model.file)
+    free = load_model(model, values=dict(zip(linked, values.tolist(), strict=True)) | fixed)
     _check_names(file, free)
+    scaled = {key for lever in levers_used(file, model.file.levers).values() for key in lever.scale} & free.flows.keys()
+    # The file stays as written, so that a study can be built again from this model.
+    free = replace(with_scalable_flows(free, scaled), file=model.file)
     vocabulary = Vocabulary(free, clock, frozenset({*free.names, *file.fit, *file.set, *file.covariates}))
     rules = vocabulary.rules
+    rules |= dict.fromkeys(map(scale_symbol, sorted(scaled)), sympy.S.One)
     for key in linked.keys() - fixed.keys() - file.fit.keys():
         entry = entries[key]
         rules[key] = vocabulary.read(entry.value if isinstance(entry, ParameterEntry) else entry)
@@ -244,19 +261,6 @@ def _residual_sd(observations: Collection[Observation], fitted: Collection[str])
     }
 
 
-def _scenario(name: str, file: StudyFile, vocabulary: Vocabulary, end: float) -> Scenario:
-    entry = file.scenarios[name]
-    with at(f"scenarios.{name}"):
-        if name == "baseline":
-            raise InputError("the baseline, in which nothing changes, is always projected. Choose another name.")
-        start = end if entry.start is None else vocabulary.clock.time(entry.start)
-        if start < 0:
-            raise InputError(f"start: is before the model's start, {vocabulary.clock.label(0)}. Choose a later one.")
-        changes = _each("set", entry.set, vocabulary.read)
-        vocabulary.meanings(changes)
-    return Scenario(entry.about, start, changes)
-
-
 def _check_uses(study: Study) -> None:
     """A name that nothing uses is nearly always a misspelling, and would otherwise do nothing in silence."""
     model, file, vocabulary = study.model, study.file, study.vocabulary
@@ -271,6 +275,8 @@ def _check_uses(study: Study) -> None:
     written += [each.model_dump(include={"mean", "sd", "trials", "dispersion"}) for each in file.observe.values()]
     written += [each.discrepancy for each in file.observe.values()] + [each.sd for each in file.drift.values()]
     written += [list(each.set.values()) for each in file.scenarios.values()]
+    written += [each.efficacy for each in file.interventions.values()]
+    written += [[*each.scale.values(), *each.set.values()] for each in file.levers.values()]
     mentioned = {*_words(str(written)), *vocabulary.model.names, RESIDUAL_SD}
     for section in ("fit", "set", "covariates"):
         for key in getattr(file, section):

@@ -1,15 +1,12 @@
 """The keys of a study file."""
 
-import datetime
 from typing import Literal
 
 from pydantic import Field
 
 from calibrate.documents import Section
 from calibrate.model.schema import Formula, Outcomes
-
-Moment = datetime.date | float | str
-Duration = float | str
+from calibrate.study.plans import Duration, Moment, Plan
 
 
 class Source(Section):
@@ -20,7 +17,7 @@ class Source(Section):
     time: str | list[str] | None = None
     where: dict[str, str | int] | None = None
     calendar: bool | None = None
-    period: float | None = Field(None, gt=0)
+    period: float | None = Field(default=None, gt=0)
     sheet: str | int | None = None
     date_order: str | None = None
     decimal: str | None = None
@@ -46,8 +43,8 @@ class ObserveEntry(Source):
     dispersion: Formula | None = None
     sd: Formula | None = None
     trials: Formula | None = None
-    offset: float | None = Field(None, ge=0)
-    discrepancy: list[DiscrepancyEntry] = Field([], max_length=4)
+    offset: float | None = Field(default=None, ge=0)
+    discrepancy: list[DiscrepancyEntry] = Field(default=[], max_length=4)
     cumulative: bool = False
     label: str = ""
 
@@ -76,29 +73,16 @@ class DriftEntry(Section):
 
 
 class SeasonEntry(Section):
-    harmonics: int = Field(1, ge=1, le=6)
-    sd: float = Field(1.0, gt=0)
+    harmonics: int = Field(default=1, ge=1, le=6)
+    sd: float = Field(default=1.0, gt=0)
 
 
 class SamplerEntry(Section):
-    ess: int = Field(1000, ge=50, le=100_000)
-    most_evaluations: int = Field(4_000_000, ge=1000)
+    ess: int = Field(default=1000, ge=50, le=100_000)
+    most_evaluations: int = Field(default=4_000_000, ge=1000)
 
 
-class ProjectionEntry(Section):
-    until: Moment | None = None
-    threshold: float | None = Field(None, gt=0)
-    draws: int = Field(1000, ge=10, le=20_000)
-
-
-class ScenarioEntry(Section):
-    about: str = ""
-    start: Moment | None = None
-    set: dict[str, Formula] = {}
-
-
-class StudyFile(Section):
-    format: int = Field(1, ge=1)
+class StudyFile(Plan):
     title: str = ""
     about: str = ""
     caveats: list[str] = []
@@ -116,5 +100,3 @@ class StudyFile(Section):
     derive: dict[str, str] = {}
     outcomes: Outcomes = Outcomes()
     sampler: SamplerEntry = SamplerEntry()
-    projection: ProjectionEntry = ProjectionEntry()
-    scenarios: dict[str, ScenarioEntry] = {}

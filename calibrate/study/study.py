@@ -1,58 +1,26 @@
 """A study: a model joined to data, with what is fitted and what is asked."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy
 
 from calibrate.engine import Curve
 from calibrate.errors import InputError
-from calibrate.model import Expression, Model, parse, substitute
-from calibrate.model.expressions import expand
-from calibrate.model.functions import FUNCTIONS, Total
+from calibrate.model import Expression, Model
 from calibrate.study.clock import Clock
 from calibrate.study.covariates import Covariate
+from calibrate.study.interventions import Intervention
 from calibrate.study.observations import Observation
 from calibrate.study.priors import Fitted
+from calibrate.study.scenarios import Scenario
 from calibrate.study.schema import StudyFile
 from calibrate.study.sources import Sources
 from calibrate.study.variation import DRIFT_DEGREE, Drift, drift_symbol
+from calibrate.study.vocabulary import Vocabulary
 from calibrate.tables import Finding
-
-BASE = "#base"  # marks a parameter's own value, inside the rule that replaces it
-
-
-@dataclass(frozen=True)
-class Vocabulary:
-    """Reads a study's expressions, and applies the rules by which it replaces the model's parameters."""
-
-    model: Model  # with every parameter free, even those that the file defines by others
-    clock: Clock
-    names: frozenset[str]
-    rules: dict[str, Expression] = field(default_factory=dict)
-
-    def read(self, text: str | float, more: Collection[str] = (), totals: bool = False) -> Expression:
-        functions = {**FUNCTIONS, "date": (3, self.clock.date_function), **({"total": (1, Total)} if totals else {})}
-        return substitute(parse(text, sorted({*self.names, *more}), functions), self.model.meanings)
-
-    def meanings(self, changes: Mapping[str, Expression] | None = None) -> dict[str, Expression]:
-        """What each replaced name stands for. In one of `changes`, its own name means what it was before."""
-        rules = dict(self.rules)
-        for name, change in (changes or {}).items():
-            rules[name] = substitute(change, {name: rules.get(name, sympy.Symbol(name + BASE))})
-        plain = {name + BASE: sympy.Symbol(name) for name in rules}
-        expanded = expand(rules, {name: f"set.{name}" for name in rules})
-        return {name: substitute(expression, plain) for name, expression in expanded.items()}
-
-
-@dataclass(frozen=True)
-class Scenario:
-    about: str
-    start: float
-    changes: dict[str, Expression]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +35,7 @@ class Study:
     drifts: dict[str, Drift]
     fitted: dict[str, Fitted]
     derived: dict[str, Expression]
+    interventions: dict[str, Intervention]
     scenarios: dict[str, Scenario]
 
     def __repr__(self) -> str:
@@ -78,7 +47,10 @@ class Study:
 
     def under(self, changes: Mapping[str, Expression]) -> Model:
         """The model with the study's rules applied, and `changes` on top. They leave its starting values alone."""
-        return self.bare_model.rewritten(self.vocabulary.meanings(changes), self.vocabulary.meanings())
+        meanings, flows = self.vocabulary.meanings(changes), dict(self.bare_model.flows)
+        for each in self.interventions.values():
+            flows |= each.flows if meanings[each.moving] != 0 else {}
+        return replace(self.bare_model, flows=flows).rewritten(meanings, self.vocabulary.meanings())
 
     @property
     def title(self) -> str:

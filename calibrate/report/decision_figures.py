@@ -1,0 +1,152 @@
+"""The figures of scenarios, past impact, required effort and value for money."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import PercentFormatter
+
+from calibrate.report.decision_text import duration
+from calibrate.report.page import Picture, embed
+from calibrate.report.panels import LEVELS, band, label_time, quantiles, time_axis
+from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, Ticks, literal, new_figure
+from calibrate.scenarios import BASELINE, Decisions
+from calibrate.scenarios.effort import MAP_DRAWS
+from calibrate.scenarios.futures import spread
+from calibrate.scenarios.impact import Impact
+from calibrate.scenarios.value import ValueForMoney
+
+MOST_COMPARTMENTS = 6
+MOST_BANDS = 4  # with more scenarios than this, bands would hide one another
+CLOUD_DRAWS = 150
+
+
+def _looks(decisions: Decisions) -> dict[str, dict[str, Any]]:
+    """Each scenario keeps its colour and line in every figure."""
+    colours = [colour for colour in PALETTE if colour != INK]
+    return {
+        name: {
+            "color": INK if name == BASELINE else colours[(number - 1) % len(colours)],
+            "linestyle": ("-", "--", "-.", ":")[number % 4],
+            "label": literal(name),
+        }
+        for number, name in enumerate(decisions.projection.outlooks)
+    }
+
+
+def projection_picture(decisions: Decisions) -> Picture:
+    projection, study, looks = decisions.projection, decisions.study, _looks(decisions)
+    bands, clock = decisions.projections, study.clock
+    shown = {name: name for name in study.model.compartments[:MOST_COMPARTMENTS]}
+    if projection.measures:
+        shown = {"incidence": projection.unit[0].upper() + projection.unit[1:]}
+        if study.scenarios:
+            shown["share_below_threshold"] = f"Chance of being below {projection.threshold:g} to stay"
+        if decisions.extinctions:
+            shown["share_eliminated"] = "Chance of three years in a row without a local infection"
+    figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.2 + 2.2 * len(shown))
+    edges = projection.horizon.edges[projection.horizon.period_edges]
+    x = time_axis(clock, np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, study.end)]))
+    middles, ends, present = np.split(x, 3)
+    banded = list(looks) if len(looks) <= MOST_BANDS else [BASELINE, decisions.leading]
+    for axes, (quantity, title) in zip(panels[:, 0], shown.items(), strict=True):
+        for name, look in looks.items():
+            rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
+            if projection.measures and quantity != "incidence":
+                axes.plot(ends[-len(rows) :], rows["mean"], linewidth=1.6, **look)
+                axes.set_ylim(-0.03, 1.03)
+                continue
+            drawn = np.append(edges[2:], np.inf) > (study.scenarios[name].start if name != BASELINE else -np.inf)
+            levels = rows[list(LEVELS) if name in banded else ["q50"] * 3].to_numpy().T[:, drawn]
+            band(
+                axes,
+                (middles if projection.measures else ends)[drawn],
+                levels,
+                look["color"],
+                look["label"],
+                look["linestyle"],
+            )
+        axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
+        axes.set_title(literal(title), loc="left", fontsize=11, wrap=True)
+    if projection.measures:
+        panels[0, 0].set_ylim(bottom=0)
+    label_time(panels[-1, 0], clock)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    which = "" if len(banded) == len(looks) else f" for {' and '.join(filter(None, banded))}"
+    caption = (
+        f"Medians of what the model expects, without reporting error, with 90% bands{which}. "
+        "The dotted upright line is the end of the data."
+    )
+    numbers = bands[bands["quantity"].isin(list(shown))]
+    return embed(figure, alt="Projections under each scenario", caption=caption, numbers=numbers)
+
+
+def impact_picture(name: str, impact: Impact) -> Picture:
+    figure, axes = new_figure(height=3.2)
+    middles = (impact.edges[:-1] + impact.edges[1:]) / 2
+    x, start = np.split(time_axis(impact.clock, np.append(middles, impact.start)), [-1])
+    # Steps differ in length, and the first may be cut short.
+    lengths = np.diff(impact.edges)
+    without, fitted = (quantiles(each * lengths.mean() / lengths) for each in (impact.without, impact.fitted))
+    band(axes, x, without, VERMILION, literal(f"Without {name}"), "--")
+    band(axes, x, fitted, BLUE, "As fitted")
+    axes.axvline(start[0], color=GREY, linewidth=0.8, linestyle=":")
+    axes.set_ylim(bottom=0)
+    axes.set_title(f"Cases per {duration(impact.clock, float(np.median(lengths)))}", loc="left", fontsize=11)
+    label_time(axes, impact.clock)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    numbers = {
+        f"{kind}_{key}": row
+        for kind, rows in (("fitted", fitted), ("without", without))
+        for key, row in zip(LEVELS, rows, strict=True)
+    }
+    return embed(
+        figure,
+        alt="Cases as fitted and without the intervention",
+        caption="Medians and 90% bands. The gap between the lines is what was averted.",
+        numbers=pd.DataFrame({"time": impact.clock.marks(middles), **numbers}),
+    )
+
+
+def map_picture(chances: pd.DataFrame, goal: str, probability: float) -> Picture:
+    figure, axes = new_figure(height=4.2, width=6.4)
+    across, down, shares = chances.columns.to_numpy(), chances.index.to_numpy(), chances.to_numpy()
+    cells = axes.pcolormesh(across, down, shares, cmap="Blues", vmin=0, vmax=1, shading="nearest")
+    for (row, column), share in np.ndenumerate(shares):
+        style = {"color": "white" if share > 0.6 else INK, "weight": "bold" if share >= probability else "normal"}
+        axes.annotate(f"{share:.0%}", (across[column], down[row]), ha="center", va="center", size=8, **style)
+    for axis, coverages in ((axes.xaxis, chances.columns), (axes.yaxis, chances.index)):
+        axis.set_ticks(coverages.to_numpy())
+        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axis.set_label_text(literal(f"Coverage of {coverages.name}"))
+    axes.grid(False)
+    cells.set_edgecolor("white")
+    axes.set_title(literal(f"Chance of {goal}"), loc="left", fontsize=11, wrap=True)
+    caption = (
+        f"The two interventions together, on up to {MAP_DRAWS} draws. Bold marks a chance of {probability:.0%} or more."
+    )
+    numbers = chances.stack().rename("probability of the goal").reset_index()
+    return embed(figure, alt="Chance of the goal over two coverages", caption=caption, numbers=numbers)
+
+
+def value_picture(decisions: Decisions, value: ValueForMoney) -> Picture:
+    figure, (plane, curves) = new_figure(1, 2, height=3.9)
+    entry, effect, looks = value.prices.entry, value.prices.effect, _looks(decisions)
+    efficient = value.table[value.table["status"] == "efficient"]
+    plane.plot(efficient["effect"], efficient["net_cost"], color=GREY, linewidth=1.2)
+    some = spread(len(value.rows), CLOUD_DRAWS)
+    for name, balance in value.balances.items():
+        colour, row = looks[name]["color"], value.table.loc[name]
+        plane.scatter(balance["effect"][some], balance["net_cost"][some], s=5, color=colour, alpha=0.3, linewidths=0)
+        plane.scatter(row["effect"], row["net_cost"], s=45, color=colour, edgecolors=INK, zorder=3)
+        curves.plot(value.acceptability[name], linewidth=1.6, **looks[name])
+    plane.xaxis.set_major_formatter(Ticks())
+    plane.set(xlabel=f"{effect[0].upper()}{effect[1:]}s averted", ylabel=literal(f"Net cost, {entry.currency}"))
+    if entry.willingness_to_pay:
+        curves.axvline(entry.willingness_to_pay, color=GREY, linewidth=0.8, linestyle=":")
+    curves.set(xlabel=literal(f"Worth of a {effect} averted, {entry.currency}"), ylim=(-0.03, 1.03))
+    curves.set_ylabel("Chance of being the best buy")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    caption = "Left: draws, their means, and a line through the options worth weighing. Right: acceptability curves."
+    numbers = value.acceptability.reset_index(allow_duplicates=True)
+    return embed(figure, alt="Costs against effects, and acceptability curves", caption=caption, numbers=numbers)

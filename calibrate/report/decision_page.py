@@ -1,0 +1,50 @@
+"""The parts of a report that answer a programme's questions, and the page of `calibrate project`."""
+
+from typing import Any
+
+from calibrate.report import decision_figures as figures
+from calibrate.report import decision_tables as tables
+from calibrate.report import decision_text as text
+from calibrate.report.page import render
+from calibrate.report.study_text import estimate
+from calibrate.scenarios import BASELINE, Decisions
+from calibrate.study.clock import in_short
+
+
+def decision_parts(decisions: Decisions) -> dict[str, Any]:
+    """What the templates `brief.html` and `decisions.html` show."""
+    projection, value, chances = decisions.projection, decisions.value_for_money, decisions.effort_map
+    options = bool(projection.measures and decisions.study.scenarios)
+    first = decisions.efforts[0] if decisions.efforts else None
+    return {
+        "decisions": decisions,
+        "has_brief": options or bool(decisions.past_impact or decisions.efforts or decisions.mix),
+        "baseline_cases": estimate(projection.summary()[BASELINE]["cases"]) if projection.measures else None,
+        "best_buy": value.best(worth) if value and (worth := value.prices.entry.willingness_to_pay) else None,
+        "until": in_short(projection.until),
+        "advice": text.advice(decisions),
+        "impact_sentences": text.impact_sentences(decisions),
+        "price_note": text.price_note(decisions),
+        "options": tables.option_rows(decisions) if options else [],
+        "contents": {name: text.contents(decisions.study, name) for name in decisions.study.scenarios},
+        "influences": tables.influence_table(decisions),
+        "interventions": tables.intervention_table(decisions),
+        "scenarios": tables.scenario_table(decisions),
+        "weakest": tables.weakest_table(decisions),
+        "classes": tables.class_table(decisions),
+        "extinctions": tables.extinction_table(decisions),
+        "projection": figures.projection_picture(decisions),
+        "impacts": {
+            name: (figures.impact_picture(name, each), tables.impact_table(each))
+            for name, each in decisions.past_impact.items()
+        },
+        "map": figures.map_picture(chances, first.goal, first.probability) if first and chances is not None else None,
+        "ratios": tables.ratio_table(value) if value else None,
+        "balances": tables.balance_table(value) if value else None,
+        "value": figures.value_picture(decisions, value) if value and len(value.balances) > 1 else None,
+    }
+
+
+def decision_page(decisions: Decisions, warnings: list[str], converged: bool) -> str:
+    parts = decision_parts(decisions)
+    return render("projection.html", study=decisions.study, parts=parts, warnings=warnings, converged=converged)

@@ -1,0 +1,124 @@
+"""Answers to a programme's questions, as plain sentences."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from calibrate.inference.posterior import describe
+from calibrate.report.study_text import chance, estimate, rounded
+from calibrate.scenarios import BASELINE, Decisions
+from calibrate.scenarios.impact import CAUTION
+from calibrate.study import Clock, Study
+from calibrate.study.interventions import Intervention
+
+
+def per_cent(row: Mapping[str, Any]) -> str:
+    low, middle, high = (
+        f"{round(100 * row[key]):d}%" if math.isfinite(row[key]) else "–" for key in ("q05", "q50", "q95")
+    )
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def duration(clock: Clock, length: float) -> str:
+    years = length / clock.year
+    count, unit = (
+        (years, "year") if years > 0.99 else (12 * years, "month") if years > 0.08 else (365.25 * years, "day")
+    )
+    return f"{count:.3g} {unit}{'s' * (f'{count:.3g}' != '1')}"
+
+
+def timing(intervention: Intervention, clock: Clock) -> str:
+    plan = intervention.schedule
+    parts = [
+        f"from {clock.label(plan.start)}",
+        math.isfinite(plan.stop) and f"until {clock.label(plan.stop)}",
+        plan.every and f"repeated every {duration(clock, plan.every)}",
+        plan.dates and f"{len(plan.dates)} round(s)",
+        plan.cycles > 1 and f"{plan.cycles} cycles {duration(clock, plan.cycle_gap)} apart",
+        plan.ramp and f"built up over {duration(clock, plan.ramp)}",
+        plan.half_life and f"half-life {duration(clock, plan.half_life)}",
+    ]
+    return ", ".join(part for part in parts if isinstance(part, str))
+
+
+def contents(study: Study, name: str) -> str:
+    """What a scenario is made of."""
+    if name == BASELINE:
+        return "nothing changes"
+    scenario, entry = study.scenarios[name], study.file.scenarios[name]
+    parts = [f"{key} {scenario.deliveries[key].coverage:.0%}" for key in entry.use]
+    parts += [f"stop {key}" for key in entry.withdraw] + [f"change {', '.join(entry.set)}"] * bool(entry.set)
+    return ", ".join(parts) or "nothing changes"
+
+
+def impact_sentences(decisions: Decisions) -> list[str]:
+    measures, sentences = decisions.projection.measures, []
+    for name, impact in decisions.past_impact.items():
+        found, label = impact.between(), measures.label if measures else ""
+        sentence = (
+            f"From {impact.clock.label(impact.start)} to the end of the data, {label} were "
+            f"{per_cent(found['reduction'])} lower than the model gives without {name}: "
+            f"{estimate(found['cases_averted'])} averted."
+        )
+        if impact.assumed:
+            sentence += " Its efficacy was assumed, so this is no evidence that it worked."
+        elif found["reduction"]["q05"] <= 0 <= found["reduction"]["q95"]:
+            sentence += " The interval includes no effect."
+        elif not impact.could_be_nothing:
+            sentence += " Its prior allows only benefit, so a small reduction is no evidence of one."
+        sentences.append(sentence)
+    return [*sentences, CAUTION] if sentences else []
+
+
+def _best_buy(decisions: Decisions) -> list[str]:
+    value = decisions.value_for_money
+    if not (value and (willingness := value.prices.entry.willingness_to_pay) and len(value.balances) > 1):
+        return []
+    best, currency = value.best(willingness), value.prices.entry.currency
+    opening = f"If a {value.prices.effect} averted is worth {currency} {rounded(willingness)}, "
+    sure = f"The chance that this is the best choice is {chance(value.chances(willingness)[best])}."
+    if best == BASELINE:
+        return [f"{opening}no option is worth its cost on average, and the best buy is to change nothing. {sure}"]
+    spending = estimate(describe(value.balances[best]["spending_per_year"]))
+    return [f"{opening}the best buy among the costed options is '{best}', at {currency} {spending} a year. {sure}"]
+
+
+def _mix(decisions: Decisions) -> list[str]:
+    mix, prices = decisions.mix, decisions.questions.prices
+    if mix is None:
+        return []
+    opening = f"With {prices.entry.currency} {rounded(mix.budget)} a year, "
+    parts = [f"{name} at {coverage:.0%}" for name, coverage in mix.coverages.items() if coverage >= 0.005]
+    if not parts:
+        return [f"{opening}no intervention is worth buying at as much as 1% coverage."]
+    averted = estimate(describe(mix.balance["effect"]))
+    return [
+        f"{opening}the mix that does most is {' and '.join(parts)}. It averts {averted} discounted {prices.effect}s."
+    ]
+
+
+def _efforts(decisions: Decisions) -> list[str]:
+    if not decisions.efforts:
+        return []
+    first = decisions.efforts[0]
+    if all(each.coverage == 0 for each in decisions.efforts):
+        return [f"There is a {first.probability:.0%} chance of {first.goal} with nothing added."]
+    parts = [
+        f"{each.intervention} at {each.coverage:.0%} coverage is enough"
+        if each.coverage is not None
+        else f"no coverage of {each.intervention} up to {each.highest:.0%} is enough (at best {chance(each.reached)})"
+        for each in sorted(decisions.efforts, key=lambda each: each.coverage is None)
+    ]
+    return [f"For a {first.probability:.0%} chance of {first.goal}, with one intervention alone: {'; '.join(parts)}."]
+
+
+def advice(decisions: Decisions) -> list[str]:
+    """What to buy, and what it would take."""
+    return [*_best_buy(decisions), *_mix(decisions), *_efforts(decisions)]
+
+
+def price_note(decisions: Decisions) -> str:
+    if (entry := decisions.study.file.economics) is None:
+        return ""
+    example = "The costs are examples, not this programme's: put in your own before you budget. " * entry.example
+    return f"{example}{entry.source}".strip()

@@ -1,0 +1,75 @@
+"""What a result folder keeps so that new questions can be put to it: `study.json`, beside `posterior.nc`."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibrate.errors import InputError
+from calibrate.files import plain
+from calibrate.inference import Posterior
+from calibrate.model import Array
+from calibrate.study import Study
+from calibrate.study.snapshot import restored, snapshot
+from calibrate.version import __version__
+
+FILE_NAME = "study.json"
+FORMAT = 1
+AGAIN = "Run the study again."
+
+
+@dataclass(frozen=True)
+class Archive:
+    study: Study
+    values: dict[str, Array]
+    seed: int
+    converged: bool
+    warnings: list[str]
+
+
+def _digest(values: Mapping[str, Array]) -> str:
+    return hashlib.sha256(np.array([values[name] for name in sorted(values)], dtype="<f8").tobytes()).hexdigest()
+
+
+def archive_text(posterior: Posterior, warnings: list[str]) -> str:
+    run = {"seed": posterior.seed, "converged": posterior.converged, "warnings": warnings}
+    draws = {"names": list(posterior.values), "sha256": _digest(posterior.values)}
+    saved = {"format": FORMAT, "version": __version__, **run, "draws": draws, **snapshot(posterior.study)}
+    return json.dumps(plain(saved), ensure_ascii=False) + "\n"
+
+
+def _read_draws(path: Path, names: list[str]) -> dict[str, Array]:
+    import xarray
+
+    try:
+        with xarray.open_dataset(path, group="posterior", engine="h5netcdf") as draws:
+            return {name: draws[f"{name}_" if name in draws.dims else name].to_numpy().ravel() for name in names}
+    except (OSError, KeyError, ValueError):
+        raise InputError(f"{path}: is missing or damaged. {AGAIN}") from None
+
+
+def read_archive(folder: Path, plan: Mapping[str, Any], plan_name: str) -> Archive:
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{folder}: has no {FILE_NAME}. Give the folder that 'calibrate run' wrote.")
+    try:
+        saved = json.loads(path.read_text(encoding="utf-8"))
+        if saved["format"] > FORMAT:
+            raise InputError(
+                f"{path}: has format {saved['format']}, and this version reads up to {FORMAT}. Upgrade calibrate."
+            )
+        values = _read_draws(folder / "posterior.nc", saved["draws"]["names"])
+        if _digest(values) != saved["draws"]["sha256"]:
+            raise InputError(f"{folder}: posterior.nc and {FILE_NAME} are from different runs. {AGAIN}")
+        study = restored(saved, plan_name, plan)
+        if study.fitted.keys() != values.keys():
+            raise InputError(f"{path}: does not fit the parameters that posterior.nc holds. {AGAIN}")
+        return Archive(study, values, int(saved["seed"]), bool(saved["converged"]), list(saved["warnings"]))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, StopIteration):
+        raise InputError(f"{path}: is damaged. {AGAIN}") from None

@@ -1,0 +1,109 @@
+"""Value for money: which options are worth their cost, and how sure that is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.inference.posterior import describe
+from calibrate.model import Array
+from calibrate.scenarios.economics import Accounts, Prices
+from calibrate.scenarios.projection import Projection
+from calibrate.study.scenarios import BASELINE
+
+CURVE_POINTS = 201
+
+
+def frontier(costs: Mapping[str, float], effects: Mapping[str, float]) -> pd.DataFrame:
+    """The options by rising cost, each with its `status`, and on the frontier its `ratio` against the one before.
+
+    An option is dominated if another costs no more and does no less, and extendedly so if a blend of two does.
+    """
+    order = sorted(costs, key=lambda name: (costs[name], -effects[name]))
+    status, kept = dict.fromkeys(order, "efficient"), list[str]()
+
+    def ratio(cheaper: str, dearer: str) -> float:
+        return (costs[dearer] - costs[cheaper]) / (effects[dearer] - effects[cheaper])
+
+    for name in order:
+        if kept and effects[name] <= effects[kept[-1]]:
+            status[name] = "dominated"
+            continue
+        while len(kept) > 1 and ratio(kept[-2], kept[-1]) > ratio(kept[-1], name):
+            status[kept.pop()] = "extendedly dominated"
+        kept.append(name)
+    against = dict(zip(kept[1:], kept, strict=False))
+    rows = {
+        name: {
+            "net_cost": costs[name],
+            "effect": effects[name],
+            "status": status[name],
+            "against": against.get(name),
+            "ratio": ratio(against[name], name) if name in against else np.nan,
+        }
+        for name in order
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
+
+
+@dataclass(frozen=True, eq=False)
+class ValueForMoney:
+    """`balances` hold only the draws that were solved under every option, so that all are compared on the same."""
+
+    prices: Prices = field(repr=False)
+    balances: dict[str, dict[str, Array]] = field(repr=False)
+    rows: Array = field(repr=False)
+    uncosted: list[str]
+
+    @classmethod
+    def of(cls, projection: Projection, accounts: Accounts) -> "ValueForMoney":
+        plans, scenarios = projection.futures.projector.plans, projection.study.scenarios
+        names = [BASELINE, *filter(accounts.costed, scenarios)]
+        rows = np.flatnonzero(np.all([projection.outlooks[name].solved for name in names], axis=0))
+        balances = {name: accounts.balance(plans[name], projection.outlooks[name], name) for name in names}
+        solved = {name: {key: each[rows] for key, each in balance.items()} for name, balance in balances.items()}
+        return cls(accounts.prices, solved, rows, [name for name in scenarios if name not in names])
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Mean net cost and effect against the baseline, with incremental ratios of those means."""
+        means = [
+            {name: float(each[key].mean()) for name, each in self.balances.items()} for key in ("net_cost", "effect")
+        ]
+        return frontier(*means)
+
+    def net_benefits(self, willingness: float) -> Array:
+        """[option, draw]"""
+        return np.array([willingness * each["effect"] - each["net_cost"] for each in self.balances.values()])
+
+    def chances(self, willingness: float) -> dict[str, float]:
+        """The share of draws in which each option is the best buy. A tie goes to the one listed first."""
+        wins = np.bincount(self.net_benefits(willingness).argmax(axis=0), minlength=len(self.balances))
+        return dict(zip(self.balances, (wins / len(self.rows)).tolist(), strict=True))
+
+    def best(self, willingness: float) -> str:
+        """The option with the highest mean net benefit."""
+        return list(self.balances)[int(self.net_benefits(willingness).mean(axis=1).argmax())]
+
+    @cached_property
+    def acceptability(self) -> pd.DataFrame:
+        """The `chances` of each option, by willingness to pay for one unit of effect."""
+        stated = self.prices.entry.willingness_to_pay
+        highest = 2 * (stated or max(self.table["ratio"].fillna(0).max(), 0.5))
+        amounts = np.linspace(0, highest, CURVE_POINTS)
+        return pd.DataFrame([self.chances(each) for each in amounts], pd.Index(amounts, name="willingness_to_pay"))
+
+    def summary(self) -> dict[str, Any]:
+        entry, options = self.prices.entry, dict[str, dict[str, Any]]()
+        for name, row in self.table.iterrows():
+            options[name] = {key: describe(each) for key, each in self.balances[name].items() if key != "effect"}
+            options[name] |= {"status": row["status"], "against": row["against"], "incremental_ratio": row["ratio"]}
+        found = entry.model_dump(include={"currency", "discount", "example", "willingness_to_pay"})
+        if entry.willingness_to_pay:
+            found["best"] = self.best(entry.willingness_to_pay)
+            for name, chance in self.chances(entry.willingness_to_pay).items():
+                options[name]["probability_best"] = chance
+        return {**found, "effect": f"{self.prices.effect}s averted", "options": options, "uncosted": self.uncosted}

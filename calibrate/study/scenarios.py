@@ -1,0 +1,78 @@
+"""Scenarios: interventions used or withdrawn, and parameters changed, from some date on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from calibrate.documents import at
+from calibrate.errors import InputError, suggest
+from calibrate.model import Expression
+from calibrate.study.interventions import Intervention, check_coverage
+from calibrate.study.plans import ScenarioEntry
+from calibrate.study.schedules import Schedule, model_time, schedule
+from calibrate.study.vocabulary import Vocabulary
+
+BASELINE = "baseline"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    coverage: float
+    schedule: Schedule
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`deliveries` are those that differ from the baseline's."""
+
+    about: str
+    start: float
+    changes: dict[str, Expression] = field(default_factory=dict)
+    deliveries: dict[str, Delivery] = field(default_factory=dict)
+
+
+def in_place(interventions: Mapping[str, Intervention]) -> dict[str, Delivery]:
+    """The baseline's deliveries."""
+    chosen = {name: each for name, each in interventions.items() if each.entry.in_place}
+    return {name: Delivery(each.entry.coverage, each.schedule) for name, each in chosen.items()}
+
+
+def check_optional(name: str, interventions: Mapping[str, Intervention]) -> None:
+    """Refuse an intervention whose coverage is not there to be chosen."""
+    if name not in interventions:
+        hint = suggest(name, interventions) if interventions else f"Describe it under [interventions.{name}]."
+        raise InputError(f"'{name}' is not an intervention. {hint}")
+    if interventions[name].entry.in_place:
+        raise InputError(f"'{name}' is in place already. To change it, withdraw it and use another on the same lever.")
+
+
+def read_scenario(
+    name: str, entry: ScenarioEntry, vocabulary: Vocabulary, interventions: Mapping[str, Intervention], present: float
+) -> Scenario:
+    if name == BASELINE:
+        raise InputError("the baseline, in which nothing changes, is always projected. Choose another name.")
+    clock, running = vocabulary.clock, in_place(interventions)
+    with at("use"):
+        for key in entry.use:
+            check_optional(key, interventions)
+    with at("start"):
+        earliest = min([present, *(interventions[key].schedule.start for key in entry.use)])
+        start = earliest if entry.start is None else model_time(clock, entry.start)
+    deliveries = {}
+    for key in entry.use:
+        with at(f"use.{key}"):
+            own = interventions[key].entry
+            coverage = entry.use[key] if isinstance(entry.use, dict) else own.coverage
+            check_coverage(coverage)
+            deliveries[key] = Delivery(coverage, schedule(own, clock, present if entry.start is None else start))
+            if deliveries[key].schedule.start < start:
+                raise InputError("starts before the scenario does. Remove 'start' from one of them.")
+    for key in entry.withdraw:
+        if key not in running:
+            raise InputError(f"withdraw: '{key}' is not an intervention with in_place = true. {suggest(key, running)}")
+        deliveries[key] = Delivery(running[key].coverage, running[key].schedule.ended(start))
+    changes = {}
+    for key, text in entry.set.items():
+        with at(f"set.{key}"):
+            changes[key] = vocabulary.read(text)
+    vocabulary.meanings(changes)
+    return Scenario(entry.about, start, changes, deliveries)
