@@ -1,19 +1,72 @@
-"""The periodic state of a seasonally forced model."""
+"""The periodic state of a seasonally forced model.
+
+Births and deaths take centuries to settle, so repeating the period is sped up by Anderson's extrapolation. That mixes
+earlier states linearly, which keeps the total of a closed population.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numba import njit
 
+from calibrate.engine import cache
 from calibrate.engine.curves import Curve
 from calibrate.engine.solver import Solver
 from calibrate.model import Array
 
-PLAIN_CYCLES = 3
-REMEMBERED_CYCLES = 4
+PLAIN_CYCLES = 2
+REMEMBERED_CYCLES = 5
 MOST_CYCLES = 80
-LARGEST_LOG_JUMP = 1.0
 CLOSEST = 1e-7
+LARGEST_FALL, LARGEST_RISE = 0.6, 1.5  # of any state, in one extrapolation
+EXTRAPOLATE = "void(f8[:, ::1], f8[:, ::1], i8, f8[:, :, ::1], f8[:, :, ::1], f8[::1], b1[::1], f8)"
+
+
+@njit(inline="always")
+def extrapolate(
+    states: Array, reached: Array, count: int, images: Array, gaps: Array, floors: Array, done: Array, closeness: float
+) -> None:
+    """Mark the `states` that came back as `done`, and replace each of the others by a better guess."""
+    size, depth = states.shape[1], min(count, REMEMBERED_CYCLES)
+    basis, moves = np.empty((REMEMBERED_CYCLES + 1, size)), np.empty((REMEMBERED_CYCLES + 1, size))
+    for draw in range(len(states)):
+        if done[draw]:
+            continue
+        widest = 0.0
+        for i in range(size):
+            image = images[draw, count, i] = reached[draw, i]
+            gap = gaps[draw, count, i] = image - states[draw, i]
+            scale = 1 / (abs(image) + floors[draw])
+            widest = widest if abs(gap) * scale < widest else abs(gap) * scale
+            states[draw, i] = image
+            # The last row is the gap to close, and the jump that closes it.
+            basis[depth, i], moves[depth, i] = gap * scale, 0.0
+            for k in range(depth):
+                basis[k, i] = (gap - gaps[draw, count - 1 - k, i]) * scale
+                moves[k, i] = image - images[draw, count - 1 - k, i]
+        done[draw] = not widest > closeness
+        if done[draw] or count < PLAIN_CYCLES:
+            continue
+        # Least squares by Gram and Schmidt, newest cycle first.
+        for k in range(depth):
+            length = 0.0
+            for i in range(size):
+                length += basis[k, i] * basis[k, i]
+            for later in range(k + 1, depth + 1):
+                overlap = 0.0
+                for i in range(size):
+                    overlap += basis[k, i] * basis[later, i] / (length + 1e-8 * widest * widest)
+                for i in range(size):
+                    basis[later, i] -= overlap * basis[k, i]
+                    moves[later, i] -= overlap * moves[k, i]
+        share = 1.0
+        for i in range(size):
+            change = moves[depth, i] / (abs(states[draw, i]) + floors[draw])
+            share = min(share, LARGEST_RISE / max(change, 1e-300), LARGEST_FALL / max(-change, 1e-300))
+        for i in range(size):
+            jumped = states[draw, i] + share * moves[depth, i]
+            states[draw, i] = jumped if jumped * states[draw, i] > 0 else states[draw, i]
 
 
 def cycle(
@@ -24,43 +77,32 @@ def cycle(
     guess: Array,
     tolerance: float,
 ) -> Array:
-    """The state at t = 0 that comes back after one period; NaN where none is found.
-
-    Births and deaths take centuries to settle, so repeating the period is sped up by Anderson's extrapolation, on a
-    scale that is logarithmic but for negligible amounts.
-    """
-    fallback = solver.starting_states(values)
+    """The state at t = 0 that comes back after one period; NaN where none is found."""
+    infected = solver.infected[: guess.shape[1]]
     # Rates held at the low season can empty the infected compartments, which a whole year would not.
-    usable = np.isfinite(guess).all(axis=1) & ((guess @ solver.infected[: guess.shape[1]] > 0) | ~solver.infected.any())
-    guess = np.where(usable[:, None], guess, fallback)
-    unit = 1e-9 * np.abs(guess).max(axis=1, keepdims=True) + 1e-300
-    found, open_rows = np.full(guess.shape, np.nan), np.arange(len(guess))
-    position = np.arcsinh(guess / unit)
-    images, gaps = np.empty((*guess.shape, 0)), np.empty((*guess.shape, 0))
+    usable = np.isfinite(guess).all(axis=1) & ((guess @ infected > 0) | ~infected.any())
+    states = np.where(usable[:, None], guess, solver.starting_states(values))
+    floors, done = 1e-9 * np.abs(states).max(axis=1) + 1e-300, np.zeros(len(states), dtype=bool)
+    images, gaps = np.empty((2, len(states), MOST_CYCLES, states.shape[1]))
+    stops, slots = solver._stops(0.0, np.array([period]), curves)
+    sources, own, shared = solver._inputs({**solver.model.parameters, **values}, curves, stops, len(states))
+
+    def repeat(initial: Array, chosen: Array) -> tuple[Array, Array, Array]:
+        results, solved = np.empty((initial.shape[1], len(initial), 1)), np.empty(len(initial), dtype=bool)
+        for stiff in (False, True):
+            inputs = initial, solver.infected, sources, own[chosen], shared, stops, slots, np.arange(initial.shape[1])
+            solver._integrate(stiff, *inputs, tolerance, 1e5, results, solved)
+            if solved.all():
+                break
+        results[:, ~solved] = np.nan
+        return results, solved, solved
+
+    improve = cache.compiled(__name__, "extrapolate", EXTRAPOLATE)
+    reached = np.empty_like(states)
     for count in range(MOST_CYCLES):
-        solution = solver.solve(
-            {name: value[open_rows] if np.ndim(value) else value for name, value in values.items()},
-            np.array([period]),
-            initial=np.sinh(position) * unit[open_rows],
-            curves={name: curve.of(open_rows) for name, curve in curves.items()},
-            tolerance=tolerance,
-        )
-        state = np.hstack(list(solution.states.values()))
-        image = np.arcsinh(state / unit[open_rows])
-        gap = image - position
-        closed = np.abs(gap).max(axis=1) < max(10 * tolerance, CLOSEST)
-        found[open_rows[closed]] = state[closed]
-        going = solution.solved & ~closed
-        if not going.any():
+        results, _, _ = repeat(states[~done], ~done)
+        reached[~done] = results[: states.shape[1], :, 0].T
+        improve(states, reached, count, images, gaps, floors, done, max(10 * tolerance, CLOSEST))
+        if done.all():
             break
-        open_rows, position, gap = open_rows[going], image[going], gap[going]
-        images = np.dstack([images[going, :, -REMEMBERED_CYCLES:], position])
-        gaps = np.dstack([gaps[going, :, -REMEMBERED_CYCLES:], gap])
-        if count >= PLAIN_CYCLES:
-            changes = np.diff(gaps)
-            gram = changes.mT @ changes
-            gram += np.eye(gram.shape[1]) * (1e-10 * gram + 1e-300)
-            jump = (np.diff(images) @ np.linalg.solve(gram, changes.mT @ gap[..., None]))[..., 0]
-            jump /= np.maximum(np.abs(jump).max(axis=1, keepdims=True) / LARGEST_LOG_JUMP, 1)
-            position = np.where(position * (position - jump) > 0, position - jump, position)
-    return found
+    return np.where(done[:, None], states, np.nan)

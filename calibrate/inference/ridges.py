@@ -1,4 +1,4 @@
-"""Follows a ridge of a density outwards from its peak: one coordinate is stepped along, and the others make up for it."""
+"""Follows a ridge outwards from its peak: one coordinate is stepped along, and the others make up for it."""
 
 from dataclasses import dataclass
 
