@@ -98,7 +98,8 @@ def test_the_mean_of_malaria_follows_the_ode_for_decades_after_r0_changes(before
     threshold = bites[solver.equilibrium({"a": bites})[:, model.compartments.index("I")] > 0][0]
     initial, values = solver.equilibrium({"a": threshold * before**0.5}), {"a": threshold * after**0.5}
     expected = solver.solve(values, YEARS, initial=initial).totals[0][0]
-    cases = simulate(model, YEARS, 100, values, initial).counts["onset"]
+    # A larger country leaves less noise for a bias to hide in.
+    cases = simulate(model, YEARS, 50, values, initial, population=100).counts["onset"] / 100
     assert_mean(cases[:, expected > 10], expected[expected > 10], bias=0.02)
 
 

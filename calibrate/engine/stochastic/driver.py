@@ -155,7 +155,7 @@ def simulate(
                 else:
                     call(path.memory, (path.rates,))
                 # Among many, new infections follow the prediction, so it must be better.
-                for _ in range(1 if few else 2):
+                for _ in range(1 if few else 3):
                     _predict(path, nodes, channels, amounts, rates, step)
                 strain, infection_events, events = _assess(path, nodes, channels, amounts, rates, step, few)
                 strain = bend if bend > strain else strain
