@@ -15,7 +15,7 @@ from calibrate.model import Array, Model
 
 # Matrix entries in one batch: enough to hide Python's overhead, and few enough to stay in the cache.
 STEADY_BATCH = 400_000
-PERIODIC_BATCH = 2_000
+PERIODIC_BATCH = 6_000
 
 
 class Reproduction:
