@@ -118,7 +118,7 @@ def scenario_sentences(result: Calibration) -> list[str]:
             f"In this model the scenario '{name}' averts {estimate(outcome['cases_averted'])} of them, and {reach}."
             + (" A negative number means more cases." if outcome["cases_averted"]["q05"] < 0 else "")
             + (
-                f" Given the model and the assumed effect of the controls, the number averted is {verdict}."
+                f" Given the model and any effect that is assumed outright, the number averted is {verdict}."
                 if verdict
                 else ""
             )

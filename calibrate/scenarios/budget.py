@@ -50,8 +50,8 @@ def best_mix(accounts: Accounts, budget: float, names: Sequence[str]) -> Mix:
         raise InputError(f"a budget must be above zero, not {budget:g}.")
     solved = np.flatnonzero(accounts.baseline.solved)
     rows = solved[spread(len(solved), SEARCH_DRAWS)]
-    full = [accounts.added_spending(projector.mix({name: 1.0}), accounts.baseline) for name in names]
-    shares = np.array([accounts.yearly(each)[solved].mean() for each in full]) / budget
+    full = [accounts.added_spending(projector.mix({name: 1.0}), accounts.baseline)[1] for name in names]
+    shares = np.array([each[solved].mean() for each in full]) / budget
     highest = np.array([futures.study.interventions[name].entry.highest_coverage for name in names])
 
     def effects(points: Array) -> Array:

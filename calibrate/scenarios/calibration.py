@@ -1,6 +1,6 @@
 """All that a run of a study found."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibrate.inference import Fit, Posterior
 from calibrate.inference.cautions import cautions
-from calibrate.inference.evidence import Verdict
+from calibrate.inference.evidence import Evidence, Verdict
 from calibrate.inference.sampler import ENSEMBLES
 from calibrate.scenarios.decisions import Decisions
 from calibrate.scenarios.projection import Projection
@@ -48,9 +48,11 @@ class Calibration:
         """What fixes each scenario's cases averted."""
         if not (self.projection and self.projection.measures):
             return {}
-        rows, _ = self.posterior.thinned(self.study.file.projection.draws)
+        # An efficacy that is drawn from its prior counts among the priors that a result rests on.
+        priors = {each.prior.name: each.prior for each in self.study.interventions.values() if each.prior}
+        evidence = Evidence(replace(self.study, fitted=self.study.fitted | priors), self.projection.futures.values)
         averted = {name: self.projection.averted(name)[:, -1] for name in self.study.scenarios}
-        return {name: self.posterior.evidence.verdict(each, draws=rows) for name, each in averted.items() if each.any()}
+        return {name: evidence.verdict(each) for name, each in averted.items() if each.any()}
 
     @property
     def headline_names(self) -> list[str]:

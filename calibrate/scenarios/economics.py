@@ -24,6 +24,7 @@ VALUATIONS = {
     "disability_weight": 1.0,
     "days_ill": math.inf,
 }
+CHANGES = "#changes"
 PRICES = ("cost_per_year", "cost_per_round")
 
 
@@ -104,35 +105,36 @@ class Accounts:
             found["DALYs"] = found["deaths"] * lost + found["cases"] * disabled
         return found | {"effect": found.get("DALYs", found["cases"])}
 
-    def spending(self, course: Course, outlook: Outlook, scenario: str = "") -> Array:
-        """[draw, step]: what the programme pays out, undiscounted."""
+    def _spending(self, course: Course, outlook: Outlook, scenario: str = "") -> dict[str, Array]:
+        """[draw, step] of what is paid, undiscounted, for each intervention and for the scenario's own changes."""
         edges, year, drawn = self.horizon.edges, self.horizon.year, self.futures.drawn
-        per_person = np.zeros((self.futures.count, len(edges) - 1))
+        per_person = {}
         for name, schedule in course.schedules.items():
             bought = dict(zip(PRICES, (schedule.time_covered_in(edges) / year, schedule.rounds_in(edges)), strict=True))
-            for key, price in self.prices.interventions[name].items():
-                per_person += np.outer(drawn(price) * course.coverages[name], bought[key])
+            prices = self.prices.interventions[name]
+            per_person[name] = course.coverages[name] * sum(np.outer(drawn(prices[key]), bought[key]) for key in prices)
         if scenario in self.prices.scenarios:
-            per_person += np.outer(
-                drawn(self.prices.scenarios[scenario]), np.diff(np.maximum(edges, course.start)) / year
-            )
-        return per_person * outlook.paths["population"]
+            years = np.diff(np.maximum(edges, course.start)) / year
+            per_person[CHANGES] = np.outer(drawn(self.prices.scenarios[scenario]), years)
+        return {name: each * outlook.paths["population"] for name, each in per_person.items()}
 
-    def added_spending(self, course: Course, outlook: Outlook, scenario: str = "") -> Array:
-        usual = self.spending(self.futures.projector.plans[BASELINE], self.baseline)
-        return self.spending(course, outlook, scenario) - usual
-
-    def yearly(self, spending: Array) -> Array:
-        """The mean over the years that are projected."""
-        edges = self.horizon.edges
-        return spending.sum(axis=1) * self.horizon.year / (edges[-1] - edges[self.horizon.present])
+    def added_spending(self, course: Course, outlook: Outlook, scenario: str = "") -> tuple[Array, Array]:
+        """Each draw's spending beyond the baseline's: discounted in all, and in a year when every part is running."""
+        baseline, edges = self.futures.projector.plans[BASELINE], self.horizon.edges
+        usual, total, yearly = self._spending(baseline, self.baseline), *np.zeros((2, self.futures.count))
+        for name, spent in self._spending(course, outlook, scenario).items():
+            added, schedule = spent - usual.get(name, 0), baseline.schedules.get(name, course.schedules.get(name))
+            first = max(course.start, schedule.start) if schedule else course.start
+            span = min(edges[-1], schedule.stop if schedule else math.inf) - first
+            total += added @ self.weights
+            yearly += added.sum(axis=1) * self.horizon.year / span if span > 0 else 0
+        return total, yearly
 
     def balance(self, course: Course, outlook: Outlook, scenario: str = "") -> dict[str, Array]:
         """Each draw's costs and gains against the baseline. The net cost is less the care that is no longer needed."""
-        spending, averted = self.added_spending(course, outlook, scenario), self.averted(outlook)
-        cost = spending @ self.weights
+        (cost, yearly), averted = self.added_spending(course, outlook, scenario), self.averted(outlook)
         return {
-            "spending_per_year": self.yearly(spending),
+            "spending_per_year": yearly,
             "programme_cost": cost,
             "net_cost": cost - averted["cases"] * self.valuations["cost_per_case"],
             **{name if name == "effect" else f"{name}_averted": each for name, each in averted.items()},

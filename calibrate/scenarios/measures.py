@@ -6,13 +6,12 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.disease_free import populations
+from calibrate.engine.stochastic import needs_population
 from calibrate.errors import InputError
-from calibrate.model import Expression, Vectorised, substitute
+from calibrate.model import Expression, substitute
 from calibrate.model.functions import Total
 from calibrate.scenarios.outlook import PEOPLE
 from calibrate.study import Observation, Study
-
-FEWEST_PEOPLE = 2  # a smaller population can only be a fraction
 
 
 @dataclass(frozen=True)
@@ -50,14 +49,13 @@ def measures(study: Study) -> Measures | None:
 
 
 def in_fractions(study: Study, found: Measures) -> bool:
-    """Whether the population, or else the largest compartment, is about one at the start."""
+    """Whether results are shares of a population, judged at the fit's starting values."""
     values = {**study.model.parameters, **{name: each.start for name, each in study.fitted.items()}, "t": 0.0}
     values |= {name: curve(np.zeros(1)).item() for name, curve in study.curves(values, study.end).items()}
-    states = dict(zip(study.model.compartments, Vectorised(list(study.model.initial.values()))(values), strict=True))
-    if found.population is None:
-        return bool(max(states.values()) < FEWEST_PEOPLE)
-    population = substitute(found.population, study.vocabulary.meanings())
-    return bool(Vectorised([population])(values | states)[0] < FEWEST_PEOPLE)
+    stated = (
+        {} if found.population is None else {"population": substitute(found.population, study.vocabulary.meanings())}
+    )
+    return needs_population(replace(study.model, parameters=values, outcomes=stated))
 
 
 def _as_stated(study: Study) -> Measures | None:

@@ -193,6 +193,9 @@ def _check(entry: InterventionEntry, found: Schedule, day: float) -> None:
         "dates: must rise. Put them in order, each once": shortest <= 0,
         "has rounds less than a day apart. For steady delivery, leave out 'every'": shortest < day,
         "end: must be after the start": found.end <= found.start,
+        "cost_per_year: would be paid for ever after the last round. Give 'end', or use cost_per_round": (
+            found.dates and entry.cost_per_year is not None and math.isinf(found.end)
+        ),
         "ramp: needs more than one round": len(found.dates) == 1 and found.ramp,
         "cycles: run into the next round. Use fewer, or a shorter 'cycle_gap'": (
             (found.cycles - 1) * found.cycle_gap >= shortest

@@ -69,6 +69,9 @@ def test_rounds_and_priced_changes_are_paid_for_when_they_happen(decisions):
     balances = decisions.value_for_money.balances
     rounds = 4 * 5000 * (1 + 1.03**-2 + 1.03**-4)
     assert balances["drugs"]["programme_cost"].mean() == pytest.approx(rounds, rel=2e-3)
+    # A year's spending is over the years in which a programme runs, not over the whole projection.
+    yearly = [balances[name]["spending_per_year"].mean() for name in ("drugs", "priced")]
+    assert yearly == pytest.approx([10_000, 10_000], rel=1e-3)
     assert balances["priced"]["programme_cost"].mean() == pytest.approx(1e4 * (annuity(10) - annuity(5)), rel=1e-3)
 
 
