@@ -7,6 +7,8 @@ from calibrate.errors import InputError
 from calibrate.version import __version__
 
 if TYPE_CHECKING:
+    from calibrate.analysis.complete import analyse
+    from calibrate.analysis.simulation import simulate
     from calibrate.comparison import compare
     from calibrate.datasets import load_dataset
     from calibrate.forecasts import backtest, forecast
@@ -20,11 +22,13 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
+    "analyse": "analysis.complete",
     "backtest": "forecasts",
     "compare": "comparison",
     "forecast": "forecasts",
     "profile": "inference.profiles",
     "sbc": "inference.recovery",
+    "simulate": "analysis.simulation",
     "fit": "inference.estimation",
     "load_dataset": "datasets",
     "load_model": "model",
@@ -36,6 +40,7 @@ _HOMES = {
 __all__ = [
     "InputError",
     "__version__",
+    "analyse",
     "backtest",
     "compare",
     "fit",
@@ -47,6 +52,7 @@ __all__ = [
     "read_series",
     "run",
     "sbc",
+    "simulate",
 ]
 
 

@@ -84,24 +84,11 @@ def cycle(
     states = np.where(usable[:, None], guess, solver.starting_states(values))
     floors, done = 1e-9 * np.abs(states).max(axis=1) + 1e-300, np.zeros(len(states), dtype=bool)
     images, gaps = np.empty((2, len(states), MOST_CYCLES, states.shape[1]))
-    stops, slots = solver._stops(0.0, np.array([period]), curves)
-    sources, own, shared = solver._inputs({**solver.model.parameters, **values}, curves, stops, len(states))
-
-    def repeat(initial: Array, chosen: Array) -> tuple[Array, Array, Array]:
-        results, solved = np.empty((initial.shape[1], len(initial), 1)), np.empty(len(initial), dtype=bool)
-        for stiff in (False, True):
-            inputs = initial, solver.infected, sources, own[chosen], shared, stops, slots, np.arange(initial.shape[1])
-            solver._integrate(stiff, *inputs, tolerance, 1e5, results, solved)
-            if solved.all():
-                break
-        results[:, ~solved] = np.nan
-        return results, solved, solved
-
+    repeat = solver.prepared(values, np.array([period]), len(states), 0.0, curves, None, tolerance)
     improve = cache.compiled(__name__, "extrapolate", EXTRAPOLATE)
     reached = np.empty_like(states)
     for count in range(MOST_CYCLES):
-        results, _, _ = repeat(states[~done], ~done)
-        reached[~done] = results[: states.shape[1], :, 0].T
+        reached[~done] = np.hstack(list(repeat(states[~done], ~done).states.values()))
         improve(states, reached, count, images, gaps, floors, done, max(10 * tolerance, CLOSEST))
         if done.all():
             break

@@ -1,6 +1,6 @@
 """Solves a model for many parameter sets at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -78,28 +78,45 @@ class Solver(System):
         """
         values, curves, times = {**self.model.parameters, **values}, curves or {}, np.asarray(times, dtype=float)
         initial = self._for_each_set(self.starting_states(values) if initial is None else initial, values, curves)
+        return self.prepared(values, times, len(initial), start, curves, kept, tolerance)(initial, slice(None))
+
+    def prepared(
+        self,
+        values: Mapping[str, Any],
+        times: Array,
+        count: int,
+        start: float,
+        curves: Mapping[str, Curve],
+        kept: Sequence[str] | None,
+        tolerance: float,
+    ) -> Callable[[Array, Any], Solution]:
+        """`solve` for repeated use: a function of starting states, and of which of the `count` sets they belong to."""
         stops, slots = self._stops(start, times, curves)
         compartments = self.model.compartments
         names = compartments if kept is None else kept
         columns = np.array([*map(compartments.index, names), *range(len(compartments), len(self.infected))], np.int64)
-        sources, own, shared = self._inputs(values, curves, stops, len(initial))
+        sources, all_own, shared = self._inputs({**self.model.parameters, **values}, curves, stops, count)
         budget = MOST_STEPS + STEPS_PER_STOP * len(stops)
 
-        def integrate(stiff: bool, chosen: Any) -> tuple[Array, Array]:
-            states = initial[chosen]
+        def integrate(stiff: bool, states: Array, own: Array) -> tuple[Array, Array]:
             results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)
-            inputs = states, self.infected, sources, own[chosen], shared
+            inputs = states, self.infected, sources, own, shared
             self._integrate(stiff, *inputs, stops, slots, columns, tolerance, budget, results, solved)
             return results, solved
 
-        results, solved = integrate(False, slice(None))
-        retried = ~solved
-        if retried.any():
-            retried &= np.isfinite(initial).all(axis=1)
+        def solve(initial: Array, chosen: Any) -> Solution:
+            own = all_own[chosen]
+            results, solved = integrate(False, initial, own)
+            retried = ~solved
             if retried.any():
-                results[:, retried], solved[retried] = integrate(True, retried)
-            results[:, ~solved] = np.nan
-        return Solution(dict(zip(names, results, strict=False)), list(results[len(names) :]), solved, retried & solved)
+                retried &= np.isfinite(initial).all(axis=1)
+                if retried.any():
+                    results[:, retried], solved[retried] = integrate(True, initial[retried], own[retried])
+                results[:, ~solved] = np.nan
+            states = dict(zip(names, results, strict=False))
+            return Solution(states, list(results[len(names) :]), solved, retried & solved)
+
+        return solve
 
     def _integrate(self, stiff: bool, *arguments: Any) -> None:
         routines = self.implicit_routines if stiff else self.explicit_routines

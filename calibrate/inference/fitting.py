@@ -160,7 +160,11 @@ def _standard_errors(problem: Problem, penalty: Penalty, point: Array) -> tuple[
     reasons = []
     for index in range(size):
         partners = ", ".join(names[tangled & (np.arange(size) != index)]) or "other parameters"
-        if flat[index] and not coordinates.free[index] and own[index] > 0:
+        if (
+            flat[index]
+            and not coordinates.free[index]
+            and (own[index] > 0 or abs(point[index] - coordinates.start[index]) > 10)
+        ):
             reasons.append("the estimate is at the edge of its range, or the data hardly depend on it there")
         elif flat[index]:
             reasons.append("the data do not depend on it")

@@ -1,0 +1,92 @@
+"""Small synthetic studies, and the command line run in this process."""
+
+import sys
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from calibrate import load_dataset, load_study
+from calibrate.cli import main
+
+# y grows at a constant rate, so every mean has a closed form.
+LINE = """
+[parameters]
+slope = 2
+level = 1
+
+[initial]
+y = "level"
+
+[flows]
+gain = { to = "y", rate = "slope" }
+"""
+SCHOOL = """
+model = "outbreak"
+start = 0
+set = { N = 763 }
+data = { dataset = "boarding-school", time = "day", calendar = false }
+observe.in_bed = { column = "in_bed", mean = "I", likelihood = "negbin", dispersion = "1 / phi_inv" }
+derive = { recovery_time = "1 / gamma" }
+
+[fit]
+beta = { prior = "normal(2, 1)", lower = 0 }
+gamma = { prior = "normal(0.4, 0.5)", lower = 0 }
+phi_inv = { prior = "exponential(5)" }
+"""
+
+
+@pytest.fixture
+def write_study(tmp_path):
+    """Writes a study of the model LINE (or another) on the given columns, whose first is the time."""
+
+    def write(text, model=LINE, calendar=False, name="study", **columns):
+        (tmp_path / "model.toml").write_text(model, encoding="utf-8")
+        pd.DataFrame(columns).to_csv(tmp_path / "data.csv", index=False)
+        data = f'file = "data.csv", time = "{next(iter(columns))}", calendar = {str(calendar).lower()}'
+        path = tmp_path / f"{name}.toml"
+        path.write_text(f'model = "model.toml"\ndata = {{ {data} }}\n{text}', encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def line_study(write_study):
+    return lambda *arguments, **options: load_study(write_study(*arguments, **options))
+
+
+@pytest.fixture(scope="session")
+def school_text():
+    return SCHOOL
+
+
+@pytest.fixture(scope="session")
+def school():
+    assert len(load_dataset("boarding-school")) == 14
+    return load_study(tomllib.loads(SCHOOL))
+
+
+@pytest.fixture(scope="session")
+def seasonal_cases():
+    """Five synthetic years of monthly cases, with a season and errors that last."""
+    random, months = np.random.default_rng(0), pd.period_range("2016-01", periods=60, freq="M")
+    errors = [0.0]
+    for shock in random.normal(0, 0.15, 59):
+        errors.append(0.7 * errors[-1] + shock)
+    level = 6 + 0.5 * np.cos(2 * np.pi * (np.arange(60) - 3) / 12) + errors
+    return pd.DataFrame({"month": months.astype(str), "cases": random.poisson(np.exp(level))})
+
+
+@pytest.fixture
+def calibrate_command(monkeypatch, capsys):
+    """Runs a command, and returns its exit code, standard output and standard error."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["calibrate", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,108 @@
+"""Forecasts, back-tests and comparisons, on synthetic series."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import calibrate
+from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
+from calibrate.forecasts.scores import LEVELS, weighted_interval_score
+
+SEASONAL = """
+observe.cases = { column = "cases", mean = "total(gain)", likelihood = "lognormal", sd = 0.05, discrepancy = [{ sd = 0.2, memory = 85 }] }
+fit.slope.prior = "lognormal(2.5, 1)"
+season.slope = {}
+"""
+RAINY = """
+observe.cases = { column = "cases", mean = "total(gain) * complete", likelihood = "negbin", dispersion = 20 }
+covariates.wet = { column = "rain", standardise = true, interpolate = "linear" }
+set.slope = "slope * exp(0.2 * wet)"
+drift.slope = { every = "3 years", sd = 0.1 }
+fit.slope.prior = "lognormal(2.5, 1)"
+"""
+
+
+@pytest.mark.parametrize("observed", [-3.0, 0.2, 1.4])
+def test_the_score_is_the_weighted_sum_of_interval_scores(observed):
+    quantiles = stats.norm.ppf(LEVELS)
+    alphas, low, high = 2 * LEVELS[:11], quantiles[:11], quantiles[:11:-1]
+    intervals = high - low + 2 / alphas * (np.maximum(low - observed, 0) + np.maximum(observed - high, 0))
+    assert weighted_interval_score(quantiles, observed) == pytest.approx(
+        (abs(observed) / 2 + alphas / 2 @ intervals) / 11.5
+    )
+
+
+def test_the_naive_forecast_is_last_years_value_or_the_year_befores():
+    history = np.array([1.0, 2, 3, 4, 2, np.nan, 4, 5])
+    assert seasonal_naive(history, 4, 1) == (2, 1)
+    assert seasonal_naive(history, 4, 2) == pytest.approx((2, np.sqrt(2)))
+    assert seasonal_naive(history, 12, 3)[0] == 5
+
+
+def test_the_seasonal_autoregression_recovers_its_own_process():
+    random, errors = np.random.default_rng(0), [0.0]
+    for shock in random.standard_normal(11_999):
+        errors.append(0.6 * errors[-1] + shock)
+    mean, sd = seasonal_autoregression(np.arange(12_000) % 12 + np.array(errors), 12, 2)
+    assert (mean, sd) == pytest.approx((1 + 0.36 * errors[-1], np.sqrt(1.36)), abs=0.1)
+
+
+def test_a_forecast_is_written_in_the_hubverse_layout_and_starts_from_the_last_value(
+    write_study, calibrate_command, seasonal_cases, tmp_path
+):
+    def medians(factor):
+        cases = seasonal_cases["cases"] * np.where(seasonal_cases.index == 59, factor, 1)
+        path = write_study(SEASONAL, calendar=True, month=seasonal_cases["month"], cases=cases)
+        assert calibrate_command("forecast", path, "--horizon", 14, "--out", tmp_path / "out")[0] == 0
+        table = pd.read_csv(tmp_path / "out" / "forecast.csv")
+        return table, table[table["output_type_id"] == 0.5]["value"].to_numpy()
+
+    (table, usual), (_, raised) = medians(1), medians(2)
+    assert " ".join(table) == "origin_date target horizon location target_end_date output_type output_type_id value"
+    assert table.iloc[23, [0, 2, 4, 5]].tolist() == ["2020-12-31", 2, "2021-02-28", "quantile"]
+    assert table.groupby("horizon")["value"].is_monotonic_increasing.all()
+    assert raised[0] > 1.4 * usual[0] and raised[6] < 1.15 * usual[6]
+    assert (tmp_path / "out" / "forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_back_test_sees_no_later_case_column_or_covariate(line_study, seasonal_cases):
+    def forecasts(change):
+        columns = seasonal_cases.assign(rain=np.cos(np.arange(60) / 2), complete=0.9)
+        columns.loc[58:, ["cases", "rain", "complete"]] *= change
+        study = line_study(RAINY, calendar=True, **columns)
+        return calibrate.backtest(study, origins=2, horizon=2).table
+
+    first, second = forecasts(1), forecasts(7)
+    assert first["origin"].unique().tolist() == ["2020-10-01", "2020-11-01"]
+    pd.testing.assert_frame_equal(first[["q05", "q50", "q95"]], second[["q05", "q50", "q95"]], check_exact=True)
+    assert (first["wis"] != second["wis"]).any()
+
+
+def test_the_true_model_beats_last_year_in_a_back_test(write_study, calibrate_command, seasonal_cases, tmp_path):
+    path = write_study(SEASONAL, calendar=True, **seasonal_cases)
+    assert calibrate_command("backtest", path, "--origins", 12, "--out", tmp_path / "out")[0] == 0
+    found = json.loads((tmp_path / "out" / "summary.json").read_text())["backtest"]
+    assert found["forecasts"] == 36 and found["relative_wis"] < 1 and found["coverage_90"] > 0.75
+    assert found["references"]["seasonal_naive"]["relative_wis"] == 1
+
+
+def test_a_comparison_ranks_the_true_model_first(write_study, calibrate_command, seasonal_cases, tmp_path):
+    true = write_study(SEASONAL, calendar=True, name="true", **seasonal_cases)
+    flat = write_study(SEASONAL.replace("season.slope = {}", ""), calendar=True, name="flat", **seasonal_cases)
+    assert calibrate_command("compare", flat, true, "--origins", 6, "--out", tmp_path / "out")[0] == 0
+    studies = json.loads((tmp_path / "out" / "summary.json").read_text())["compare"]["studies"]
+    assert (studies[str(true)]["loo_rank"], studies[str(flat)]["loo_rank"]) == (1, 2)
+    assert studies[str(true)]["relative_wis"] < studies[str(flat)]["relative_wis"]
+
+
+def test_loo_is_the_exact_leave_one_out_density_of_a_normal_mean(line_study):
+    y = np.random.default_rng(0).normal(5, 1, 20)
+    text = 'observe.y = { column = "y", mean = "slope", likelihood = "normal", sd = 1 }\nfit.slope.prior = "normal(0, 100)"'
+    studies = [line_study(text, name=name, x=np.arange(1, 21), y=y) for name in ("first", "second")]
+    comparison = calibrate.compare(studies, origins=0)
+    exact = stats.norm.logpdf(y, (y.sum() - y) / 19, np.sqrt(1 + 1 / 19)).sum()
+    assert comparison.table["elpd_loo"].iloc[0] == pytest.approx(exact, abs=0.2)
+    assert "cannot tell" in comparison.conclusion

@@ -1,0 +1,113 @@
+"""Each move, and the whole sampler, against distributions that are known."""
+
+import emcee
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from calibrate.inference.mixture import Mixture, fit_mixture
+from calibrate.inference.proposal import Proposal
+from calibrate.inference.sampler import Sampler
+from calibrate.inference.transport import Identity, fit_transport
+
+
+def parts(means, sd=1.0):
+    means = np.array(means, dtype=float)
+    factors = np.repeat(sd * np.eye(means.shape[1])[None], len(means), axis=0)
+    return Mixture(np.full(len(means), 1 / len(means)), means, factors, np.full(len(means), 5.0))
+
+
+def unit_normal(points):
+    return -0.5 * (points**2).sum(axis=1)
+
+
+def unbent(points):
+    """Makes a unit normal of a banana, whose width also changes along it."""
+    return np.column_stack([points[:, 0], (points[:, 1:] - points[:, :1] ** 2) * np.exp(-0.4 * points[:, :1])])
+
+
+def banana(points):
+    return unit_normal(unbent(points)) - 0.4 * (points.shape[1] - 1) * points[:, 0]
+
+
+def run(density, modes, seed=0, ess=1000, most_evaluations=2_000_000):
+    return Sampler(density, modes, np.random.SeedSequence(seed), ess=ess, most_evaluations=most_evaluations).run()
+
+
+def assert_unit_normal(points, draws):
+    """Within 4.5 standard errors, for that many effective draws."""
+    assert np.abs(points.mean(axis=0)).max() < 4.5 / np.sqrt(draws)
+    assert np.abs(points.var(axis=0) - 1).max() < 4.5 * np.sqrt(2 / draws)
+
+
+@pytest.mark.parametrize("number", range(3), ids=["fresh", "partial", "differential"])
+def test_each_move_keeps_an_eight_dimensional_normal_though_its_mixture_is_wrong(number):
+    move, _ = Proposal(Identity(), parts([[0.5] * 8, [-0.2] * 8], 0.9)).moves()[number]
+    sampler = emcee.EnsembleSampler(512, 8, unit_normal, moves=move, vectorize=True)
+    start = np.random.default_rng(0).standard_normal((512, 8))
+    sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 300)
+    assert sampler.acceptance_fraction.mean() > 0.15
+    assert sampler.get_chain(discard=50).var() == pytest.approx(1, abs=0.03)
+    assert_unit_normal(sampler.get_chain(discard=50, flat=True), 3000)
+
+
+def test_a_mixture_has_the_density_of_its_parts_and_draws_from_it():
+    random = np.random.default_rng(0)
+    mixture = fit_mixture(np.vstack([random.normal(-4, 1, (900, 2)), random.normal(4, 0.5, (300, 2))]), 2, 8.0, random)
+    points = mixture.draw(20_000, random)
+    each = [
+        stats.multivariate_t(mean, factor @ factor.T, 8).pdf(points)
+        for mean, factor in zip(mixture.means, mixture.factors, strict=True)
+    ]
+    assert mixture.log_density(points) == pytest.approx(np.log(mixture.weights @ each))
+    assert (points.sum(axis=1) > 0).mean() == pytest.approx(0.25, abs=0.02)
+
+
+def test_the_transport_straightens_a_banana_and_keeps_track_of_volume():
+    normal = np.random.default_rng(0).standard_normal((4000, 3))
+    points = np.column_stack([normal[:, 0], normal[:, :1] ** 2 + normal[:, 1:] * np.exp(0.4 * normal[:, :1])])
+    transport = fit_transport(points)
+    straight, log_stretch = transport.straighten(points)
+    assert np.corrcoef(straight[:, 1], normal[:, 1])[0, 1] > 0.99
+    assert transport.bend(straight)[0] == pytest.approx(points)
+    slopes = (transport.bend(straight[0] + 1e-6 * np.eye(3))[0] - points[0]) / 1e-6
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(log_stretch[0], abs=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 3, 32])
+def test_the_sampler_gets_a_curved_funnel_right(size):
+    chains = run(banana, parts([[0.0] * size]))
+    assert chains.converged and chains.ess.min() >= 1000 and chains.r_hat.max() <= 1.01
+    assert_unit_normal(unbent(chains.points.reshape(-1, size)), 1000)
+
+
+def test_separate_modes_get_their_true_weights():
+    def density(points):
+        narrow = np.log(0.2) + unit_normal((points - 20) / 0.1) - 3 * np.log(0.1)
+        return special.logsumexp([narrow, np.log(0.8) + unit_normal(points)], axis=0)
+
+    modes = parts([[0, 0, 0]]).joined(parts([[20, 20, 20]], 0.1), 0.5)
+    chains = Sampler(density, modes, np.random.SeedSequence(0), ess=2000, most_evaluations=10**6, landmarks=modes).run()
+    assert chains.converged
+    assert (chains.points[..., 0] > 10).mean() == pytest.approx(0.2, abs=0.035)
+
+
+def test_a_seed_gives_the_same_draws_on_any_number_of_threads(monkeypatch):
+    def draws(threads, seed):
+        monkeypatch.setenv("CALIBRATE_THREADS", threads)
+        return run(banana, parts([[0, 0]]), seed, ess=100).points
+
+    assert np.array_equal(draws("1", 3), draws("4", 3))
+    assert not np.array_equal(draws("1", 3)[:, :9], draws("1", 4)[:, :9])
+
+
+def test_walkers_that_cannot_move_are_reported_and_do_not_converge():
+    def needle(points):
+        return np.where(
+            (points == 0).all(axis=1),
+            0.0,
+            -1e30 * np.abs(points).sum(axis=1) ** 0.01 - 1e30 * np.sin(1e9 * points[:, 0]),
+        )
+
+    chains = run(needle, parts([[0, 0]]), ess=100, most_evaluations=20_000)
+    assert not chains.converged and chains.stuck_walkers > 0
