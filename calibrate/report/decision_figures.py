@@ -40,10 +40,12 @@ def projection_picture(decisions: Decisions) -> Picture:
     shown = {name: name for name in study.model.compartments[:MOST_COMPARTMENTS]}
     if projection.measures:
         shown = {"incidence": projection.unit[0].upper() + projection.unit[1:]}
-        if study.scenarios:
-            shown["share_below_threshold"] = f"Chance of being below {projection.threshold:g} to stay"
-        if decisions.extinctions:
-            shown["share_eliminated"] = "Chance of three years in a row without a local infection"
+        chances = {
+            "share_below_threshold": f"Chance of being below {projection.threshold:g} to stay",
+            "share_eliminated": "Chance of three years in a row without a local infection",
+        }
+        # Where no draw gets there, the tables say so better than a flat line would.
+        shown |= {key: title for key, title in chances.items() if bands[bands["quantity"] == key]["mean"].any()}
     figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.2 + 2.2 * len(shown))
     edges = projection.horizon.edges[projection.horizon.period_edges]
     x = time_axis(clock, np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, study.end)]))
@@ -87,12 +89,13 @@ def impact_picture(name: str, impact: Impact) -> Picture:
     x, start = np.split(time_axis(impact.clock, np.append(middles, impact.start)), [-1])
     # Steps differ in length, and the first may be cut short.
     lengths = np.diff(impact.edges)
-    without, fitted = (quantiles(each * lengths.mean() / lengths) for each in (impact.without, impact.fitted))
+    usual = float(lengths[-12:].mean())
+    without, fitted = (quantiles(each * usual / lengths) for each in (impact.without, impact.fitted))
     band(axes, x, without, VERMILION, literal(f"Without {name}"), "--")
     band(axes, x, fitted, BLUE, "As fitted")
     axes.axvline(start[0], color=GREY, linewidth=0.8, linestyle=":")
     axes.set_ylim(bottom=0)
-    axes.set_title(f"Cases per {duration(impact.clock, float(np.median(lengths)))}", loc="left", fontsize=11)
+    axes.set_title(f"Cases per {duration(impact.clock, usual).removeprefix('1 ')}", loc="left", fontsize=11)
     label_time(axes, impact.clock)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     numbers = {

@@ -47,7 +47,7 @@ def _verdict(value: ValueForMoney, name: str) -> str:
     if row["status"] != "efficient":
         return str(row["status"])
     if np.isnan(row["ratio"]):
-        return "saves money" if row["net_cost"] < 0 else "cheapest"
+        return "saves money on average" if row["net_cost"] < 0 else "cheapest"
     return f"{rounded(row['ratio'])} against {row['against']}"
 
 

@@ -24,7 +24,7 @@ def duration(clock: Clock, length: float) -> str:
     count, unit = (
         (years, "year") if years > 0.99 else (12 * years, "month") if years > 0.08 else (365.25 * years, "day")
     )
-    return f"{count:.3g} {unit}{'s' * (f'{count:.3g}' != '1')}"
+    return f"1 {unit}" if abs(count - 1) < 0.01 else f"{count:.3g} {unit}s"
 
 
 def timing(intervention: Intervention, clock: Clock) -> str:
@@ -32,7 +32,7 @@ def timing(intervention: Intervention, clock: Clock) -> str:
     parts = [
         f"from {clock.label(plan.start)}",
         math.isfinite(plan.stop) and f"until {clock.label(plan.stop)}",
-        plan.every and f"repeated every {duration(clock, plan.every)}",
+        plan.every and f"repeated every {duration(clock, plan.every).removeprefix('1 ')}",
         plan.dates and f"{len(plan.dates)} round(s)",
         plan.cycles > 1 and f"{plan.cycles} cycles {duration(clock, plan.cycle_gap)} apart",
         plan.ramp and f"built up over {duration(clock, plan.ramp)}",
