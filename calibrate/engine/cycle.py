@@ -20,12 +20,20 @@ REMEMBERED_CYCLES = 5
 MOST_CYCLES = 80
 CLOSEST = 1e-7
 LARGEST_FALL, LARGEST_RISE = 0.6, 1.5  # of any state, in one extrapolation
-EXTRAPOLATE = "void(f8[:, ::1], f8[:, ::1], i8, f8[:, :, ::1], f8[:, :, ::1], f8[::1], b1[::1], f8)"
+EXTRAPOLATE = "void(f8[:, ::1], f8[:, ::1], i8, f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], b1[::1], f8)"
 
 
 @njit(inline="always")
 def extrapolate(
-    states: Array, reached: Array, count: int, images: Array, gaps: Array, floors: Array, done: Array, closeness: float
+    states: Array,
+    reached: Array,
+    count: int,
+    images: Array,
+    gaps: Array,
+    floors: Array,
+    infected: Array,
+    done: Array,
+    closeness: float,
 ) -> None:
     """Mark the `states` that came back as `done`, and replace each of the others by a better guess."""
     size, depth = states.shape[1], min(count, REMEMBERED_CYCLES)
@@ -60,10 +68,14 @@ def extrapolate(
                 for i in range(size):
                     basis[later, i] -= overlap * basis[k, i]
                     moves[later, i] -= overlap * moves[k, i]
-        share = 1.0
+        share, growth, jump = 1.0, 0.0, 0.0
         for i in range(size):
+            growth += infected[i] * gaps[draw, count, i] / (abs(states[draw, i]) + floors[draw])
+            jump += infected[i] * moves[depth, i] / (abs(states[draw, i]) + floors[draw])
             change = moves[depth, i] / (abs(states[draw, i]) + floors[draw])
             share = min(share, LARGEST_RISE / max(change, 1e-300), LARGEST_FALL / max(-change, 1e-300))
+        if growth > 0 and jump < -max(growth, 0.1):
+            continue  # running growth backwards leads to the disease-free cycle, which is unstable
         for i in range(size):
             jumped = states[draw, i] + share * moves[depth, i]
             states[draw, i] = jumped if jumped * states[draw, i] > 0 else states[draw, i]
@@ -89,7 +101,7 @@ def cycle(
     reached = np.empty_like(states)
     for count in range(MOST_CYCLES):
         reached[~done] = np.hstack(list(repeat(states[~done], ~done).states.values()))
-        improve(states, reached, count, images, gaps, floors, done, max(10 * tolerance, CLOSEST))
+        improve(states, reached, count, images, gaps, floors, solver.infected, done, max(10 * tolerance, CLOSEST))
         if done.all():
             break
     return np.where(done[:, None], states, np.nan)

@@ -71,9 +71,11 @@ class Simulator:
         kind, period = self.study.file.initial, self.study.model.period
         if kind == "model":
             return self.solver.starting_states(values)
-        states = self.solver.equilibrium(values, curves=curves)
         if kind == "equilibrium" or period is None:
-            return states
+            return self.solver.equilibrium(values, curves=curves)
+        states = self.solver.starting_states(values)
+        if self.study.model.infected and not (states @ self.solver.infected[: states.shape[1]]).all():
+            states = self.solver.equilibrium(values, curves=curves)  # which seeds the infection
         held = {name: curves[name].held(0.0) for name in map(drift_symbol, self.study.drifts)}
         return cycle(self.solver, values, {**curves, **held}, period, states, tolerance)
 
