@@ -21,6 +21,7 @@ MODEL, NAIVE, AUTOREGRESSION = "model", "seasonal_naive", "seasonal_ar1"
 REFERENCES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}
 FEWEST_ROWS = 6  # before the first origin
 ESS = 400  # enough for quantiles whose error is small beside a forecast's own
+PER_HUNDRED = 100.0
 LATER_STARTS = 4
 LEAST_COVERAGE = 0.8
 
@@ -43,7 +44,11 @@ class Backtest:
         scores, found = self.scores, []
         if self.unconverged:
             found.append(f"The sampler did not converge at the origins {', '.join(self.unconverged)}.")
-        if beaten := [name for name in REFERENCES if scores.loc[name, "wis"] < scores.loc[MODEL, "wis"]]:
+        if columns := self.study.observations[self.series].columns:
+            found.append(f"Each forecast held {', '.join(columns)} at the last value known at its origin.")
+        if scores.loc[NAIVE, "wis"] == 0:
+            found.append("The series repeats itself exactly, so there is no error for the score to be relative to.")
+        elif beaten := [name for name in REFERENCES if scores.loc[name, "wis"] < scores.loc[MODEL, "wis"]]:
             found.append(f"The simple forecast {' and '.join(beaten)} scored better than this study.")
         if (coverage := scores.loc[MODEL, "coverage_90"]) < LEAST_COVERAGE:
             found.append(f"Only {coverage:.0%} of values fell in their 90% intervals, so the intervals are too narrow.")
@@ -72,7 +77,7 @@ class Backtest:
 
 def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
     means = rows.groupby("method", sort=False)[["wis", "coverage_50", "coverage_90"]].mean()
-    return means.assign(relative_wis=means["wis"] / means.loc[NAIVE, "wis"])
+    return means.assign(relative_wis=means["wis"] / (means.loc[NAIVE, "wis"] or np.nan))
 
 
 def _periods(observation: Observation) -> tuple[Array, int]:
@@ -114,7 +119,10 @@ def backtest(
     if (observation.values < 0).any():
         raise InputError(f"{study.name}: '{observation.label}' has negative values, and scores need log(1 + value).")
     logs = np.full(numbers[-1] + 1, np.nan)
-    logs[numbers] = np.log1p(observation.values)
+    # Counts out of trials depend on how many are tested, which no forecast knows, so they are scored per hundred.
+    per = PER_HUNDRED / observation.trials if observation.trials is not None else np.ones(len(numbers))
+    values = observation.values * per
+    logs[numbers] = np.log1p(values)
     rows, unconverged, posterior = [], [], None
     for done, origin in enumerate(chosen):
         progress("Refitting at each origin", done / len(chosen))
@@ -122,17 +130,17 @@ def backtest(
         future = with_future(past, horizon)
         posterior = _refit(past, seed + int(origin), posterior)
         unconverged += [] if posterior.converged else [label(past.end)]
-        predicted = np.log1p(np.maximum(predict(posterior, future).quantiles(series), 0))
+        predicted = predict(posterior, future).quantiles(series)
         for row in np.flatnonzero((numbers > numbers[origin]) & (numbers <= numbers[origin] + horizon)):
             ahead, seen = int(numbers[row] - numbers[origin]), logs[numbers[row]]
-            methods = {MODEL: predicted[ahead - 1]}
+            methods = {MODEL: np.log1p(np.maximum(predicted[ahead - 1] * per[origin], 0))}
             for name, reference in REFERENCES.items():
                 mean, sd = reference(logs[: numbers[origin] + 1], season, ahead)
                 methods[name] = np.maximum(mean + sd * special.ndtri(LEVELS), 0)
             place = {"origin": label(past.end), "horizon": ahead, "target": label(observation.start[row])}
             for name, quantiles in methods.items():
                 low, middle, high = np.expm1(np.interp([0.05, 0.5, 0.95], LEVELS, quantiles))
-                outcome = {"observed": observation.values[row], "q05": low, "q50": middle, "q95": high}
+                outcome = {"observed": values[row], "q05": low, "q50": middle, "q95": high}
                 coverage = {f"coverage_{share}": covers(quantiles, seen, share / 100) for share in (50, 90)}
                 rows.append(
                     {"method": name, **place, **outcome, "wis": weighted_interval_score(quantiles, seen), **coverage}

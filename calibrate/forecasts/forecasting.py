@@ -86,14 +86,12 @@ def with_future(study: Study, horizon: int) -> Problem:
         raise InputError(f"The horizon must be from 1 to {LONGEST_HORIZON:,} periods, not {horizon}.")
     periods = {}
     for name, each in study.observations.items():
-        # The last row of a running total may span a gap, so the shortest recent row shows the period.
-        row = (
-            len(each.end) - 1 - int(np.argmin((each.end - each.start)[:-6:-1]))
-            if study.file.observe[name].cumulative
-            else -1
-        )
-        edges = study.clock.edges(each.start[row], each.end[row], horizon + 400 * (row != -1))
-        periods[name] = each.followed_by(edges[edges >= each.end[-1] - 1e-9][: horizon + 1])
+        # A row of a running total may span a gap, so the file's own last row shows the length of a period.
+        start, end, _ = study.sources.periods(study.file.observe[name], study.clock)
+        row = int(np.argmin(np.abs(end - each.end[-1])))
+        in_weeks = len(end) > 1 and np.ptp(end - start) < 1e-9 and end[0] - start[0] < study.clock.year / 12
+        edges = study.clock.edges(start[row], end[row], horizon, fixed_length=bool(in_weeks))
+        periods[name] = each.followed_by(edges)
     future = Problem(replace(study, observations=periods))
     future.study.curves({name: each.start for name, each in study.fitted.items()}, future.simulator.until)
     return future

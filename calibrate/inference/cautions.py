@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from calibrate.inference.evidence import listed
 from calibrate.inference.posterior import Posterior
+from calibrate.inference.quantities import with_and_without_the_first_cases
 from calibrate.inference.sampler import ENSEMBLES, LARGEST_R_HAT
 from calibrate.model import Array
+from calibrate.study.observations import RESIDUAL_SD
 
 MANY_FAILURES = 0.02
 FAR_OFF = 1.3
@@ -12,7 +15,7 @@ VISIBLE_MODE = 0.01
 
 
 def cautions(posterior: Posterior, projecting: bool = True) -> list[str]:
-    found = [*_about_sampling(posterior), *_about_modes(posterior), *_about_priors(posterior)]
+    found = [*_about_sampling(posterior), *_about_modes(posterior), *_about_priors(posterior), *_about_model(posterior)]
     for name, check in posterior.checks.items():
         observation = posterior.study.observations[name]
         found += check.warnings(observation.label, len(observation.values))
@@ -75,6 +78,23 @@ def _about_modes(posterior: Posterior) -> list[str]:
     name, values = posterior.problem.names[telling], posterior.problem.coordinates.natural(peaks)[:, telling]
     listed = ", ".join(f"{name} near {values[mode]:.3g} ({shares[mode]:.0%} of draws)" for mode in visible)
     return [f"The posterior has {len(visible)} separate modes: {listed}. A mean or an interval may fall between them."]
+
+
+def _about_model(posterior: Posterior) -> list[str]:
+    study, found = posterior.study, []
+    if len(pooled := [each.label for each in study.observations.values() if str(each.noise) == RESIDUAL_SD]) > 1:
+        found.append(
+            f"Least squares gives {listed(pooled)} one size of error, so the series with the larger values decides the "
+            "fit. Unless their errors are alike, give each its own fitted sd."
+        )
+    if (numbers := with_and_without_the_first_cases(study, posterior.values)) and abs(
+        numbers[0] / numbers[1] - 1
+    ) > 0.01:
+        found.append(
+            f"The population is closed, and R0 counts only those who start uninfected. With everyone counted it is "
+            f"about {numbers[0]:.3g}, not {numbers[1]:.3g}. State the sizes under [disease_free] in the model."
+        )
+    return found
 
 
 def _about_priors(posterior: Posterior) -> list[str]:

@@ -62,7 +62,7 @@ class Evidence:
             for name, each in study.drifts.items()
             for member in (*(step.name for step in each.steps), *names_in(each.sd))
         }
-        self.names = list(study.fitted)
+        self.fitted, self.names = study.fitted, list(study.fitted)
         correlation = np.atleast_2d(np.corrcoef([_normal_scores(each) for each in self.values.values()]))
         self.correlation = np.nan_to_num(correlation)
         inflation = np.diag(np.linalg.inv(self.correlation + 1e-9 * np.eye(len(self.names))))
@@ -74,8 +74,19 @@ class Evidence:
 
     @property
     def conflicts(self) -> list[str]:
-        """The parameters that the data push far into a tail of their prior."""
-        return [name for name, scores in self.scores.items() if abs(np.median(scores)) > CONFLICT]
+        """The parameters that the data push far into a tail of their prior, or up against a bound."""
+        found = []
+        for name, scores in self.scores.items():
+            fitted, middle = self.fitted[name], np.median(self.values[name])
+            # The end of a flat prior is as likely as its middle, and a small rate lies there by right.
+            fall = np.diff(fitted.log_shape(np.array([middle, fitted.quantile(0.5)])))[0]
+            pressed = (
+                min(abs(middle - bound) for bound in (fitted.lower or -np.inf, fitted.upper))
+                < 2 * self.values[name].std()
+            )
+            if abs(np.median(scores)) > CONFLICT and (fall > CONFLICT or pressed):
+                found.append(name)
+        return found
 
     def verdict(self, result: Array, name: str = "", draws: Array | slice = slice(None)) -> Verdict:
         """Of a `result` computed on the chosen `draws`. `name` matters where it is a fitted parameter."""

@@ -1,10 +1,12 @@
 """What follows from the fitted parameters: R0, and the study's own derived quantities."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.reproduction import Reproduction
 from calibrate.errors import InputError
 from calibrate.inference.simulator import Readout, Simulator
@@ -44,6 +46,22 @@ def held_inputs(study: Study, values: Mapping[str, Array], time: float) -> dict[
 def reproduction_numbers(study: Study, reproduction: Reproduction, values: Mapping[str, Array], time: float) -> Array:
     parts = [reproduction.numbers({**part, **held_inputs(study, part, time)}, time) for part in batches(values)]
     return np.concatenate(parts)
+
+
+def with_and_without_the_first_cases(study: Study, values: Mapping[str, Array]) -> tuple[float, float] | None:
+    """R0 of a closed population at the median values, with and without those who start infected. Otherwise None."""
+    if study.model.disease_free is not None or not reproduction_of(study):
+        return None
+    middle = {name: np.median(each, keepdims=True) for name, each in values.items()}
+    known = {name: float(np.squeeze(each)) for name, each in (middle | held_inputs(study, middle, study.end)).items()}
+    model = replace(study.model, parameters=study.model.parameters | known)
+    dynamics = Dynamics(model, study.end)
+    if not len(dynamics.conserved):
+        return None
+    whole, part = (
+        float(Reproduction(each).numbers({}, study.end)[0]) for each in (dynamics.with_infected_returned(), model)
+    )
+    return (whole, part) if part > 0 else None
 
 
 def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:

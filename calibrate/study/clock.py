@@ -103,9 +103,9 @@ class Clock:
             pass
         raise InputError(f"date{parts} is not a date. Write date(year, month, day) in whole numbers.")
 
-    def edges(self, start: float, end: float, count: int) -> Array:
+    def edges(self, start: float, end: float, count: int, fixed_length: bool = False) -> Array:
         """The edges of `count` periods that follow the period from `start` to `end` and are of its kind."""
-        if self.calendar:
+        if self.calendar and not fixed_length:
             first, last = (pd.Timestamp(mark) for mark in self.marks([start, end]))
             if first.day == last.day:
                 months = 12 * (last.year - first.year) + last.month - first.month

@@ -18,10 +18,13 @@ from calibrate.tables import Series, Table, data_summary, read_table
 FEWEST_VALUES = 3
 FEWEST_YEARS_FOR_DRIFT = 6
 MOST_DRIFT_STEPS = 6
-# Priors are centred on the first two years alone, so that a back-test of the study sees nothing of its future.
+# Priors are centred on the first rows alone, so that a back-test of the study sees nothing of its future.
 EARLY_DAYS = 730
 USUAL_INCIDENCE = 0.3  # cases per person a year in the planning model, at the middle of its prior
 POPULATION = re.compile(r"(total )?pop(ulation)?( (at risk|total|size|denominator))?", re.IGNORECASE)
+CUMULATIVE = re.compile(r"cumul|acumul|running|to date")
+LONGEST_RISE = 15  # periods; new cases that never fall for this long are a running total
+NOT_CASES = re.compile(r"preval\w*|death\w*|mortal\w*|positivity|tested|%")
 RATE = re.compile(r"(?:per|pour|por|/)[ _]?(10{2,5})\b")
 
 
@@ -70,8 +73,24 @@ def draft_study(
         "span": float(end[-1] - start[0]),
         "population": _population_column(table, series),
     }
-    outbreak = (not calendar or length < 7) and facts["span"] < 365 and values[0] < 0.2 * values.max()
-    details, guesses = _outbreak(facts, values, end) if outbreak else _endemic(facts, values, start, calendar)
+    name = series.name.lower()
+    facts["cumulative"] = bool(
+        (np.diff(values) >= 0).all()
+        and values[-1] > values[0]
+        and (CUMULATIVE.search(name) or len(values) >= LONGEST_RISE)
+    )
+    if facts["cumulative"]:
+        values, start = np.diff(values), start[1:]
+    # Blank years at the head of a file would otherwise be simulated too.
+    facts["start"] = str(table.start[seen][0]) if calendar and not seen[0] else None
+    outbreak = (not calendar or length <= 7) and facts["span"] < 300 and values[0] < 0.2 * values.max()
+    details, guesses = _outbreak(facts, values) if outbreak else _endemic(facts, values, start, calendar)
+    if facts["cumulative"]:
+        guesses.append("The series never falls, so it was taken to be a running total, and its increases are fitted.")
+    if other := NOT_CASES.search(name):
+        guesses.append(
+            f"The name says '{other[0]}', but the values are fitted as cases. Change 'mean' to what they count."
+        )
     if not calendar:
         guesses.append("The times are plain numbers, and were taken to be days.")
     text = (
@@ -135,16 +154,16 @@ def _endemic(facts: Mapping[str, Any], values: Array, start: Array, calendar: bo
     return details, guesses
 
 
-def _outbreak(facts: Mapping[str, Any], values: Array, end: Array) -> tuple[dict[str, Any], list[str]]:
+def _outbreak(facts: Mapping[str, Any], values: Array) -> tuple[dict[str, Any], list[str]]:
     guesses = [
         "The series is short and rises from a low start, so it was taken to be the new cases of one outbreak. "
         'If it counts the people who are ill at the time, change mean to "reporting * I".',
-        "The length of an infection was guessed from the time to the peak. R0 depends on it, so give it if known.",
+        "An infection was taken to last about five days. R0 depends on it, so give it if known.",
     ]
     if not facts["population"]:
         guesses.append("No population was given, so the number of people at risk is fitted.")
-    rise = float(end[values.argmax()] - end[0]) + facts["length"]
-    details = {"people": 2 * float(np.abs(values).sum()), "gamma": 3 / rise, "size": float(np.abs(values).mean())}
+    early = float(np.abs(values[: FEWEST_VALUES + 2]).sum()) or 1.0
+    details = {"people": 20 * early, "size": early}
     return details, guesses
 
 

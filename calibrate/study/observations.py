@@ -9,7 +9,7 @@ import sympy
 
 from calibrate.documents import at
 from calibrate.errors import InputError
-from calibrate.model import Array, Expression, names_in, substitute
+from calibrate.model import Array, Expression, Vectorised, names_in, substitute
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
 from calibrate.study.clock import Clock
@@ -55,6 +55,13 @@ class Observation:
     def expressions(self) -> list[Expression]:
         return [self.mean, self.noise, *(each for part in self.discrepancy for each in (part.sd, part.memory))]
 
+    @property
+    def trials(self) -> Array | None:
+        """Of each row of a binomial series, where the data alone give them."""
+        if self.likelihood != "binomial" or names_in(self.noise) - self.columns.keys() or self.noise.has(Total):
+            return None
+        return Vectorised([self.noise]).each(self.columns)[0] + np.zeros(len(self.values))
+
     @cached_property
     def hidden_states(self) -> tuple[Array, Array]:
         """The part of the discrepancy that each hidden state belongs to, and the states that each row feels."""
@@ -88,14 +95,29 @@ Reader = Callable[[str | float, Collection[str]], Expression]
 
 
 def observe(
-    name: str, entry: ObserveEntry, sources: Sources, clock: Clock, read: Reader, taken: Collection[str]
+    name: str,
+    entry: ObserveEntry,
+    sources: Sources,
+    clock: Clock,
+    read: Reader,
+    taken: Collection[str],
+    confusable: Collection[str] = (),
 ) -> Observation:
-    """`read` parses an expression with some more names, and `taken` are the names that columns cannot have."""
+    """`read` parses an expression with some more names. `taken` are the names that mean something already.
+
+    Of those, the `confusable` could as well be meant as a column, and are refused where the table has one.
+    """
     table = sources.table(entry)
     series = table.series(entry.column)
     start, end, time = sources.periods(entry, clock)
     spellings = {"_".join(column.split()): column for column in table.columns}
     offered = {key: column for key, column in spellings.items() if NAME.fullmatch(key) and key not in {*taken, "t"}}
+    written = NAME.findall(" ".join(str(text) for text in (entry.mean, entry.sd, entry.trials, entry.dispersion)))
+    for key in written:
+        if key in confusable and spellings.get(key, series.name) not in (series.name, *table.time):
+            raise InputError(
+                f"'{key}' is both a column of {table.source} and a name in the model or study. Rename one."
+            )
     bounds = {"low": series.low, "high": series.high} if np.isfinite(series.low).any() else {}
     available = [*offered, *(key for key in bounds if key not in taken)]
     mean, noise, discrepancy = _expressions(entry, read, available)
@@ -195,11 +217,11 @@ def _check_rows(observation: Observation) -> None:
     if likelihood == "lognormal":
         advice = 'Set offset = 1 to allow zeros, or use likelihood = "negbin" for counts'
         rules.append((values + observation.offset <= 0, f"has no logarithm. {advice}"))
-    if likelihood == "binomial" and (observation.noise.is_number or str(observation.noise) in observation.columns):
-        trials = observation.columns.get(str(observation.noise))
-        rules.append((values > (float(observation.noise) if trials is None else trials), "is more than its trials"))
+    if observation.trials is not None:
+        rules.append((values > observation.trials, "is more than its trials"))
     earliest = observation.start if any(part.has(Total) for part in observation.expressions) else observation.time
-    rules.append((earliest < 0, f"comes from before the study's start, {clock.label(0)}. Set an earlier 'start'"))
+    reach = f"reaches back to {clock.label(earliest.min())}, before the study's start at {clock.label(0)}"
+    rules.append((earliest < 0, f"{reach}. Set an earlier 'start'"))
     for broken, problem in rules:
         if broken.any():
             row = int(np.argmax(broken))

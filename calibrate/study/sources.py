@@ -25,10 +25,10 @@ class Sources:
     def settings(self, entry: Source) -> Source:
         """The entry's own keys over those of [data]. Of [data], another file shares only the kind of time."""
         own = entry.model_dump(include=set(Source.model_fields), exclude_none=True)
-        if entry.file is None and entry.dataset is None:
-            return self.default.model_copy(update=own)
-        if (entry.file, entry.dataset) == (self.default.file, self.default.dataset):
-            return self.default.model_copy(update=own)
+        if (entry.file, entry.dataset) in ((None, None), (self.default.file, self.default.dataset)):
+            return self.default.model_copy(
+                update={**own, "where": {**(self.default.where or {}), **(entry.where or {})}}
+            )
         return Source(**{"calendar": self.default.calendar, **own})
 
     def table(self, entry: Source) -> Table:

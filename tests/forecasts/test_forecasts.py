@@ -12,9 +12,14 @@ from calibrate.forecasts.references import seasonal_autoregression, seasonal_nai
 from calibrate.forecasts.scores import LEVELS, weighted_interval_score
 
 SEASONAL = """
-observe.cases = { column = "cases", mean = "total(gain)", likelihood = "lognormal", sd = 0.05, discrepancy = [{ sd = 0.2, memory = 85 }] }
 fit.slope.prior = "lognormal(2.5, 1)"
 season.slope = {}
+[observe.cases]
+column = "cases"
+mean = "total(gain)"
+likelihood = "lognormal"
+sd = 0.05
+discrepancy = [{ sd = 0.2, memory = 85 }]
 """
 RAINY = """
 observe.cases = { column = "cases", mean = "total(gain) * complete", likelihood = "negbin", dispersion = 20 }
@@ -100,9 +105,18 @@ def test_a_comparison_ranks_the_true_model_first(write_study, calibrate_command,
 
 def test_loo_is_the_exact_leave_one_out_density_of_a_normal_mean(line_study):
     y = np.random.default_rng(0).normal(5, 1, 20)
-    text = 'observe.y = { column = "y", mean = "slope", likelihood = "normal", sd = 1 }\nfit.slope.prior = "normal(0, 100)"'
+    text = 'observe.y = { column = "y", mean = "slope", likelihood = "normal", sd = 1 }\n'
+    text += 'fit.slope.prior = "normal(0, 100)"'
     studies = [line_study(text, name=name, x=np.arange(1, 21), y=y) for name in ("first", "second")]
     comparison = calibrate.compare(studies, origins=0)
     exact = stats.norm.logpdf(y, (y.sum() - y) / 19, np.sqrt(1 + 1 / 19)).sum()
     assert comparison.table["elpd_loo"].iloc[0] == pytest.approx(exact, abs=0.2)
     assert "cannot tell" in comparison.conclusion
+
+
+def test_surveys_of_changing_size_are_scored_per_hundred_tested(line_study):
+    text = """observe.y = { column = "y", mean = "slope", likelihood = "binomial", trials = "tested" }
+    fit.slope.prior = "beta(1, 1)" """
+    study = line_study(text, x=np.arange(1, 9), y=[6, 7, 5, 6, 8, 4, 6, 61], tested=[20] * 7 + [200])
+    row = calibrate.backtest(study, origins=1, horizon=1).table.iloc[0]
+    assert (row["observed"], row["q50"]) == pytest.approx((30.5, 30))

@@ -124,3 +124,16 @@ def test_failed_solves_are_counted_and_cut_from_the_posterior(line_study):
     result = posterior(line_study(text, x=X[:5], y=1 + 2 * X[:5]))
     assert result.draws["side"].min() >= 0 and result.problem.solves["failed"] > 0
     assert any("could not be solved" in warning for warning in cautions(result))
+
+
+def test_a_closed_population_that_starts_with_many_cases_gets_a_warning_about_r0(line_study):
+    model = """infected = ["I"]
+    parameters = { beta = 0.12 }
+    initial = { S = 0.8, I = 0.2 }
+    flows.infection = { from = "S", to = "I", rate = "beta * S * I", new_infection = true }
+    flows.recovery = { from = "I", to = "S", rate = "0.1 * I" }"""
+    text = """initial = "equilibrium"
+    observe.y = { column = "y", mean = "I", likelihood = "normal", sd = 0.001 }
+    fit.beta.prior = "uniform(0, 1000)" """
+    warnings = cautions(posterior(line_study(text, model, x=[1, 2], y=[0.2, 0.2])))
+    assert len(warnings) == 1 and "about 1.25, not 1." in warnings[0]

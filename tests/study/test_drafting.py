@@ -62,3 +62,9 @@ def test_an_edited_study_is_never_overwritten(drafted, seasonal_cases):
 def test_a_series_that_says_nothing_is_explained(drafted, cases, message):
     code, remarks, _ = drafted(pd.DataFrame({"year": [2020, 2021, 2022], "cases": cases}))
     assert code == 2 and message in remarks
+
+
+def test_a_running_total_and_blank_first_years_are_noticed(drafted):
+    *_, path = drafted(pd.DataFrame({"year": range(2015, 2021), "Cumulative cases": [None, 5, 9, 20, 20, 31]}))
+    study = load_study(path)
+    assert study.observations["cases"].values.tolist() == [4, 11, 0, 11] and study.clock.label(0) == "2016-01-01"
