@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from calibrate.inference.descent import STARTS, descend, slopes, starting_points
+from calibrate.inference.descent import STARTS, descend, slopes
 from calibrate.inference.mixture import Mixture, cholesky
 from calibrate.inference.problem import Problem
 from calibrate.inference.ridges import follow_ridges
+from calibrate.inference.search_starts import starting_points
 from calibrate.model import Array
 
 NEGLIGIBLE_LOG_MASS = 12.0
 MOST_MODES = 6
-WIDEST_START = 1.5  # the largest sd of a first guess, in unbounded coordinates
+WIDEST_START = 1.5  # the largest sd of a first guess, in units
 DIP = 2.0  # of the log density between two peaks, for them to be separate
 RIDGES = 2
 NARROW_RIDGE = 4.0  # a coordinate's variance, against what is left of it when the others are known
@@ -28,7 +29,7 @@ def find_modes(problem: Problem, random: np.random.Generator, hints: Array, star
         information = np.diag(slopes(problem, np.zeros_like, estimate)[1][0])
         problem.coordinates.fence_in(estimate, (information + 1e-300) ** -0.5)
     valleys = descend(problem, penalty, np.vstack([hints, starting_points(problem, penalty, random, starts)]))
-    factors, masses = _laplace(valleys.costs, valleys.curvatures)
+    factors, masses = _laplace(valleys.costs, valleys.curvatures, valleys.units)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):
         if len(peaks) < MOST_MODES and all(separate(problem, valleys.points[[int(index), peak]]) for peak in peaks):
@@ -36,11 +37,12 @@ def find_modes(problem: Problem, random: np.random.Generator, hints: Array, star
     return _equal_parts(valleys.points[peaks], factors[peaks])
 
 
-def _laplace(costs: Array, curvatures: Array) -> tuple[Array, Array]:
+def _laplace(costs: Array, curvatures: Array, units: Array) -> tuple[Array, Array]:
     """The Cholesky factor of the normal distribution that matches each point, and the log of the mass under it."""
     strengths, axes = np.linalg.eigh(curvatures)
     strengths = np.maximum(strengths, WIDEST_START**-2)
-    return cholesky(axes / strengths[:, None] @ axes.mT), -costs - 0.5 * np.log(strengths).sum(axis=1)
+    factors = units[..., None] * cholesky(axes / strengths[:, None] @ axes.mT)
+    return factors, np.log(units / np.sqrt(strengths)).sum(axis=1) - costs
 
 
 def _equal_parts(means: Array, factors: Array) -> Mixture:
@@ -55,8 +57,8 @@ def landmarks(problem: Problem, modes: Mixture) -> Mixture | None:
     """
     peak, covariance = modes.means[0], modes.factors[0] @ modes.factors[0].T
     widths = np.sqrt(np.diag(covariance))
-    inflation = widths**2 * np.diag(np.linalg.inv(covariance))
-    own = np.array([not each.generated for each in problem.coordinates.fitted])
+    inflation = np.diag(np.linalg.inv(covariance / np.outer(widths, widths)))
+    own = ~problem.coordinates.generated
     stepped = np.array([each for each in np.argsort(-inflation * own)[:RIDGES] if inflation[each] > NARROW_RIDGE], int)
     if not len(stepped):
         return modes if len(modes.weights) > 1 else None
@@ -71,8 +73,8 @@ def landmarks(problem: Problem, modes: Mixture) -> Mixture | None:
         aimed_change=0.8,
         iterations=4,
     )
-    along = np.eye(len(peak))[ridges.stepped] / ridges.strides[:, None]
-    factors, masses = _laplace(ridges.costs, ridges.curvatures + along[:, None] * along[..., None])
+    along = np.eye(len(peak))[ridges.stepped] * ridges.units / ridges.strides[:, None]
+    factors, masses = _laplace(ridges.costs, ridges.curvatures + along[:, None] * along[..., None], ridges.units)
     kept = masses > masses.max() - RIDGE_FALL
     return modes.joined(_equal_parts(ridges.points[kept], factors[kept]), 0.7) if kept.any() else modes
 

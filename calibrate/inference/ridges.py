@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.inference.descent import MOST_ITERATIONS, Penalty, costs_at, descend
+from calibrate.inference.descent import MOST_ITERATIONS, Penalty, costs_at, descend, slopes_in_units
 from calibrate.inference.problem import Problem
 from calibrate.model import Array
 
@@ -19,7 +19,8 @@ class Ridges:
     stepped: Array  # the coordinate that was held
     points: Array
     costs: Array
-    curvatures: Array
+    curvatures: Array  # per unit
+    units: Array
     strides: Array
 
 
@@ -40,12 +41,15 @@ def follow_ridges(
     Strides adapt so that the root of twice the rise changes by about `aimed_change`. All ridges advance together,
     which keeps the engine's lanes full.
     """
+    lowest = costs_at(problem, penalty, peak[None])[0]
+    # A stride that is small beside what the data can tell apart would never get anywhere.
+    _, curvature, units = slopes_in_units(problem, penalty, peak[None])
+    first_strides = np.maximum(first_strides, units[0] / np.sqrt(4 * np.diag(curvature[0]) + 12))
     index, sign = np.repeat(stepped, 2), np.tile([-1, 1], len(stepped))
     held, ends = np.eye(len(peak), dtype=bool)[index], ends[(sign + 1) // 2, index]
     points, trend = np.tile(peak, (len(index), 1)), np.zeros(held.shape)
     position, stride, root = peak[index], first_strides[index], np.zeros(len(index))
     longest = np.maximum(np.abs(ends - position) / 8, stride)
-    lowest = costs_at(problem, penalty, peak[None])[0]
     going, visited = np.arange(len(index)), []
     for _ in range(MOST_POINTS):
         position[going] += (sign * np.minimum(stride, sign * (ends - position)))[going]
@@ -55,7 +59,7 @@ def follow_ridges(
         costs = costs_at(problem, penalty, starts.reshape(-1, len(peak))).reshape(2, -1)
         chosen = starts[costs.argmin(axis=0), np.arange(len(going))]
         reached = descend(problem, penalty, chosen, ~held[going], rival=False, iterations=iterations)
-        visited.append((index[going], reached.points, reached.costs, reached.curvatures, stride[going]))
+        visited.append((index[going], reached.points, reached.costs, reached.curvatures, reached.units, stride[going]))
         solved = np.isfinite(reached.costs)
         moved, new_root = going[solved], np.sqrt(2 * np.maximum(reached.costs[solved] - lowest, 0))
         miss = costs.min(axis=0)[solved] - reached.costs[solved]

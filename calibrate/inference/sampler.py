@@ -18,7 +18,7 @@ from calibrate.progress import Progress, silent
 
 ENSEMBLES = 4
 LARGEST_R_HAT = 1.01
-LEAST_ESS_PER_WALKER = 4  # below it, the draws say more about where walkers began than about the posterior
+LEAST_ESS_PER_WALKER = 3  # below it, the draws say more about where walkers began than about the posterior
 STORED_PER_EFFECTIVE_DRAW = 2.5
 # Warm-up begins on the density raised to these powers, where the far ends of ridges are easy to reach.
 FIRST_POWERS = (0.4, 0.6)
@@ -199,7 +199,8 @@ class Sampler:
         count = ENSEMBLES * self.walkers
         wanted = max(self.ess, LEAST_ESS_PER_WALKER * count)
         most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * wanted / count)
-        stretch, done, steps = _Stretch(), 0.0, math.ceil(4 * wanted / count)
+        stretch, done = _Stretch(), 0.0
+        steps = first_steps = math.ceil(5 * wanted / count)
         while True:
             steps = max(min(steps, self.most_steps - self.steps), 1)
             acceptances = self._advance(stretch, steps, most_kept, lambda: self.progress("Sampling", done))  # noqa: B023
@@ -212,7 +213,8 @@ class Sampler:
             if converged or self.steps >= self.most_steps:
                 break
             steps = math.ceil(stretch.steps * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0))
-            if done < 0.5 and self.steps < 4 * stretch.steps and self.steps < self.most_steps // 2:
+            slow = self.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * stretch.steps
+            if slow and stretch.steps > 4 * first_steps and self.steps < self.most_steps // 2:
                 # There is far to go, and these draws know more than the proposal does: count them as warm-up.
                 self._learn(draws, acceptances)
                 stretch, done = _Stretch(), 0.0

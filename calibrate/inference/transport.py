@@ -11,7 +11,8 @@ import numpy as np
 from calibrate.model import Array
 
 LEADING = 6  # coordinates whose products with later ones are features
-SHRINKAGES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e6)
+MOST_FEATURES = 12  # besides the linear ones, for each coordinate
+SIGNIFICANCE = 2.0
 REACH = 6.0  # in standard deviations; beyond it the curves flatten, so that tails stay tame
 
 
@@ -61,19 +62,32 @@ class Identity:
     bend = straighten
 
 
-def _regression(features: Array, target: Array, shrunk: Array) -> Array:
-    """Least squares, with the `shrunk` weights held back as far as each half of the draws asks of the other."""
-    halves = list(zip(np.array_split(features, 2, axis=1), np.array_split(target, 2), strict=True))
-    grams, moments = np.array([part @ part.T for part, _ in halves]), np.array([part @ aim for part, aim in halves])
-    sizes = np.diag(grams.sum(axis=0)) / 2
-    # Scaled by what the free weights leave unexplained, since a narrow ridge needs its curve almost exactly.
-    free = np.linalg.lstsq(grams.sum(axis=0), moments.sum(axis=0))[0]
-    unexplained = np.clip(np.sum((target - free @ features) ** 2) / np.sum(target**2), 1e-6, 1)
-    ridges = np.array([np.diag(sizes * (shrunk * strength * unexplained + 1e-11) + 1e-30) for strength in SHRINKAGES])
-    ridges[-1] = np.diag(sizes * (shrunk * SHRINKAGES[-1] + 1e-11) + 1e-30)
-    weights = np.linalg.solve(grams + ridges[:, None], moments[..., None])
-    losses = (weights.mT @ grams[::-1] @ weights - 2 * weights.mT @ moments[::-1, :, None]).sum(axis=(1, 2, 3))
-    return np.linalg.solve(grams.sum(axis=0) + ridges[losses.argmin()], moments.sum(axis=0))
+def _regression(features: Array, target: Array, optional: Array) -> Array:
+    """Least squares, taking in an `optional` feature only where both halves of the draws ask for it."""
+    table = np.vstack([features, target])
+    grams = np.array([half @ half.T for half in np.array_split(table, 2, axis=1)])
+    whole, sizes = grams.sum(axis=0), np.diagonal(grams, axis1=1, axis2=2).copy()
+    chosen = np.flatnonzero(optional == 0).tolist()
+    # What is left of every feature, and of the target, once the chosen ones have explained what they can.
+    block = grams[:, chosen][:, :, chosen] + 1e-11 * np.eye(len(chosen)) * sizes[:, chosen, None] + 1e-30
+    grams = grams - grams[:, :, chosen] @ np.linalg.solve(block, grams[:, chosen])
+    for _ in range(MOST_FEATURES):
+        left = np.diagonal(grams, axis1=1, axis2=2)
+        usable = (left[:, :-1] > 1e-9 * sizes[:, :-1]).all(axis=0) & (left[:, -1] > 0).all()
+        if not usable.any():
+            break
+        correlations = grams[:, -1, :-1][:, usable] / np.sqrt(left[:, :-1][:, usable] * left[:, -1:])
+        # How far the halves disagree shows what chance can do, however correlated the draws are.
+        chance = max(np.median(np.abs(correlations[0] - correlations[1])), 2 / np.sqrt(len(target)))
+        agreed = np.abs(correlations).min(axis=0) * (correlations.prod(axis=0) > 0)
+        if agreed.max() < SIGNIFICANCE * chance:
+            break
+        chosen.append(int(np.flatnonzero(usable)[agreed.argmax()]))
+        column = grams[:, :, chosen[-1], None]
+        grams = grams - column @ column.mT / column[:, chosen[-1], None]
+    weights = np.zeros(len(features))
+    weights[chosen] = np.linalg.lstsq(whole[np.ix_(chosen, chosen)], whole[chosen, -1])[0]
+    return weights
 
 
 def fit_transport(points: Array) -> Transport:

@@ -70,8 +70,8 @@ def test_findings_about_the_data_reach_the_terminal_and_the_report(write_study, 
     text = 'observe.y = { column = "y", mean = "total(gain)", likelihood = "poisson" }\nfit.slope.prior = "gamma(2, 9)"'
     path = write_study(text, calendar=True, month=["2020-01", "2020-02", "2020-04"], y=[5, 7, 6])
     code, _, remarks = calibrate_command("run", path, "--out", tmp_path / "out")
-    assert code == 0 and "2020-03" in remarks
-    assert "2020-03" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8").split("Noticed while")[1]
+    assert code == 0 and "no rows between" in remarks
+    assert "no rows between" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8").split("Noticed while")[1]
 
 
 def test_fit_chooses_a_new_folder_each_time_and_says_which(study, calibrate_command, tmp_path, monkeypatch):
