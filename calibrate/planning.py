@@ -39,7 +39,7 @@ class Projected(Decisions):
 
         folder = Path(folder)
         check_unused(folder)
-        page, summary = decision_page(self, self.all_warnings, self.converged), self.summary()
+        summary, page = self.summary(), decision_page(self, self.all_warnings, self.converged)
         write_csv(folder / "projections.csv", self.projections)
         write_text(folder / "report.html", page)
         write_summary(folder, summary)

@@ -194,6 +194,8 @@ class Decisions:
         return pd.concat([bands, *chances], ignore_index=True)
 
     def summary(self) -> dict[str, Any]:
+        # The searches leave Python idle, which gives the stochastic simulator the time to compile.
+        in_threads(lambda work: work(), [lambda: self.extinctions, lambda: (self.mix, self.efforts, self.effort_map)])
         found: dict[str, Any] = {"scenarios": self.projection.summary()}
         for name, each in self.extinctions.items():
             found["scenarios"][name]["no_local_cases"] = each.summary()
