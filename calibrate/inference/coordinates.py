@@ -8,7 +8,7 @@ from scipy import special
 from calibrate.model import Array
 from calibrate.study import Fitted
 
-SPREAD_WITHOUT_PRIOR = 1.5
+SIZE_OF_ZERO = 1e-8
 FENCE = 100.0  # times the size of the estimate
 
 
@@ -22,11 +22,14 @@ class Coordinates:
         self.free = np.isinf(self.lower) & np.isinf(self.upper)
         self.anchor = np.where(np.isfinite(self.lower), self.lower, np.where(self.free, 0.0, self.upper))
         self.scale = np.where(self.both, self.upper - self.lower, np.where(np.isfinite(self.upper), -1.0, 1.0))
+        self.generated = np.array([each.generated for each in fitted])
+        self.widest_unit = np.ones(len(fitted))
         for index in np.flatnonzero(self.free):
             each = fitted[int(index)]
             spread = np.ptp(each.quantile([0.16, 0.84])) / 2 if each.proper else abs(each.start) or 1.0
             # A prior that is vague beside the start says little about the parameter's size.
             self.scale[index] = np.clip(abs(each.start) or spread, spread / 100, spread)
+            self.widest_unit[index] = spread / self.scale[index] if each.proper else np.inf
         self.fence = np.full(len(fitted), np.inf)
 
     @np.errstate(all="ignore")
@@ -43,6 +46,17 @@ class Coordinates:
         """The log of each natural value's derivative by its coordinate."""
         bent = np.where(self.both, -np.abs(points) - 2 * np.log1p(np.exp(-np.abs(points))), points)
         return np.log(np.abs(self.scale)) + np.where(self.free, 0.0, bent)
+
+    @np.errstate(all="ignore")
+    def sizes(self, points: Array) -> Array:
+        """The change in each coordinate that alters its value by about as much as the value itself.
+
+        Between wide bounds on either side of zero this is far below 1, and without bounds it can be far above.
+        """
+        sizes = np.nan_to_num(np.abs(self.natural(points)) / np.exp(self.log_stretch(points)), nan=1.0)
+        sizes = np.where(self.free, sizes, np.minimum(sizes, 1))
+        signed = (self.lower < 0) & (self.upper > 0) & ~self.generated
+        return np.where(signed, np.where(sizes > 0, sizes, SIZE_OF_ZERO), 1.0)
 
     @np.errstate(all="ignore")
     def log_priors(self, points: Array) -> Array:
@@ -69,19 +83,3 @@ class Coordinates:
     @property
     def start(self) -> Array:
         return self.unbounded(np.array([each.start for each in self.fitted]))
-
-    def scatter(self, count: int, random: np.random.Generator) -> Array:
-        """Points from the priors, and in case those are absent or vague, within a few powers of ten of the start."""
-        shape = (count, len(self.fitted))
-        shares, jumps = random.uniform(0.001, 0.999, shape), SPREAD_WITHOUT_PRIOR * random.standard_normal(shape)
-        # A size that is not known is as likely to be ten times too small as too large.
-        points = np.where(self.free, self.start + np.sinh(jumps), self.start + 1.5 * jumps)
-        drawn = np.column_stack(
-            [
-                each.quantile(shares[:, index]) if each.proper else jumps[:, index]
-                for index, each in enumerate(self.fitted)
-            ]
-        )
-        from_prior = np.array([each.proper for each in self.fitted]) & (np.arange(count) % 4 > 0)[:, None]
-        from_prior |= np.array([each.generated for each in self.fitted])
-        return np.where(from_prior, self.unbounded(drawn), points)

@@ -9,82 +9,98 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.errors import InputError
 from calibrate.inference.problem import Problem
 from calibrate.model import Array
 
 Penalty = Callable[[Array], Array]  # a cost for each coordinate of each point
 
-CANDIDATES = 512
 STARTS = 32
 MOST_ITERATIONS = 150
 DIFFERENCE = 1e-4
 DAMPING_TRIALS = np.array([0.03, 0.3, 3.0, 30.0])
-LONGEST_STEP = 2.0
+LONGEST_STEP = 2.0  # in units
+LARGEST_NEGBIN_MEAN = 1e12  # beyond which its deviance is lost to rounding, and can pass for a perfect fit
+WIDENINGS, MOST_WIDENING = 4, 1e4
+FAINT = 0.03  # a change in the residuals, over a whole unit, that is too small to steer by
 
 
 @dataclass(frozen=True)
 class Valleys:
-    """Where descents ended, best first. A cost is a negative log density."""
+    """Where descents ended, best first. A cost is a negative log density; curvatures are per unit."""
 
     points: Array
     costs: Array
     curvatures: Array
+    units: Array
 
 
 @np.errstate(all="ignore")
 def costs_at(problem: Problem, penalty: Penalty, points: Array) -> Array:
-    costs = penalty(points).sum(axis=1) - problem.log_likelihood(points)
+    costs = penalty(points).sum(axis=1)
+    for each in problem.expectations(problem.values(points)):
+        costs = costs - each.log_likelihood().sum(axis=1)
+        if each.observation.likelihood == "negbin":
+            costs[(each.mean > LARGEST_NEGBIN_MEAN + 1e3 * each.observation.values).any(axis=1)] = np.inf
     return np.where(np.isfinite(costs), costs, np.inf)
+
+
+def _differences(problem: Problem, points: Array, units: Array, tolerance: float | None) -> tuple[Array, Array]:
+    """The gradient and expected curvature of the negative log-likelihood, per unit."""
+    count, size = points.shape
+    shifted = (points[:, None] + DIFFERENCE * units[:, None] * np.eye(size + 1, size, -1)).reshape(-1, size)
+    residuals, normalisers = (each.reshape(count, size + 1, -1) for each in problem.terms(shifted, tolerance))
+    by_residual, by_normaliser = (
+        np.nan_to_num((each[:, 1:] - each[:, :1]) / DIFFERENCE, posinf=0, neginf=0) for each in (residuals, normalisers)
+    )
+    gradient = (by_residual @ residuals[:, 0, :, None])[..., 0] + by_normaliser.sum(axis=2)
+    return gradient, by_residual @ by_residual.mT + by_normaliser @ by_normaliser.mT
+
+
+@np.errstate(all="ignore")
+def slopes_in_units(
+    problem: Problem, penalty: Penalty, points: Array, tolerance: float | None = None
+) -> tuple[Array, Array, Array]:
+    """The gradient and curvature of the cost per unit of each coordinate, and those units.
+
+    A unit is the value's own size, whatever its bounds or prior. For a value too near zero to matter, it is widened
+    until the data feel it.
+    """
+    units, widest = problem.coordinates.sizes(points), problem.coordinates.widest_unit
+    gradient, curvature = _differences(problem, points, units, tolerance)
+    tried, felt = units.copy(), np.sqrt(np.einsum("pii->pi", curvature))
+    faint = ~problem.coordinates.generated & (felt < FAINT)
+    for _ in range(WIDENINGS):
+        faint &= tried < FAINT * widest
+        rows = np.flatnonzero(faint.any(axis=1))
+        if not len(rows):
+            break
+        tried = np.where(faint, np.minimum(tried * np.minimum(1 / felt, MOST_WIDENING), widest), units)
+        slope, bend = _differences(problem, points[rows], tried[rows], tolerance)
+        now = np.zeros_like(felt)
+        now[rows] = np.sqrt(np.einsum("pii->pi", bend))
+        # On a plateau the response does not grow with the step, or else it leaps.
+        grown = faint & (now > 0.1 * felt * tried / units) & (now < 1 / FAINT)
+        units, felt = np.where(grown, tried, units), np.where(grown, now, felt)
+        kept = (tried == units)[rows]
+        gradient[rows] = np.where(kept, slope, gradient[rows])
+        pairs = kept[:, None] & kept[..., None]
+        curvature[rows] = np.where(pairs, bend, curvature[rows] * (~kept[:, None] & ~kept[..., None]))
+        faint &= (felt < FAINT) & (grown | (now == 0))
+    step = 100 * DIFFERENCE
+    below, here, above = (penalty(points + shift * units) for shift in (-step, 0, step))
+    gradient += (above - below) / (2 * step)
+    curvature += np.eye(points.shape[1]) * np.maximum((above - 2 * here + below) / step**2, 0)[:, None]
+    return np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(curvature, posinf=0, neginf=0), units
 
 
 @np.errstate(all="ignore")
 def slopes(problem: Problem, penalty: Penalty, points: Array) -> tuple[Array, Array]:
     """The gradient of the cost at each point, and its expected curvature (Fisher's information)."""
-    count, size = points.shape
-    shifted = points[:, None] + DIFFERENCE * np.eye(size + 1, size, -1)
-    residuals, normalisers = (each.reshape(count, size + 1, -1) for each in problem.terms(shifted.reshape(-1, size)))
-    by_residual, by_normaliser = (
-        np.nan_to_num((each[:, 1:] - each[:, :1]) / DIFFERENCE, posinf=0, neginf=0) for each in (residuals, normalisers)
-    )
-    gradient = (by_residual @ residuals[:, 0, :, None])[..., 0] + by_normaliser.sum(axis=2)
-    curvature = by_residual @ by_residual.mT + by_normaliser @ by_normaliser.mT
-    step = 100 * DIFFERENCE
-    below, here, above = (penalty(points + shift) for shift in (-step, 0, step))
-    gradient += (above - below) / (2 * step)
-    curvature += np.eye(size) * np.maximum((above - 2 * here + below) / step**2, 0)[:, None]
-    return np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(curvature, posinf=0, neginf=0)
+    gradient, curvature, units = slopes_in_units(problem, penalty, points)
+    return gradient / units, curvature / units[:, None] / units[..., None]
 
 
-def starting_points(problem: Problem, penalty: Penalty, random: np.random.Generator, count: int = STARTS) -> Array:
-    """The study's own start, the most promising of many scattered points, and as many others taken as they come."""
-    for candidates in (CANDIDATES, 8 * CANDIDATES):
-        points = np.vstack([problem.coordinates.start, problem.coordinates.scatter(candidates - 1, random)])
-        costs = costs_at(problem, penalty, points)
-        usable = np.flatnonzero(np.isfinite(costs))
-        if len(usable):
-            best = usable[np.argsort(costs[usable], kind="stable")[: count // 2]]
-            return points[list(dict.fromkeys([*best, *usable]))[:count]]
-    raise InputError(f"{problem.study.name}: none of {candidates:,} parameter sets can give the data. {_why(problem)}")
-
-
-def _why(problem: Problem) -> str:
-    failures = problem.solves["failed"]
-    expectations = problem.expectations(problem.values(problem.coordinates.start[None]))
-    if problem.solves["failed"] == failures:
-        for expectation in expectations:
-            observation = expectation.observation
-            for row in np.flatnonzero(~np.isfinite(expectation.log_likelihood()[0])):
-                return (
-                    f"At the starting values observe.{observation.name} expects {expectation.mean[0, row]:.4g} at "
-                    f"{problem.study.clock.label(observation.time[row])}, where {observation.values[row]:g} was seen. "
-                    f"Check its mean and {observation.likelihood} likelihood, the initial state and the priors."
-                )
-    if problem.study.file.initial != "model":
-        return f"The model reaches no stable {problem.study.file.initial}. Check the priors, or remove 'initial'."
-    return "The model cannot be solved: a rate is undefined or a compartment explodes. Check the rates and the priors."
-
-
+@np.errstate(all="ignore")
 def descend(
     problem: Problem,
     penalty: Penalty,
@@ -102,11 +118,12 @@ def descend(
         np.full(count, 1.0 if rival else 0.01),
         np.where(np.isfinite(costs), 0, 9),
     )
+    units = np.ones(points.shape)
     for _ in range(iterations):
         active = np.flatnonzero(stalls < 3)
         if not len(active):
             break
-        gradient, curvatures[active] = slopes(problem, penalty, points[active])
+        gradient, curvatures[active], units[active] = slopes_in_units(problem, penalty, points[active])
         free = moving[active]
         strengths, axes = np.linalg.eigh(curvatures[active] * free[:, None] * free[..., None])
         trials = damping[active, None] * DAMPING_TRIALS
@@ -114,7 +131,7 @@ def descend(
         added = trials * np.sqrt(1 + np.abs(gradient * free).max(axis=1, keepdims=True))
         steps = -((gradient * free)[:, None] @ axes / (np.abs(strengths)[:, None] + added[..., None])) @ axes.mT
         steps *= free[:, None] / np.maximum(np.abs(steps).max(axis=2, keepdims=True) / LONGEST_STEP, 1)
-        tried = points[active, None] + np.nan_to_num(steps)
+        tried = points[active, None] + np.nan_to_num(steps) * units[active, None]
         outcomes = costs_at(problem, penalty, tried.reshape(-1, size)).reshape(trials.shape)
         choice = (np.arange(len(active)), outcomes.argmin(axis=1))
         gain = costs[active] - outcomes[choice]
@@ -124,4 +141,4 @@ def descend(
         worthwhile = 3e-4 + (0.003 * (costs[active] - costs.min()) if rival else 0)
         stalls[active] = np.where(gain > worthwhile, 0, stalls[active] + 1)
     order = np.argsort(costs, kind="stable") if rival else np.arange(count)
-    return Valleys(points[order], costs[order], curvatures[order])
+    return Valleys(points[order], costs[order], curvatures[order], units[order])

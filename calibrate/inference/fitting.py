@@ -1,32 +1,40 @@
 """Maximum likelihood by least squares, with lmfit."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import lmfit
 import numpy as np
 import pandas as pd
 
 from calibrate.engine import compile_seconds
-from calibrate.inference.descent import STARTS, Penalty, descend, starting_points
+from calibrate.errors import InputError
+from calibrate.inference.descent import DIFFERENCE, Penalty, Valleys
+from calibrate.inference.expectation import Expectation
 from calibrate.inference.problem import Problem
+from calibrate.inference.search_finish import FINE_TOLERANCE, Finish, finish
+from calibrate.inference.search_starts import search
 from calibrate.model import Array, names_in
 from calibrate.study import Study
-from calibrate.study.observations import RESIDUAL_SD
+from calibrate.study.observations import COUNTS, RESIDUAL_SD
 
-FINE_TOLERANCE = 1e-9
-DIFFERENCE = 1e-4
 FINISHED_STARTS = 2
-FAILED_RESIDUAL = 1e8
 # A standard error of this many units of the log or logit is no more than "the data do not say".
 WIDEST_ERROR = 30.0
 SAME_LIKELIHOOD = 0.01
+NEAR_BOUND, ON_BOUND = 3.0, 25.0  # in the log or logit
+AT_EDGE = "the estimate is at the edge of its range, or the data hardly depend on it there"
+NO_EFFECT = "the data do not depend on it near this value"
+UNFINISHED = "the search did not reach an optimum"
+ADVICE = "Give start values of about the right size in [fit], or narrower bounds."
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`estimates` has each parameter's `value`, and its `stderr` or the `reason` that it has none."""
+    """`estimates` has each parameter's `value`, and its `stderr` or the `reason` that it has none.
+
+    Unless `converged`, the values are only where the search stopped, and `warnings` says why.
+    """
 
     study: Study
     estimates: pd.DataFrame
@@ -34,8 +42,10 @@ class Fit:
     rss: float
     starts: int
     starts_agreeing: int
+    converged: bool
+    warnings: list[str]
     seconds: float
-    lmfit: Any = field(repr=False)  # the MinimizerResult, in unbounded coordinates
+    lmfit: Any = field(repr=False)  # the MinimizerResult, in rescaled unbounded coordinates
     point: Array = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
@@ -43,8 +53,8 @@ class Fit:
             name: {key: value for key, value in row.items() if key != "reason" or value}
             for name, row in self.estimates.to_dict("index").items()
         }
-        totals = {key: getattr(self, key) for key in ("rss", "log_likelihood", "starts", "starts_agreeing")}
-        return {"estimates": estimates, **totals}
+        keys = ("rss", "log_likelihood", "starts", "starts_agreeing", "converged", "warnings")
+        return {"estimates": estimates, **{key: getattr(self, key) for key in keys}}
 
     def _repr_html_(self) -> str:
         return str(self.estimates.to_html())
@@ -61,14 +71,18 @@ def walk_penalty(problem: Problem) -> Penalty:
 def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:
     began = time.perf_counter() - compile_seconds()
     penalty = walk_penalty(problem)
-    valleys = descend(problem, penalty, starting_points(problem, penalty, random, STARTS))
-    distinct = np.flatnonzero(np.diff(valleys.costs, prepend=-np.inf) > SAME_LIKELIHOOD)
-    rivals = [index for index in distinct[:FINISHED_STARTS] if valleys.costs[index] < valleys.costs[0] + 0.3]
-    _, point, result = min(
-        (_finish(problem, penalty, valleys.points[index]) for index in rivals), key=lambda end: end[0]
-    )
-    values = problem.values(point[None])
-    errors, reasons = _standard_errors(problem, penalty, point)
+    valleys = search(problem, penalty, random, np.empty((0, len(problem.names))))
+    rivals = _rivals(problem, valleys)
+    end = min((finish(problem, penalty, point) for point in rivals), key=lambda each: each.cost)
+    point, values = end.point, problem.values(end.point[None])
+    if not np.isfinite([end.cost, *np.concatenate(list(values.values()))]).all():
+        raise InputError(f"{problem.study.name}: the model cannot be solved accurately at the best fit found. {ADVICE}")
+    errors, reasons = _standard_errors(problem, penalty, end)
+    converged, warnings = _judge(problem, end, reasons)
+    if not end.at_optimum:
+        errors, reasons = np.full(len(point), np.nan), [UNFINISHED] * len(point)
+    # Starts that stall on one plateau have the same cost, which is no sign that it is the lowest.
+    agreeing = 1 if warnings else max(int((valleys.costs < end.cost + 10 * SAME_LIKELIHOOD).sum()), 1)
     estimates = pd.DataFrame(
         {"value": [value[0] for value in values.values()], "stderr": errors, "reason": reasons}, index=problem.names
     )
@@ -82,71 +96,92 @@ def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:
         log_likelihood=float(problem.log_likelihood(point[None], FINE_TOLERANCE)[0]),
         rss=rss,
         starts=len(valleys.costs),
-        starts_agreeing=int((valleys.costs < valleys.costs[0] + 10 * SAME_LIKELIHOOD).sum()),
+        starts_agreeing=agreeing,
+        converged=converged,
+        warnings=warnings,
         seconds=time.perf_counter() - compile_seconds() - began,
-        lmfit=result,
+        lmfit=end.lmfit,
         point=point,
     )
 
 
-def _finish(problem: Problem, penalty: Penalty, start: Array) -> tuple[float, Array, Any]:
-    """Run lmfit from one start, on residuals whose squares sum to -2 log-likelihood plus a constant."""
-
-    @np.errstate(all="ignore")
-    def parts(points: Array) -> tuple[Array, Array]:
-        residuals, normalisers = problem.terms(points, FINE_TOLERANCE)
-        return residuals, np.hstack([normalisers, penalty(points)])
-
-    # Each further cost is made a square about a floor below it. At this depth the curvature comes out as Fisher's.
-    floors = parts(start[None])[1][0] - 0.5
-
-    def residuals(points: Array) -> Array:
-        main, further = parts(points)
-        with np.errstate(all="ignore"):
-            rises = further - floors
-            # Far below the floor, lend each cost the others' height instead.
-            spread = np.sqrt(2 * np.where((rises > 0).all(axis=1, keepdims=True), rises, rises.mean(axis=1)[:, None]))
-        stacked = np.hstack([main, spread])
-        return np.where(np.isfinite(stacked).all(axis=1, keepdims=True), stacked, FAILED_RESIDUAL)
-
-    def as_point(parameters: Any) -> Array:
-        return np.array([parameter.value for parameter in parameters.values()])
-
-    def jacobian(parameters: Any) -> Array:
-        shifts = DIFFERENCE * np.eye(len(start))
-        above, below = np.split(residuals(as_point(parameters) + np.vstack([shifts, -shifts])), 2)
-        return np.where(
-            (above == FAILED_RESIDUAL) | (below == FAILED_RESIDUAL), 0, (above - below) / (2 * DIFFERENCE)
-        ).T
-
-    parameters = lmfit.Parameters()
-    for index, coordinate in enumerate(start):
-        # lmfit refuses names such as lambda, and reads some others as its own constants.
-        parameters.add(f"p{index}_{problem.names[index].encode('ascii', 'ignore').decode()}", coordinate)
-    minimizer = lmfit.Minimizer(lambda parameters: residuals(as_point(parameters)[None])[0], parameters)
-    with np.errstate(all="ignore"):
-        result = minimizer.least_squares(jac=jacobian, max_nfev=25, ftol=1e-11, xtol=1e-10, gtol=1e-10)
-    ends = np.vstack([as_point(result.params), start])
-    costs = penalty(ends).sum(axis=1) - problem.log_likelihood(ends, FINE_TOLERANCE)
-    return float(costs.min()), ends[costs.argmin()], result
+def _rivals(problem: Problem, valleys: Valleys) -> list[Array]:
+    """A point of each valley that may prove the lowest. Along a level ridge, the one nearest the study's start."""
+    distinct = np.flatnonzero(np.diff(valleys.costs, prepend=-np.inf) > SAME_LIKELIHOOD)
+    levels = valleys.costs[distinct[:FINISHED_STARTS]]
+    distances = np.linalg.norm(valleys.points - problem.coordinates.start, axis=1)
+    return [
+        valleys.points[np.where(np.abs(valleys.costs - level) < SAME_LIKELIHOOD / 10, distances, np.inf).argmin()]
+        for level in levels[levels < levels[0] + 0.3]
+    ]
 
 
-def _standard_errors(problem: Problem, penalty: Penalty, point: Array) -> tuple[Array, list[str]]:
-    size, names, coordinates = len(point), np.array(problem.names), problem.coordinates
-    shifts = DIFFERENCE * np.eye(size)
-    terms = np.hstack(problem.terms(point + np.vstack([shifts, -shifts]), FINE_TOLERANCE))
-    with np.errstate(all="ignore"):
-        slopes = (terms[:size] - terms[size:]) / (2 * DIFFERENCE)
-    rows = terms.shape[1] // 2
-    below, here, above = penalty(point + np.array([[-0.01], [0], [0.01]]))
+def _judge(problem: Problem, end: Finish, reasons: list[str]) -> tuple[bool, list[str]]:
+    """Whether the search converged, and what the user must be told."""
+    if not end.at_optimum:
+        return False, [f"The search stopped where the likelihood still rises, so this is not the best fit. {ADVICE}"]
+    own = [index for index, each in enumerate(problem.coordinates.fitted) if not each.generated]
+    flat = [problem.names[index] for index in own if reasons[index] == NO_EFFECT]
+    if not flat:
+        return True, []
+    return len(flat) < len(own), [
+        f"The likelihood is flat in {', '.join(flat)} where the search ended: either the data say nothing there, "
+        f"or this is a plateau and a better fit lies elsewhere. {ADVICE}"
+    ]
+
+
+@np.errstate(all="ignore")
+def _information(series: Expectation) -> Array:
+    """Fisher's information in one series, from its expectation at a point, then a step above and below on each axis."""
+
+    def slopes(values: Array) -> Array:
+        above, below = np.split(values[1:], 2)
+        return (above - below) / (2 * DIFFERENCE)
+
+    likelihood = series.observation.likelihood
+    if likelihood not in COUNTS:
+        by_term = slopes(np.hstack(series.terms()))
+        return by_term @ by_term.T
+    # The slopes of deviance residuals give the information only where counts are large.
+    noises = np.broadcast_to(series.noise, series.mean.shape)
+    mean, noise, by_mean = series.mean[0], noises[0], slopes(series.mean)
+    variance = {"poisson": mean, "negbin": mean + mean**2 / noise, "binomial": mean * (1 - mean) / noise}[likelihood]
+    scaled = by_mean / np.sqrt(np.where(variance > 0, variance, np.inf))
+    if likelihood != "negbin":
+        return scaled @ scaled.T
+    # The dispersion's expected information has no closed form, so take the observed. It is orthogonal to the mean's.
+    nearby = replace(series, mean=np.tile(mean, (3, 1)), noise=noise * np.exp([[-0.01], [0.0], [0.01]]))
+    below, here, above = nearby.log_likelihood()
+    by_noise = slopes(np.log(noises))
+    observed = by_noise * (2 * here - above - below) / 0.01**2 @ by_noise.T
+    return scaled @ scaled.T + observed * (np.diag(observed) >= 0).all()
+
+
+def _at_bound(problem: Problem, point: Array) -> Array:
+    """Which values are near a bound and fit as well on it. In a wide range, a plateau can be near one too."""
+    coordinates = problem.coordinates
+    outward = np.where(coordinates.both, np.sign(point), -1.0)
+    near = ~coordinates.free & (outward * point > NEAR_BOUND)
+    further = np.diag(near * outward * np.maximum(ON_BOUND - np.abs(point), 0))
+    levels = problem.log_likelihood(np.vstack([point, point + further]), FINE_TOLERANCE)
+    return near & (levels[1:] > levels[0] - 10 * SAME_LIKELIHOOD)
+
+
+def _standard_errors(problem: Problem, penalty: Penalty, end: Finish) -> tuple[Array, list[str]]:
+    point, units, names, coordinates = end.point, end.units, np.array(problem.names), problem.coordinates
+    size, shifts = len(point), DIFFERENCE * np.diag(units)
+    around = problem.values(point + np.vstack([np.zeros(size), shifts, -shifts]))
+    information = np.sum([_information(each) for each in problem.expectations(around, FINE_TOLERANCE)], axis=0)
+    rows = sum(len(each.values) for each in problem.observations)
+    below, here, above = penalty(point + np.outer([-0.01, 0, 0.01], units))
     bends = np.maximum(above - 2 * here + below, 0) / 0.01**2
     unknowns = int(((bends == 0) & (names != RESIDUAL_SD)).sum())
     least_squares = RESIDUAL_SD in problem.names
-    if not np.isfinite(slopes).all():
+    if not np.isfinite(information).all():
         return np.full(size, np.nan), ["the model cannot be solved right beside the estimate"] * size
     if least_squares and rows <= unknowns:
         return np.full(size, np.nan), ["there are no more observations than fitted parameters"] * size
-    information = slopes @ slopes.T + np.diag(bends)
+    information += np.diag(bends)
     own = np.sqrt(np.diag(information))
     # A bound that the estimate presses on is not a free direction; nor is a parameter that changes nothing.
     flat = own * np.where(coordinates.free, 1e6, WIDEST_ERROR) < 1
@@ -157,19 +192,14 @@ def _standard_errors(problem: Problem, penalty: Penalty, point: Array) -> tuple[
     tangled = np.zeros(size, dtype=bool)
     tangled[inside] = (axes[:, strengths < 1e-10] ** 2).sum(axis=1) > 1e-4
     tangled |= ~coordinates.free & (errors > WIDEST_ERROR)
+    at_bound = _at_bound(problem, point)
     reasons = []
     for index in range(size):
         partners = ", ".join(names[tangled & (np.arange(size) != index)]) or "other parameters"
-        if (
-            flat[index]
-            and not coordinates.free[index]
-            and (own[index] > 0 or abs(point[index] - coordinates.start[index]) > 10)
-        ):
-            reasons.append("the estimate is at the edge of its range, or the data hardly depend on it there")
-        elif flat[index]:
-            reasons.append("the data do not depend on it")
+        if flat[index]:
+            reasons.append(AT_EDGE if at_bound[index] else NO_EFFECT)
         else:
             reasons.append(f"the data fix it only together with {partners}" if tangled[index] else "")
-    errors = np.where(tangled, np.nan, errors) * np.exp(coordinates.log_stretch(point))
+    errors = np.where(tangled, np.nan, errors) * units * np.exp(coordinates.log_stretch(point))
     # Least squares estimates the error variance with the degrees of freedom that are left.
     return errors * (np.sqrt(rows / (rows - unknowns)) if least_squares else 1.0), reasons

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from calibrate.inference.descent import STARTS, descend, slopes
+from calibrate.inference.descent import STARTS, slopes
 from calibrate.inference.mixture import Mixture, cholesky
 from calibrate.inference.problem import Problem
 from calibrate.inference.ridges import follow_ridges
-from calibrate.inference.search_starts import starting_points
+from calibrate.inference.search_starts import search
 from calibrate.model import Array
 
 NEGLIGIBLE_LOG_MASS = 12.0
@@ -28,7 +28,7 @@ def find_modes(problem: Problem, random: np.random.Generator, hints: Array, star
         estimate = hints[:1] if len(hints) else problem.coordinates.start[None]
         information = np.diag(slopes(problem, np.zeros_like, estimate)[1][0])
         problem.coordinates.fence_in(estimate, (information + 1e-300) ** -0.5)
-    valleys = descend(problem, penalty, np.vstack([hints, starting_points(problem, penalty, random, starts)]))
+    valleys = search(problem, penalty, random, hints, starts)
     factors, masses = _laplace(valleys.costs, valleys.curvatures, valleys.units)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):

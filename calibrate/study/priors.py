@@ -90,6 +90,7 @@ class Fitted:
     start: float = 0.0
     about: str = ""
     generated: bool = False  # a step of a drift or a term of a season, rather than a line of [fit]
+    model_value: float | None = None  # a second place to search from, if the bounds allow it
 
     @cached_property
     def _cut(self) -> tuple[Any, Any, float, float]:
@@ -102,6 +103,21 @@ class Fitted:
     @property
     def proper(self) -> bool:
         return self.prior is not None or math.isfinite(self.upper - self.lower)
+
+    @property
+    def origin(self) -> float:
+        """The allowed value nearest to zero."""
+        return min(max(0.0, self.lower), self.upper)
+
+    @cached_property
+    def vague(self) -> bool:
+        """Whether the prior leaves open that the value is many powers of ten smaller than its typical draw."""
+        if self.generated or not self.prior:
+            return not self.generated
+        typical = self.quantile([0.3, 0.7])
+        with np.errstate(all="ignore"):
+            small = self.log_shape(self.origin + 1e-4 * (typical - self.origin))
+        return bool((small > self.log_shape(typical) - 2).any())
 
     def quantile(self, probability: Any) -> Array:
         _, inverse, first, last = self._cut
@@ -137,4 +153,5 @@ def fitted_parameter(name: str, entry: FitEntry, default: float | None) -> Fitte
     if start is None or not lower < start < upper:
         inward = lower + 1 if math.isfinite(lower) else upper - 1 if math.isfinite(upper) else 1.0
         start = float(bare.quantile(0.5)) if bare.proper else inward
-    return Fitted(name, prior, lower, upper, start, entry.about)
+    allowed = default if default is not None and lower < default < upper else None
+    return Fitted(name, prior, lower, upper, start, entry.about, model_value=allowed)

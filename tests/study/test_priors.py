@@ -43,3 +43,13 @@ def test_the_density_in_unbounded_coordinates_is_the_prior_cut_at_its_bounds(tex
 def test_what_is_not_a_distribution_is_refused(text):
     with pytest.raises(InputError):
         parse_prior(text)
+
+
+def test_the_models_value_is_kept_beside_a_prior_that_allows_it():
+    assert fitted_parameter("x", FitEntry(prior="uniform(0, 10)"), 0.002).model_value == 0.002
+    assert fitted_parameter("x", FitEntry(prior="uniform(1, 10)"), 0.002).model_value is None
+
+
+def test_a_prior_is_vague_if_it_allows_values_of_any_smallness():
+    vague = [text for text in PRIORS if fitted_parameter("x", FitEntry(prior=text), None).vague]
+    assert vague == ["exponential(5)", "cauchy(1, 2)", "uniform(-1, 0)", "loguniform(1e-3, 10)"]
