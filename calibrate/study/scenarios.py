@@ -63,9 +63,12 @@ def read_scenario(
             own = interventions[key].entry
             coverage = entry.use[key] if isinstance(entry.use, dict) else own.coverage
             check_coverage(coverage)
-            deliveries[key] = Delivery(coverage, schedule(own, clock, present if entry.start is None else start))
-            if deliveries[key].schedule.start < start:
-                raise InputError("starts before the scenario does. Remove 'start' from one of them.")
+            timing = schedule(own, clock, present if entry.start is None else start)
+            if timing.start < start:
+                if own.dates:
+                    raise InputError("has dates before the scenario's start. Remove them, or start earlier.")
+                timing = schedule(own.model_copy(update={"start": None}), clock, start)
+            deliveries[key] = Delivery(coverage, timing)
     for key in entry.withdraw:
         if key not in running:
             raise InputError(f"withdraw: '{key}' is not an intervention with in_place = true. {suggest(key, running)}")

@@ -88,6 +88,13 @@ def test_scenarios_that_change_nothing_avert_exactly_nothing(ask):
         assert not decisions.projection.averted(name).any(), name
 
 
+def test_a_scenario_that_starts_later_puts_its_interventions_off(sis_study):
+    scenarios = {str(year): {"use": ["nets"], "start": year} for year in (2022, 2025)}
+    study = sis_study(interventions={"nets": NETS | {"start": 2023}}, scenarios=scenarios)
+    starts = [study.clock.label(each.deliveries["nets"].schedule.start) for each in study.scenarios.values()]
+    assert starts == ["2023-01-01", "2025-01-01"]
+
+
 def test_withdrawing_control_brings_cases_back_to_where_they_were(ask):
     decisions = ask(
         interventions={"nets": NETS | {"in_place": True, "start": "2020-06-01"}},
@@ -174,7 +181,7 @@ def nets(**keys):
         ({"scenarios": {"a": {"start": "2019-12-31"}}}, "scenarios.a: start: is before the model's start"),
         (nets() | {"scenarios": {"a": {"use": ["net"]}}}, "'net' is not an intervention. Did you mean 'nets'"),
         (nets() | {"scenarios": {"a": {"withdraw": ["nets"]}}}, "not an intervention with in_place = true"),
-        (nets(start=2023) | {"scenarios": {"a": {"use": ["nets"], "start": 2024}}}, "starts before the scenario"),
+        (nets(dates=[2023]) | {"scenarios": {"a": {"use": ["nets"], "start": 2024}}}, "has dates before"),
         (nets(start=2040) | {"scenarios": {"a": {"use": ["nets"]}}}, "starts after the projection ends"),
         (nets(in_place=True), "needs 'start' or 'dates'"),
         (nets(half_life="2 years"), "half_life: does nothing while delivery is steady"),
