@@ -42,7 +42,7 @@ class Solver(System):
     ) -> None:
         """`totals` are integrated beside the states. Names in `curve_degrees` are curves, given when solving."""
         super().__init__(model, model.compartments, [*model.rates.values(), *totals], curve_degrees)
-        self.total_count = len(totals)
+        self.most_steps = MOST_STEPS  # before a solve counts as failed, besides a few for each stop
         self.infected = np.array([name in model.infected for name in model.compartments] + [False] * len(totals), float)
         self.initial = Vectorised(list(model.initial.values()))
 
@@ -96,7 +96,7 @@ class Solver(System):
         names = compartments if kept is None else kept
         columns = np.array([*map(compartments.index, names), *range(len(compartments), len(self.infected))], np.int64)
         sources, all_own, shared = self._inputs({**self.model.parameters, **values}, curves, stops, count)
-        budget = MOST_STEPS + STEPS_PER_STOP * len(stops)
+        budget = self.most_steps + STEPS_PER_STOP * len(stops)
 
         def integrate(stiff: bool, states: Array, own: Array) -> tuple[Array, Array]:
             results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)

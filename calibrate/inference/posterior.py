@@ -152,6 +152,7 @@ def sample(
     progress("Finding the peaks of the posterior", None)
     modes = find_modes(problem, random, np.empty((0, len(problem.names))) if hints is None else hints, starts)
     problem.tolerance = sufficient_tolerance(problem, modes, random)
+    problem.limit_steps(modes.draw(32, random))
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None
     places = None if similar else landmarks(problem, modes)
     problem.solves.clear()

@@ -6,13 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibrate.engine.solver import TOLERANCE
+from calibrate.engine.solver import MOST_STEPS, TOLERANCE
 from calibrate.errors import InputError
 from calibrate.inference.coordinates import Coordinates
 from calibrate.inference.expectation import Expectation
 from calibrate.inference.simulator import Readout, Simulator
 from calibrate.model import Array
 from calibrate.study import Study
+
+STEP_LIMITS = (250, 1000, 5000)
+STEP_MARGIN = 20
 
 _counting = threading.Lock()
 
@@ -31,6 +34,15 @@ class Problem:
         self.simulator = Simulator(study, readouts)
         self.tolerance = TOLERANCE
         self.solves: Counter[str] = Counter()
+
+    def limit_steps(self, typical: Array) -> None:
+        """Give up on a solve long after `typical` points would be done: one absurd proposal holds up its whole batch."""
+        solver, usual = self.simulator.solver, np.isfinite(self.log_likelihood(typical))
+        for steps in STEP_LIMITS:
+            solver.most_steps = steps
+            if (np.isfinite(self.log_likelihood(typical)) == usual).all():
+                break
+        solver.most_steps = min(STEP_MARGIN * steps, MOST_STEPS)
 
     def values(self, points: Array) -> dict[str, Array]:
         return dict(zip(self.names, self.coordinates.natural(points).T, strict=True))

@@ -22,6 +22,7 @@ LEAST_ESS_PER_WALKER = 3  # below it, the draws say more about where walkers beg
 STORED_PER_EFFECTIVE_DRAW = 2.5
 # Warm-up begins on the density raised to these powers, where the far ends of ridges are easy to reach.
 FIRST_POWERS = (0.4, 0.6)
+STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
 
 LogDensity = Callable[[Array], Array]
@@ -218,7 +219,7 @@ class Sampler:
                 # There is far to go, and these draws know more than the proposal does: count them as warm-up.
                 self._learn(draws, acceptances)
                 stretch, done = _Stretch(), 0.0
-        later = draws[:, :, len(stretch.kept) // 2 :, :-1]
+        later = draws[:, :, -max(len(stretch.kept) // 2, math.ceil(STUCK_STEPS / stretch.thinning)) :, :-1]
         flat = draws.reshape(ENSEMBLES, -1, self.size + 1)
         return Chains(
             points=flat[..., :-1],
@@ -233,5 +234,5 @@ class Sampler:
             acceptance=self.acceptance,
             proposal=self.proposal,
             restarted_walkers=self.restarted,
-            stuck_walkers=int((np.ptp(later, axis=2).max(axis=2) < 1e-9).sum()) if stretch.steps >= 40 else 0,
+            stuck_walkers=int((np.ptp(later, axis=2).max(axis=2) < 1e-9).sum()) if stretch.steps >= STUCK_STEPS else 0,
         )

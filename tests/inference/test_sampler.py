@@ -109,5 +109,5 @@ def test_walkers_that_cannot_move_are_reported_and_do_not_converge():
             -1e30 * np.abs(points).sum(axis=1) ** 0.01 - 1e30 * np.sin(1e9 * points[:, 0]),
         )
 
-    chains = run(needle, parts([[0, 0]]), ess=100, most_evaluations=20_000)
+    chains = run(needle, parts([[0, 0]]), ess=100, most_evaluations=40_000)
     assert not chains.converged and chains.stuck_walkers > 0
