@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from calibrate.inference.profiles import profile
     from calibrate.inference.recovery import sbc
     from calibrate.model import load_model
+    from calibrate.planning import project
     from calibrate.study import load_study
     from calibrate.tables import read_series
     from calibrate.workflow import run
@@ -33,6 +34,7 @@ _HOMES = {
     "load_dataset": "datasets",
     "load_model": "model",
     "load_study": "study",
+    "project": "planning",
     "read_series": "tables",
     "run": "workflow",
 }
@@ -49,6 +51,7 @@ __all__ = [
     "load_model",
     "load_study",
     "profile",
+    "project",
     "read_series",
     "run",
     "sbc",

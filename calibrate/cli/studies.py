@@ -51,8 +51,9 @@ def fit(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     table = result.estimates.rename_axis("Parameter").reset_index()
     table.columns = ["Parameter", "Estimate", "Standard error", "Why there is none"]
     print_table(table if result.estimates["reason"].any() else table.iloc[:, :-1])
-    output.print(
-        f"Log-likelihood {result.log_likelihood:.6g}; sum of squares {result.rss:.6g}. "
-        f"{result.starts_agreeing} of {result.starts} starts reached this fit."
-    )
+    agreement = "" if result.warnings else f" {result.starts_agreeing} of {result.starts} starts reached this fit."
+    output.print(f"Log-likelihood {result.log_likelihood:.6g}; sum of squares {result.rss:.6g}.{agreement}")
+    print_remarks("Warning", result.warnings)
     output.print(f"Results are in {folder}", soft_wrap=True)
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)

@@ -88,12 +88,12 @@ class Evidence:
                 found.append(name)
         return found
 
-    def verdict(self, result: Array, name: str = "", draws: Array | slice = slice(None)) -> Verdict:
-        """Of a `result` computed on the chosen `draws`. `name` matters where it is a fitted parameter."""
+    def verdict(self, result: Array, name: str = "") -> Verdict:
+        """Of a `result` that has a value for each draw. `name` matters where it is a fitted parameter."""
         scores = _normal_scores(result)
         shifts: dict[str, float] = {}
         for other, prior_scores in self.scores.items():
-            shift, group = float(np.mean(scores * prior_scores[draws])), self.groups.get(other, other)
+            shift, group = float(np.mean(scores * prior_scores)), self.groups.get(other, other)
             shifts[group] = float(np.hypot(shift, shifts[group])) if group in shifts else shift
         share = min(sum(shift**2 for shift in shifts.values()), 1.0)
         shifts = dict(sorted(shifts.items(), key=lambda item: -abs(item[1])))
@@ -103,7 +103,7 @@ class Evidence:
         tied = self.tied[name] if name in self.tied else any(self.tied.get(other) for other in leading)
         if tied and share > FIXED_BY_PRIORS:
             links = {
-                other: abs(np.mean(scores * _normal_scores(values[draws])))
+                other: abs(np.mean(scores * _normal_scores(values)))
                 for other, values in self.values.items()
                 if other != name and other not in self.groups and (name in self.tied or other in leading)
             }

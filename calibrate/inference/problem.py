@@ -36,7 +36,7 @@ class Problem:
         self.solves: Counter[str] = Counter()
 
     def limit_steps(self, typical: Array) -> None:
-        """Give up on a solve long after `typical` points would be done: one absurd proposal holds up its whole batch."""
+        """Give up on a solve long after `typical` points would be done: one absurd proposal holds up its batch."""
         solver, usual = self.simulator.solver, np.isfinite(self.log_likelihood(typical))
         for steps in STEP_LIMITS:
             solver.most_steps = steps

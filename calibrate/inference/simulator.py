@@ -10,7 +10,7 @@ import sympy
 from calibrate.engine import Curve, Solution, Solver
 from calibrate.engine.cycle import cycle
 from calibrate.engine.solver import TOLERANCE
-from calibrate.model import Array, Expression, Model, Vectorised
+from calibrate.model import Array, Expression, Vectorised
 from calibrate.model.functions import Total
 from calibrate.study import Study
 from calibrate.study.variation import drift_symbol
@@ -33,18 +33,8 @@ class Readout:
 
 
 class Simulator:
-    def __init__(
-        self,
-        study: Study,
-        readouts: Sequence[Readout],
-        model: Model | None = None,
-        before_start: Mapping[str, float] | None = None,
-    ) -> None:
-        """Under scenarios `model` stands in for the study's own, and the values `before_start` switch them off."""
-        self.study = study
-        self.before_start = before_start or {}
-        self.readouts = readouts
-        model = model or study.model
+    def __init__(self, study: Study, readouts: Sequence[Readout]) -> None:
+        self.study, self.readouts, model = study, readouts, study.model
         found = {total for readout in readouts for each in readout.expressions for total in sympy.S(each).atoms(Total)}
         totals = {total: sympy.Symbol(f"total#{index}") for index, total in enumerate(sympy.ordered(found))}
         self.totals = {symbol.name: index for index, symbol in enumerate(totals.values())}
@@ -66,7 +56,7 @@ class Simulator:
 
     def starting_states(self, values: Mapping[str, Any], curves: Mapping[str, Curve], tolerance: float) -> Array:
         # The start is as the parameters stand at t = 0, so drift plays no part in a cycle.
-        values = {**values, **self.before_start, "t": 0.0}
+        values = {**values, "t": 0.0}
         values |= {name: curve(np.zeros(1))[..., 0] for name, curve in curves.items()}
         kind, period = self.study.file.initial, self.study.model.period
         if kind == "model":

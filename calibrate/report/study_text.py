@@ -108,6 +108,7 @@ def scenario_sentences(result: Calibration) -> list[str]:
             reach += f", around {elimination_date(elimination)}"
         if name == BASELINE:
             cases = f"{estimate(outcome['cases'])} {projection.measures.label}"
+            cases += f" from {projection.study.clock.label(projection.horizon.edges[projection.first_step])}"
             sentences.append(
                 f"If nothing changes, the model expects {cases} up to {projection.until}, and {reach}. "
                 f"The threshold, in {projection.unit}, is {readable(projection.threshold)}."

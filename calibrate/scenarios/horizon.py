@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibrate.documents import at
 from calibrate.errors import InputError
-from calibrate.model import Array
+from calibrate.model import Array, names_in
 from calibrate.study import Study
 
 DEFAULT_YEARS = 10
@@ -50,7 +50,10 @@ def horizon(study: Study) -> Horizon:
             raise InputError(f"must be after the end of the data, {clock.label(end)}.")
         if clock.calendar and span > LONGEST_YEARS * clock.year:
             raise InputError(f"is more than {LONGEST_YEARS} years after the data, which is the limit.")
-        window = MONTHS if span >= LONG_YEARS * clock.year - 2 * clock.year / 365 else 1
+        # Over less than a whole year, the low season would pass for elimination.
+        varying = names_in(*study.model.rates.values()) & {"t", *study.covariates}
+        seasonal = (study.model.period or (end if varying else 0)) > clock.year / 2
+        window = MONTHS if seasonal or span >= LONG_YEARS * clock.year - 2 * clock.year / 365 else 1
         length = clock.year / MONTHS if window > 1 else float(last.end[-1] - last.start[-1])
         before, after = math.ceil(end / length) + 2, window * math.ceil(span / length / window - 0.02)
         if before + after > MOST_STEPS:

@@ -17,6 +17,7 @@ from calibrate.scenarios.outlook import Outlook
 from calibrate.study import Study
 from calibrate.study.scenarios import BASELINE
 
+LOW_SHARE = 0.01  # of the highest incidence in the data
 # Upper bounds in cases per 1,000 people a year, from WHO's framework for malaria elimination.
 WHO_CLASSES = {"moderate": 450.0, "low": 250.0, "very low": 100.0}
 
@@ -46,9 +47,24 @@ class Projection:
     def per_person(self) -> bool:
         return self.measures is not None and self.measures.population is not None
 
-    @property
+    @cached_property
     def threshold(self) -> float:
-        return self.study.file.projection.threshold or 1.0
+        """One, unless it is stated. With no population the unit may be a share, of which one would be vast."""
+        if (stated := self.study.file.projection.threshold) or self.per_person or not self.measures:
+            return stated or 1.0
+        peaks = self.outlooks[BASELINE].incidence()[:, : self.horizon.present].max(axis=1)
+        return min(1.0, float(f"{LOW_SHARE * np.nanmedian(peaks):.1g}") or 1.0)
+
+    @cached_property
+    def first_step(self) -> int:
+        """From which cases are counted: the end of the data, or earlier if a scenario already differs there."""
+        cases = [
+            np.nan_to_num(each.paths["cases"] - self.outlooks[BASELINE].paths["cases"])
+            for each in self.outlooks.values()
+        ]
+        return int(
+            min([self.horizon.present, *np.flatnonzero(np.any([each.any(axis=0) for each in cases], axis=0))[:1]])
+        )
 
     @property
     def unit(self) -> str:
@@ -95,7 +111,7 @@ class Projection:
             found["Rc_weakest"] = describe(self.futures.control_numbers(plan, weakest=True))
         if not self.measures:
             return found
-        found["cases"] = describe(outlook.paths["cases"][:, self.horizon.present :].sum(axis=1))
+        found["cases"] = describe(outlook.paths["cases"][:, self.first_step :].sum(axis=1))
         for quantity in sorted(outlook.paths.keys() & {"cases", "deaths"}):
             found[f"{quantity}_averted"] = describe(self.averted(name, quantity)[:, -1])
         found["elimination"] = self.elimination(name, self.threshold)

@@ -87,10 +87,14 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
         def read(text: str | float, more: Collection[str] = (), totals: bool = False) -> Expression:
             return substitute(vocabulary.read(text, more, totals), meanings)
 
+        # A column named after a compartment, a flow or a covariate is an observation of it, not a rival.
+        confusable = vocabulary.names - {*model.compartments, *model.flows, *file.covariates}
         observations = {}
         for key, entry in file.observe.items():
             with at(f"observe.{key}"):
-                observation = observe(key, entry, sources, clock, partial(read, totals=True), vocabulary.names)
+                observation = observe(
+                    key, entry, sources, clock, partial(read, totals=True), vocabulary.names, confusable
+                )
             if (known := observation.end <= until + 1e-9).any():
                 observations[key] = observation.rows(known)
         covariates = {}
@@ -149,8 +153,7 @@ def _clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
     firsts = []
     for key, entry in file.observe.items():
         with at(f"observe.{key}"):
-            seen = np.isfinite(sources.table(entry).series(entry.column).values)
-            firsts.append(sources.marks(entry)[0][np.argmax(seen)])
+            firsts.append(sources.marks(entry)[0][0])
     # `observe` refuses a mixture of the two kinds of time.
     origin = min(first for first in firsts if isinstance(first, type(firsts[0])))
     if file.start is not None:

@@ -101,7 +101,7 @@ def observe(
     clock: Clock,
     read: Reader,
     taken: Collection[str],
-    confusable: Collection[str] = (),
+    confusable: Collection[str],
 ) -> Observation:
     """`read` parses an expression with some more names. `taken` are the names that mean something already.
 

@@ -182,3 +182,18 @@ def test_bundled_data_sets_carry_their_sources_and_caveats():
 @pytest.mark.parametrize("name", bundled_studies())
 def test_bundled_studies_give_a_reason_for_every_prior(name):
     assert all(each.prior and each.about for each in load_study(name).fitted.values())
+
+
+def test_a_column_with_a_parameters_name_is_refused_where_either_could_be_meant(line_study):
+    with pytest.raises(InputError, match="'level' is both a column"):
+        line_study(observing("y * level"), x=[1, 2], y=[1, 2], level=[5, 5])
+
+
+def test_a_blank_first_value_does_not_move_the_start(line_study):
+    assert line_study(OBSERVE + FIT, calendar=True, month=MONTHS, y=[None, 1, 2, 3]).clock.label(0) == "2020-01-01"
+
+
+def test_a_series_own_where_adds_to_that_of_the_study(write_study):
+    text = observing("y", ', where = { age = "young" }')
+    path = write_study(text, x=[1] * 4, y=[1, 2, 3, 4], place=list("AABB"), age=["young", "old"] * 2)
+    assert load_study(path, where={"place": "B"}).observations["y"].values.tolist() == [3]
