@@ -19,7 +19,6 @@ MOST_ITERATIONS = 150
 DIFFERENCE = 1e-4
 DAMPING_TRIALS = np.array([0.03, 0.3, 3.0, 30.0])
 LONGEST_STEP = 2.0  # in units
-LARGEST_NEGBIN_MEAN = 1e12  # beyond which its deviance is lost to rounding, and can pass for a perfect fit
 WIDENINGS, MOST_WIDENING = 4, 1e4
 FAINT = 0.03  # a change in the residuals, over a whole unit, that is too small to steer by
 
@@ -36,11 +35,7 @@ class Valleys:
 
 @np.errstate(all="ignore")
 def costs_at(problem: Problem, penalty: Penalty, points: Array) -> Array:
-    costs = penalty(points).sum(axis=1)
-    for each in problem.expectations(problem.values(points)):
-        costs = costs - each.log_likelihood().sum(axis=1)
-        if each.observation.likelihood == "negbin":
-            costs[(each.mean > LARGEST_NEGBIN_MEAN + 1e3 * each.observation.values).any(axis=1)] = np.inf
+    costs = penalty(points).sum(axis=1) - problem.log_likelihood(points)
     return np.where(np.isfinite(costs), costs, np.inf)
 
 

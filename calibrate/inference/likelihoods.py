@@ -64,6 +64,10 @@ def terms(observation: Observation, mean: Array, noise: Array) -> tuple[Array, A
     deviance, normaliser = _divergence(observed, expected), _stirling(observed)
     if likelihood == "negbin":
         deviance = deviance - _divergence(observed + noise, expected + noise)
+        if (vast := expected > 1e3 * np.abs(observed + noise)).any():
+            # There the two divergences are nearly equal, and their difference would be rounding.
+            shrinking = special.xlog1py(observed, noise / expected) - special.xlog1py(observed, noise / observed)
+            deviance = np.where(vast, shrinking + noise * np.log((expected + noise) / (observed + noise)), deviance)
         normaliser = normaliser + _stirling(noise) - _stirling(observed + noise) + np.log1p(observed / noise)
     if likelihood == "binomial":
         deviance = deviance + _divergence(noise - observed, noise * _non_negative(1 - mean))

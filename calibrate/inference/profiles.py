@@ -11,7 +11,7 @@ from calibrate.errors import InputError
 from calibrate.inference.descent import costs_at, slopes
 from calibrate.inference.estimation import DEFAULT_SEED, fit, one_thread
 from calibrate.inference.evidence import listed
-from calibrate.inference.fitting import Fit, walk_penalty
+from calibrate.inference.fitting import AT_EDGE, Fit, walk_penalty
 from calibrate.inference.problem import Problem
 from calibrate.inference.quantities import derived_quantities
 from calibrate.inference.ridges import follow_ridges
@@ -113,7 +113,11 @@ def profile(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = 
     if not own.any():
         raise InputError(f"{best.study.name}: has nothing to profile. Name at least one parameter in [fit].")
     # An estimate pressed against its bound is infinitely far out, where nothing can move it.
-    estimate = np.where(problem.coordinates.both, np.clip(best.point, -7, 7), best.point)
+    estimate = np.where(
+        problem.coordinates.both & (best.estimates["reason"] == AT_EDGE).to_numpy(),
+        np.clip(best.point, -7, 7),
+        best.point,
+    )
     firmness = np.sqrt(np.diag(slopes(problem, penalty, estimate[None])[1][0]))
     progress("Profiling", None)
     stepped, strides = np.flatnonzero(own), np.minimum(0.5 / (firmness + 1e-9), 0.3)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.inference.descent import FAINT, MOST_ITERATIONS, Penalty, Valleys, costs_at, descend, slopes_in_units
+from calibrate.inference.descent import MOST_ITERATIONS, Penalty, costs_at, descend, slopes_in_units
 from calibrate.inference.problem import Problem
-from calibrate.inference.search_starts import search
 from calibrate.model import Array
 
 MOST_POINTS = 24  # on each side
@@ -23,14 +22,6 @@ class Ridges:
     curvatures: Array  # per unit
     units: Array
     strides: Array
-
-
-def _summit(problem: Problem, penalty: Penalty, peak: Array, stepped: Array, iterations: int) -> Valleys:
-    """A point moved in from a bound is no longer the peak, if the value was merely tiny beside its range."""
-    near = descend(problem, penalty, peak[None], rival=False, iterations=iterations)
-    on_slope = near.costs[0] < costs_at(problem, penalty, peak[None])[0] - AIMED_MISS
-    on_plateau = (np.diag(near.curvatures[0])[stepped] < FAINT**2).all()
-    return search(problem, penalty, np.random.default_rng(0), near.points) if on_slope or on_plateau else near
 
 
 def follow_ridges(
@@ -50,10 +41,7 @@ def follow_ridges(
     Strides adapt so that the root of twice the rise changes by about `aimed_change`. All ridges advance together,
     which keeps the engine's lanes full.
     """
-    lowest, summit = costs_at(problem, penalty, peak[None])[0], _summit(problem, penalty, peak, stepped, iterations)
-    if summit.costs[0] < lowest - AIMED_MISS:
-        peak, lowest, first_strides = summit.points[0], summit.costs[0], np.zeros_like(peak)
-        ends = np.array([np.minimum(ends[0], peak - fall), np.maximum(ends[1], peak + fall)])
+    lowest = costs_at(problem, penalty, peak[None])[0]
     # A stride that is small beside what the data can tell apart would never get anywhere.
     _, curvature, units = slopes_in_units(problem, penalty, peak[None])
     first_strides = np.maximum(first_strides, units[0] / np.sqrt(4 * np.diag(curvature[0]) + 12))

@@ -189,7 +189,8 @@ class Sampler:
                 first, last = (
                     (part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in flat[:, [0, -1]].swapaxes(0, 1)
                 )
-                if steady and (first * last).mean(axis=0).max() < 0.5:
+                # Among many coordinates some quantile always moves by chance, so long rounds need only mix well.
+                if (steady or steps > 3 * (12 + self.size)) and (first * last).mean(axis=0).max() < 0.5:
                     return
             steps, before = math.ceil(1.4 * steps), now
 

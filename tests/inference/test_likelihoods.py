@@ -42,6 +42,12 @@ def test_each_likelihood_is_scipys(likelihood, observed, log_mean, log_noise):
     assert log_probability(likelihood, observed, mean, noise) == pytest.approx(wanted, rel=1e-7, abs=1e-7)
 
 
+@pytest.mark.parametrize("observed", [0, 30])
+def test_a_vast_mean_is_as_unlikely_as_it_should_be(observed):
+    wanted = stats.nbinom(2, 2 / (2 + 1e100)).logpmf(observed)
+    assert log_probability("negbin", observed, 1e100, 2) == pytest.approx(wanted)
+
+
 def test_a_huge_dispersion_gives_the_poisson_likelihood_and_not_rounding_error():
     assert log_probability("negbin", 30, 25, 1e18) == pytest.approx(stats.poisson(25).logpmf(30), abs=1e-6)
 
