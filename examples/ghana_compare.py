@@ -1,11 +1,11 @@
 """The thesis's model beside the planning model on the same data: how far R0 and elimination depend on that choice.
 
-It takes some minutes, most of them in the back-tests. With origins=0 the ranking is by leave-one-out alone.
+It takes about two minutes. The ranking is by leave-one-out; origins=8 would add back-tests, and some minutes.
 """
 
 import calibrate
 
-comparison = calibrate.compare(["ghana", "ghana-planning"], origins=8, seed=1)
+comparison = calibrate.compare(["ghana", "ghana-planning"], origins=0, seed=1)
 print(comparison.table.to_string())
 print(comparison.conclusion)
 

@@ -57,7 +57,7 @@ class Forecast:
         for name, observation in self.periods.items():
             horizon = self.samples[name].shape[1]
             ends = study.clock.marks(observation.end[-horizon - 1 :])
-            ends = (ends - 1).astype(str) if study.clock.calendar else ends
+            ends = (ends - np.timedelta64(1, "D")).astype(str) if study.clock.calendar else ends
             columns: dict[str, Any] = {
                 "origin_date": ends[0],
                 "target": name,

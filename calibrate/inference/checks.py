@@ -35,8 +35,8 @@ class SeriesCheck:
             )
         if self.p_autocorrelation < UNLIKELY and rows >= FEWEST_ROWS:
             found.append(
-                f"The errors of '{label}' run in streaks (autocorrelation {self.autocorrelation[0]:.2f}), which the "
-                "likelihood does not allow for, so intervals are too narrow. Add a discrepancy or a drift."
+                f"The errors of '{label}' run in streaks (autocorrelation {self.autocorrelation[0]:.2f}), more than "
+                "the likelihood allows for, so intervals are too narrow. Add a drift, or a part to its discrepancy."
             )
         return found
 

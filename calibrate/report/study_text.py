@@ -118,10 +118,10 @@ def scenario_sentences(result: Calibration) -> list[str]:
         sentences.append(
             f"In this model the scenario '{name}' averts {estimate(outcome['cases_averted'])} of them, and {reach}."
             + (" A negative number means more cases." if outcome["cases_averted"]["q05"] < 0 else "")
-            + (
-                f" Given the model and any effect that is assumed outright, the number averted is {verdict}."
-                if verdict
-                else ""
-            )
+            + (f" The number averted is {verdict}." if verdict else "")
+        )
+    if result.scenario_verdicts:
+        sentences.append(
+            "What fixes a number is judged within the model, taking any effect that has no prior as known."
         )
     return sentences
