@@ -37,6 +37,12 @@ phi_inv = { prior = "exponential(5)" }
 """
 
 
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """The tests run side by side, so threads within one would only get in the way."""
+    monkeypatch.setenv("CALIBRATE_THREADS", "1")
+
+
 @pytest.fixture
 def write_study(tmp_path):
     """Writes a study of the model LINE (or another) on the given columns, whose first is the time."""

@@ -20,8 +20,9 @@ ENSEMBLES = 4
 LARGEST_R_HAT = 1.01
 LEAST_ESS_PER_WALKER = 3  # below it, the draws say more about where walkers began than about the posterior
 STORED_PER_EFFECTIVE_DRAW = 2.5
-# Warm-up begins on the density raised to these powers, where the far ends of ridges are easy to reach.
-FIRST_POWERS = (0.4, 0.6)
+# Warm-up begins on the density raised to powers this far below 1, where the far ends of ridges are easy to reach.
+FLATTENINGS, FLATTENED_SIZE = (0.6, 0.4), 4
+CHANCE_ERRORS = 3.0
 STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
 
@@ -63,8 +64,23 @@ class _Stretch:
             self.kept, self.thinning = self.kept[1::2], 2 * self.thinning
 
 
-def _outline(points: Array) -> Array:
-    return np.quantile(points, [0.05, 0.5, 0.95], axis=(0, 1))
+def _mixed(paths: Array) -> bool:
+    """Whether walkers, as [walker, step, coordinate], have largely forgotten where they began."""
+    first, last = ((part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in (paths[:, 0], paths[:, -1]))
+    return bool((first * last).mean(axis=0).max() < 0.5)
+
+
+def _alike(earlier: Array, later: Array) -> bool:
+    """Whether two rounds agree in the middle and both tails of every coordinate, as far as chance lets them.
+
+    Walkers can mix well within the region that the proposal knows, while that region still moves from round to round.
+    """
+    for cut in np.quantile(later, [0.05, 0.5, 0.95], axis=(0, 1)):
+        before, after = ((paths < cut).mean(axis=1) for paths in (earlier, later))
+        error = np.sqrt((before.var(axis=0) + after.var(axis=0)) / len(later))
+        if (np.abs(after.mean(axis=0) - before.mean(axis=0)) > CHANCE_ERRORS * error + 0.003).any():
+            return False
+    return True
 
 
 def cores() -> int:
@@ -173,26 +189,22 @@ class Sampler:
         return int(stranded.sum())
 
     def _warm_up(self) -> None:
-        steps, before = 12 + self.size, None
-        if self.like:
-            before = _outline(self.like.points)
-        powers = [] if self.like else list(FIRST_POWERS)
+        """Rounds of growing length, each with a proposal fitted to the one before, until two agree."""
+        steps, before = (
+            12 + self.size,
+            self.like.points.reshape(ENSEMBLES * self.walkers, -1, self.size) if self.like else None,
+        )
+        # Flattening a funnel sends walkers up it, and the further the more dimensions it has.
+        powers = [] if self.like else [1 - share * min(1, FLATTENED_SIZE / self.size) for share in FLATTENINGS]
         while self.steps + steps <= self.most_steps // 2:
             stretch, self.power = _Stretch(), powers.pop(0) if powers else 1.0
             acceptances = self._advance(stretch, steps, 64, lambda: self.progress("Warming up", None))
-            draws = stretch.array()
-            stranded = self._learn(draws[:, :, len(stretch.kept) // 3 :], acceptances)
-            flat = draws.reshape(-1, *draws.shape[2:])
-            now = _outline(flat[:, len(stretch.kept) // 3 :, :-1])
-            if before is not None and not stranded and self.power == 1:
-                steady = (np.abs(now - before) <= np.array([[0.15], [0.07], [0.15]]) * (now[2] - now[0])).all()
-                first, last = (
-                    (part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in flat[:, [0, -1]].swapaxes(0, 1)
-                )
-                # Among many coordinates some quantile always moves by chance, so long rounds need only mix well.
-                if (steady or steps > 3 * (12 + self.size)) and (first * last).mean(axis=0).max() < 0.5:
-                    return
-            steps, before = math.ceil(1.4 * steps), now
+            draws, settled = stretch.array(), len(stretch.kept) // 3
+            stranded = self._learn(draws[:, :, settled:], acceptances)
+            paths = draws.reshape(-1, *draws.shape[2:])[..., :-1]
+            if before is not None and not stranded and _mixed(paths) and _alike(before, paths[:, settled:]):
+                return
+            steps, before = math.ceil(1.4 * steps), paths[:, settled:] if self.power == 1 else None
 
     def run(self) -> Chains:
         with np.errstate(invalid="ignore"):
@@ -202,7 +214,9 @@ class Sampler:
         wanted = max(self.ess, LEAST_ESS_PER_WALKER * count)
         most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * wanted / count)
         stretch, done = _Stretch(), 0.0
-        steps = first_steps = math.ceil(5 * wanted / count)
+        first_steps = math.ceil(5 * wanted / count)
+        # A long warm-up means slow mixing somewhere, which a short run would be over too soon to show.
+        steps = max(first_steps, self.steps // 4)
         while True:
             steps = max(min(steps, self.most_steps - self.steps), 1)
             acceptances = self._advance(stretch, steps, most_kept, lambda: self.progress("Sampling", done))  # noqa: B023

@@ -88,9 +88,9 @@ def test_a_back_test_sees_no_later_case_column_or_covariate(line_study, seasonal
 
 def test_the_true_model_beats_last_year_in_a_back_test(write_study, calibrate_command, seasonal_cases, tmp_path):
     path = write_study(SEASONAL, calendar=True, **seasonal_cases)
-    assert calibrate_command("backtest", path, "--origins", 12, "--out", tmp_path / "out")[0] == 0
+    assert calibrate_command("backtest", path, "--out", tmp_path / "out")[0] == 0
     found = json.loads((tmp_path / "out" / "summary.json").read_text())["backtest"]
-    assert found["forecasts"] == 36 and found["relative_wis"] < 1 and found["coverage_90"] > 0.75
+    assert found["forecasts"] == 72 and found["relative_wis"] < 1 and found["coverage_90"] > 0.75
     assert found["references"]["seasonal_naive"]["relative_wis"] == 1
 
 

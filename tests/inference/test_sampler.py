@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from calibrate.inference.estimation import one_thread
 from calibrate.inference.mixture import Mixture, fit_mixture
 from calibrate.inference.proposal import Proposal
 from calibrate.inference.sampler import Sampler
@@ -30,6 +31,7 @@ def banana(points):
     return unit_normal(unbent(points)) - 0.4 * (points.shape[1] - 1) * points[:, 0]
 
 
+@one_thread
 def run(density, modes, seed=0, ess=1000, most_evaluations=2_000_000):
     return Sampler(density, modes, np.random.SeedSequence(seed), ess=ess, most_evaluations=most_evaluations).run()
 
