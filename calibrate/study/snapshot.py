@@ -30,6 +30,7 @@ class _SavedTable:
     end: Array
     columns: dict[str, Series]
     findings: tuple = ()
+    time: tuple = ()
 
     def series(self, column: str) -> Series:
         return self.columns[column]
