@@ -77,7 +77,7 @@ def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = sile
     fitted, posterior = posterior_of(study, seed, progress)
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
-    _, values = posterior.thinned(study.file.projection.draws)
+    values = posterior.thinned(study.file.projection.draws)
     decisions = questions.answered(values, seed) if questions else None
     if decisions:
         decisions.summary()

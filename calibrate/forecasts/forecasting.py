@@ -98,7 +98,7 @@ def with_future(study: Study, horizon: int) -> Problem:
 
 
 def predict(posterior: Posterior, future: Problem) -> Forecast:
-    random, (_, values) = posterior.random("forecast"), posterior.thinned(DRAWS)
+    random, values = posterior.random("forecast"), posterior.thinned(DRAWS)
     samples = {}
     for expectation in future.expectations(values, posterior.problem.tolerance, random):
         observation = expectation.observation

@@ -28,6 +28,11 @@ QUANTILES = {"q025": 0.025, "q05": 0.05, "q50": 0.5, "q95": 0.95, "q975": 0.975}
 CHECKED_DRAWS = 1000
 
 
+def spread(total: int, count: int) -> Array:
+    """At most `count` of `total` rows, evenly spaced."""
+    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
+
+
 def describe(draws: Array) -> dict[str, float]:
     """Mean, sd and quantiles of the draws that have a value."""
     draws = draws[~np.isnan(draws)]
@@ -79,11 +84,10 @@ class Posterior:
         """A row for each draw, with R0 and the derived quantities beside the fitted parameters."""
         return pd.DataFrame({**self.values, **derived_quantities(self.study, self.values)})
 
-    def thinned(self, count: int) -> tuple[Array, dict[str, Array]]:
-        """The rows and values of at most `count` draws, spread evenly over all walkers."""
-        total = self.chains.log_density.size
-        rows = np.linspace(0, total - 1, min(count, total)).round().astype(int)
-        return rows, {name: each[rows] for name, each in self.values.items()}
+    def thinned(self, count: int) -> dict[str, Array]:
+        """The values of at most `count` draws, spread evenly over all walkers."""
+        rows = spread(self.chains.log_density.size, count)
+        return {name: each[rows] for name, each in self.values.items()}
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -112,7 +116,7 @@ class Posterior:
 
     @cached_property
     def expectations(self) -> list[Expectation]:
-        return self.problem.expectations(self.thinned(CHECKED_DRAWS)[1])
+        return self.problem.expectations(self.thinned(CHECKED_DRAWS))
 
     @cached_property
     def checks(self) -> dict[str, SeriesCheck]:

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
+from calibrate.inference.posterior import spread
 from calibrate.report.decision_text import duration
 from calibrate.report.page import Picture, embed
 from calibrate.report.panels import LEVELS, band, label_time, quantiles, time_axis
 from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, Ticks, literal, new_figure
 from calibrate.scenarios import BASELINE, Decisions
 from calibrate.scenarios.effort import MAP_DRAWS
-from calibrate.scenarios.futures import spread
 from calibrate.scenarios.impact import Impact
 from calibrate.scenarios.value import ValueForMoney
 

@@ -74,7 +74,7 @@ def reproduction_picture(posterior: Posterior) -> Picture | None:
     timed = not study.model.period or any(each.entry.in_place for each in study.interventions.values())
     moving = names_in(*study.model.rates.values()) & {*study.curve_degrees, *["t"] * timed}
     draws, count = (60, 16) if study.model.period else (300, 60)
-    found = reproduction_over_time(study, posterior.thinned(draws if moving else 300)[1], count if moving else 2)
+    found = reproduction_over_time(study, posterior.thinned(draws if moving else 300), count if moving else 2)
     if found is None or not np.isfinite(found[1]).any():
         return None
     times, rows = found[0], np.nanquantile(found[1], list(LEVELS.values()), axis=0)

@@ -10,10 +10,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from calibrate.errors import InputError
-from calibrate.inference.posterior import describe
+from calibrate.inference.posterior import describe, spread
 from calibrate.model import Array
 from calibrate.scenarios.economics import Accounts
-from calibrate.scenarios.futures import spread
 
 SEARCH_DRAWS = 64
 MOST_GRID_POINTS = 60

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from calibrate.errors import InputError
+from calibrate.inference.posterior import spread
 from calibrate.model import Array
-from calibrate.scenarios.futures import Futures, spread
+from calibrate.scenarios.futures import Futures
 from calibrate.scenarios.projector import Projector
 from calibrate.study.clock import in_short
 from calibrate.study.plans import Moment

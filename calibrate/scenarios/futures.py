@@ -32,11 +32,6 @@ def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return list(pool.map(work, items))
 
 
-def spread(total: int, count: int) -> Array:
-    """At most `count` of `total` rows, evenly spaced."""
-    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
-
-
 class Futures:
     """`rows` picks draws, and may repeat them. A course's coverages are numbers, or arrays as long as `rows`."""
 

@@ -1,6 +1,6 @@
 """An observed series: its rows, and what the model says about them."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -173,7 +173,7 @@ def _expressions(
 
 def _columns_outside_totals(expression: Expression, columns: Collection[str]) -> Expression:
     """A column is constant over its row's period, so as a factor it can leave the integral."""
-    moved: Mapping[Expression, Expression] = {}
+    moved = {}
     for total in expression.atoms(Total):
         if total.args[0].has(Total):
             raise InputError("total() cannot hold another total(). Remove one.")
@@ -182,7 +182,7 @@ def _columns_outside_totals(expression: Expression, columns: Collection[str]) ->
         )
         if stuck := names_in(*inside) & {*columns}:
             raise InputError(f"the column '{min(stuck)}' is inside total(). Move it out, or list it in [covariates].")
-        moved = {**moved, total: sympy.Mul(*outside) * Total(sympy.Mul(*inside))}
+        moved[total] = sympy.Mul(*outside) * Total(sympy.Mul(*inside))
     return expression.xreplace(moved)
 
 
