@@ -17,8 +17,8 @@ import pandas as pd
 from scipy.integrate import odeint
 
 from calibrate import load_study
-from calibrate.inference.estimation import one_thread
 from calibrate.scenarios import Questions
+from calibrate.threads import one_thread
 
 DRAWS, LOOPED_DRAWS, YEAR = 1000, 10, 365.25
 COVERAGES = [(nets, care) for nets in (0.0, 0.2, 0.4, 0.6, 0.8) for care in (0.0, 0.5)]

@@ -11,11 +11,12 @@ import pandas as pd
 from calibrate.errors import InputError
 from calibrate.forecasts import Backtest, backtest
 from calibrate.inference.arviz_adapter import leave_one_out
-from calibrate.inference.estimation import DEFAULT_SEED, one_thread
+from calibrate.inference.estimation import DEFAULT_SEED
 from calibrate.inference.quantities import batches
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, StudyLike, load_study
+from calibrate.threads import one_thread
 from calibrate.workflow import Result, run
 
 LARGEST_PARETO_K = 0.7

@@ -10,11 +10,11 @@ import numpy as np
 from calibrate.documents import read_document
 from calibrate.errors import InputError
 from calibrate.files import write_csv, write_summary, write_text
-from calibrate.inference.estimation import one_thread
 from calibrate.inference.posterior import spread
 from calibrate.progress import Progress, silent
 from calibrate.scenarios import Decisions, Questions
 from calibrate.scenarios.archive import FILE_NAME, read_archive
+from calibrate.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)

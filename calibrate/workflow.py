@@ -10,13 +10,14 @@ import pandas as pd
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
 from calibrate.files import write_csv, write_summary, write_text
-from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
+from calibrate.inference.estimation import DEFAULT_SEED, posterior_of
 from calibrate.progress import Progress, silent
 from calibrate.scenarios import Questions
 from calibrate.scenarios.archive import FILE_NAME, archive_text
 from calibrate.scenarios.calibration import Calibration
 from calibrate.study import StudyLike, load_study
 from calibrate.study.plans import Plan
+from calibrate.threads import one_thread
 
 
 class Result(Calibration):

@@ -23,6 +23,7 @@ FOUNDATIONS = {
     "version": [],
     "errors": [],
     "progress": [],
+    "threads": ["errors"],
     "files": ["errors", "version"],
     "documents": ["errors"],
     "datasets": ["errors"],
@@ -31,7 +32,7 @@ FOUNDATIONS = {
     "analysis": ["model"],
     "tables": ["documents", "files"],
     "study": ["tables", "datasets", "engine"],  # a study holds its model, and gives the engine curves
-    "inference": ["study", "analysis", "progress"],
+    "inference": ["study", "analysis", "progress", "threads"],
     "forecasts": ["inference"],
     "scenarios": ["inference"],
     "report": ["scenarios", "forecasts"],

@@ -27,10 +27,12 @@ HALVINGS = 8
 NONLINEAR_HALVINGS = 5  # a nonlinear cycle is marched cell by cell, many times over
 TOLERANCE = 5e-5
 SECANT_STEPS = 40
+NEWTON_REACH = 1e-4  # in log R0; a slope that is 1% out then costs a millionth
 REMNANT_ALLOWANCE = 1e-4  # cycles are settled less tightly than steady states, and leave larger remnants
 
-# From F and V in each cell, the cells' widths and the answer on coarser cells (NaN at first): an answer for each draw.
-Measure = Callable[[Array, Array, Array, Array], Array]
+# From F and V in each cell, the cells' widths, and what coarser cells suggest (NaN at first): a guess at each draw's
+# answer, and the slope met in solving for it. It gives the answer and that slope.
+Measure = Callable[[Array, Array, Array, Array, Array], tuple[Array, Array]]
 
 
 class Floquet:
@@ -48,14 +50,16 @@ class Floquet:
         system = self.invasion.disease_free
         edges = self.edges(values, FEWEST_CELLS * (1 if system.linear else 2))
         draws = np.arange(max(np.size(value) for value in values.values()))
-        results, coarse, estimate = np.full((3, len(draws)), np.nan)
+        results, coarse, estimate, slope = np.full((4, len(draws)), np.nan)
         start = None
         with np.errstate(all="ignore"):
             for level in range(1 + (HALVINGS if system.linear else NONLINEAR_HALVINGS)):
                 widths, columns = np.diff(edges, axis=1), across_cells(values)
                 known = {**columns, "t": columns["t"] + edges[:, :-1] + widths / 2}
                 start, path = disease_free_cycle(system, values, edges, start)
-                fine = np.broadcast_to(measure(*self.invasion.matrices(known, path), widths, coarse), draws.shape)
+                guess = np.where(np.isfinite(estimate), (coarse + 3 * estimate) / 4, coarse)
+                measured = measure(*self.invasion.matrices(known, path), widths, guess, slope)
+                fine, slope = (np.broadcast_to(each, draws.shape) for each in measured)
                 improved = np.where(fine == coarse, fine, fine + (fine - coarse) / 3)
                 agreed = np.isclose(improved, estimate, rtol=TOLERANCE, atol=floor)
                 if agreed.any():
@@ -64,7 +68,7 @@ class Floquet:
                 if not going.any():
                     break
                 values, draws = chosen(values, going), draws[going]
-                coarse, estimate = fine[going], improved[going]
+                coarse, estimate, slope = fine[going], improved[going], slope[going]
                 start, edges = (part[going] if len(part) > 1 else part for part in (start, halved(edges)))
         return results
 
@@ -80,14 +84,17 @@ class Floquet:
     def growth_rates(self, values: Values) -> Array:
         """The dominant Floquet exponent of the infected compartments."""
 
-        def measure(new: Array, transfer: Array, widths: Array, coarse: Array) -> Array:
-            return _log_multiplier(new - transfer, widths, fastest_rate(new - transfer)) / self.period
+        def measure(new: Array, transfer: Array, widths: Array, guess: Array, slope: Array) -> tuple[Array, Array]:
+            return _log_multiplier(new - transfer, widths, fastest_rate(new - transfer)) / self.period, slope
 
         return self.refined(measure, values, floor=TOLERANCE / self.period)
 
 
-def periodic_numbers(new: Array, transfer: Array, widths: Array, guess: Array) -> Array:
-    """R0 by the secant method on log R0, in which the log multiplier is convex. Guesses of 0, inf or NaN stand."""
+def periodic_numbers(new: Array, transfer: Array, widths: Array, guess: Array, slope: Array) -> tuple[Array, Array]:
+    """R0 by the secant method on log R0, in which the log multiplier is convex, and the last slope.
+
+    Guesses of 0, inf or NaN stand. A `slope` that is known saves all further steps from a good guess.
+    """
     sought = np.isfinite(guess) & (guess > 0)
     place = np.log(np.where(sought, guess, np.nan))
 
@@ -96,15 +103,18 @@ def periodic_numbers(new: Array, transfer: Array, widths: Array, guess: Array) -
         return _log_multiplier(rates, widths, fastest_rate(rates))
 
     height = excess(place)
-    move = np.where(height > 0, 1e-3, -1e-3)
+    if (np.abs(height / slope)[sought] < NEWTON_REACH).all():
+        return np.where(sought, np.exp(place - height / slope), guess), slope
+    move = np.where(slope < 0, np.clip(-height / slope, -1.5, 1.5), np.where(height > 0, 1e-3, -1e-3))
     for _ in range(SECANT_STEPS):
         place = place + move
         previous, height = height, excess(place)
+        slope = np.where(np.abs(move) < 1e-9, slope, (height - previous) / move)
         move = np.where(np.abs(move) < 1e-9, 0.0, np.clip(height * move / (previous - height), -1.5, 1.5))
         # The error of a secant step is about the product of the last two.
         if not (np.abs(move) > 1e-3).any() and not (np.abs(move * height / (previous - height)) > 1e-4).any():
             break
-    return np.where(sought, np.where(np.abs(move) > 1e-3, np.nan, np.exp(place + move)), guess)
+    return np.where(sought, np.where(np.abs(move) > 1e-3, np.nan, np.exp(place + move)), guess), slope
 
 
 def _log_multiplier(rates: Array, widths: Array, fastest: float) -> Array:

@@ -15,7 +15,7 @@ from calibrate.model import Array, Model
 
 # Matrix entries in one batch: enough to hide Python's overhead, and few enough to stay in the cache.
 STEADY_BATCH = 400_000
-PERIODIC_BATCH = 6_000
+PERIODIC_BATCH = 12_000
 
 
 class Reproduction:
@@ -54,13 +54,12 @@ class Reproduction:
         return np.where(self.invasion.defined(values, state, died_out), numbers, np.nan)
 
     def _periodic(self, values: Values) -> Array:
-        def measure(new: Array, transfer: Array, widths: Array, coarse: Array) -> Array:
-            guess = coarse
-            if not (coarse > 0).all():
+        def measure(new: Array, transfer: Array, widths: Array, guess: Array, slope: Array) -> tuple[Array, Array]:
+            if not (guess > 0).all():
                 weights = (widths / widths.sum(axis=1, keepdims=True))[..., None, None]
                 averaged = spectral_radii((new * weights).sum(axis=1), (transfer * weights).sum(axis=1))
-                guess = np.where(coarse > 0, coarse, averaged)
-            return periodic_numbers(new, transfer, widths, guess)
+                guess = np.where(guess > 0, guess, averaged)
+            return periodic_numbers(new, transfer, widths, guess, slope)
 
         assert self.floquet
         return self.floquet.refined(measure, values, floor=1e-7)

@@ -59,6 +59,21 @@ def log(x: Lanes) -> Lanes:
     return (x > 0.0).choose((x < math.inf).choose(value, x), x.equals(0.0).choose(-math.inf, math.nan))
 
 
+def rough_log2(x: Lanes) -> Lanes:
+    """Of a normal, positive number: continuous, and within 0.01. A step's size waits on it, and needs no more."""
+    whole_bits = (EXPONENT_BIAS + MANTISSA_BITS) << MANTISSA_BITS
+    exponent = x.bitwise(("lshr", MANTISSA_BITS), ("or_", whole_bits)) - (WHOLE + EXPONENT_BIAS)
+    rest = x.bitwise(("and_", 2**MANTISSA_BITS - 1), ("or_", EXPONENT_BIAS << MANTISSA_BITS)) - 1.0
+    return exponent + rest * (1.3466 - 0.3466 * rest)
+
+
+def rough_exp2(x: Lanes) -> Lanes:
+    """The counterpart of `rough_log2`, for powers between -1000 and 1000."""
+    count = floor(x)
+    rest = x - count
+    return (1.0 + rest * (0.6565 + 0.3435 * rest)) * (count + (WHOLE + EXPONENT_BIAS)).bitwise(("shl", MANTISSA_BITS))
+
+
 def _wave(x: Lanes, first_order: int) -> Lanes:
     count, rest = _reduced(x, PI)
     series = _polynomial(rest * rest, [(-1) ** term / math.factorial(2 * term + first_order) for term in range(10)])

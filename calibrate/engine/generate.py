@@ -1,7 +1,9 @@
-"""A system's equations as source for numba: three routines that work on a group of lanes.
+"""A system's equations as source for numba: routines that work on a group of lanes.
 
 `enter` runs at each switch and computes all that stays fixed until the next. `rates` gives the slopes, and `tangent`
 their derivative along a direction, from which the Jacobian is built.
+
+Dates and sizes are kept out of the source, in `constants`, so that one compilation serves every place.
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,6 +32,7 @@ def trace_{name}(rows, slot):
 def {name}(address, slot):
     trace_{name}(address, (slot,))
 """
+LARGEST_LITERAL = 16
 Finite = sympy.Function("Finite")  # the argument, or zero where that is infinite or undefined
 
 
@@ -50,12 +53,15 @@ class Generator:
         self.slopes = [self._hoist(self.switches.freeze(slope)) for slope in slopes]
         first = at.HEAD + len(slopes) * at.BLOCK
         self.rows = {symbol: first + index for index, symbol in enumerate([*inputs, *self.hoisted.values()])}
-        self.row_count = first + len(self.rows)
+        self.first_constant = first + len(self.rows)
         self.rows |= {state: _row(index, at.TRIAL) for index, state in enumerate(states)} | {TIME: at.TIME}
+        self.constants: list[float] = []
+        self.enter_source = self._enter_routine()
+        self.row_count = self.first_constant + len(self.constants)
 
     def _hoist(self, node: Expression) -> Expression:
         """`node` with a symbol for each part that depends on neither time nor the states."""
-        if not node.args or node.is_number:
+        if node.is_Symbol or (node.is_number and _is_literal(node)):
             return node
         if node not in self._split:
             if not node.free_symbols & self.moving:
@@ -63,22 +69,30 @@ class Generator:
             elif node.is_Add or node.is_Mul:
                 fixed, moving = sympy.sift(node.args, lambda part: not part.free_symbols & self.moving, binary=True)
                 self._split[node] = node.func(self._hoist(node.func(*fixed)), *map(self._hoist, moving))
+            elif node.is_Pow and node.exp.is_number:
+                self._split[node] = node.func(self._hoist(node.base), node.exp)
             else:
                 self._split[node] = node.func(*map(self._hoist, node.args))
         return self._split[node]
 
-    def _emitter(self, more: Mapping[Expression, str]) -> Emitter:
-        return Emitter({**{symbol: f"rows[{row}]" for symbol, row in self.rows.items()}, **more})
+    def _known(self, more: Mapping[Expression, str]) -> dict[Expression, str]:
+        return {**{symbol: f"rows[{row}]" for symbol, row in self.rows.items()}, **more}
+
+    def _constant(self, number: Expression) -> str | None:
+        if _is_literal(number):
+            return None
+        self.constants.append(float(number))
+        return f"rows[{self.first_constant + len(self.constants) - 1}]"
 
     def _slopes_routine(self, name: str, slopes: Sequence[Expression], more: Mapping[Expression, str]) -> str:
-        emitter = self._emitter(more)
+        emitter = Emitter(self._known(more))
         for index, slope in enumerate(slopes):
             value = emitter.emit(slope)
             emitter.lines.append(f"rows[slot + {_row(index, 0)}] = {value}")
         return ROUTINE.format(name=name, body="\n    ".join(emitter.lines))
 
-    def enter_routine(self) -> str:
-        emitter = self._emitter({PROBE: "probe"})
+    def _enter_routine(self) -> str:
+        emitter = Emitter(self._known({PROBE: "probe"}), self._constant)
         lines = emitter.lines
         lines.append(f"probe = rows[{at.NOW}] + {JUST_AFTER} * abs(rows[{at.NOW}]).at_least(1.0)")
         lines.append(f"limit, longest = rows[{at.EDGE}], probe.lift(inf)")
@@ -94,7 +108,7 @@ class Generator:
 
     @cached_property
     def rates_source(self) -> str:
-        return PREAMBLE + self.enter_routine() + self._slopes_routine("rates", self.slopes, {})
+        return PREAMBLE + self.enter_source + self._slopes_routine("rates", self.slopes, {})
 
     @cached_property
     def tangent_source(self) -> str:
@@ -102,6 +116,10 @@ class Generator:
         directions = {symbol: sympy.Symbol(f"#d{row}") for symbol, row in rows.items()}
         known = {directions[symbol]: f"rows[{row}]" for symbol, row in rows.items()}
         return PREAMBLE + self._slopes_routine("tangent", [_along(slope, directions) for slope in self.slopes], known)
+
+
+def _is_literal(number: Expression) -> bool:
+    return not number.is_extended_real or (number.is_Rational and max(abs(number.p), number.q) <= LARGEST_LITERAL)
 
 
 def _row(state: int, slot: int) -> int:

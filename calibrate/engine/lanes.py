@@ -148,6 +148,21 @@ class Rows:
         self.builder.call(routine, [self.builder.ptrtoint(self.pointer, INTEGER), INTEGER(argument)])
 
 
+class Sum:
+    """A running total that stays in registers, even across the turns of a `Rows.loop`."""
+
+    def __init__(self, rows: Rows, start: Lanes | float = 0.0) -> None:
+        self.cell = Rows(rows.builder, cgutils.alloca_once(rows.builder, VECTOR))
+        self.cell[0] = start
+
+    def add(self, term: Lanes) -> None:
+        self.cell[0] = self.cell[0] + term
+
+    @property
+    def total(self) -> Lanes:
+        return self.cell[0]
+
+
 def traced(function: Callable[..., Lanes | None]) -> Any:
     """Make `function(rows, *indices)` callable from numba as `function(address, (integers...))`.
 

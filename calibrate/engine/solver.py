@@ -15,6 +15,7 @@ from calibrate.engine.system import System
 from calibrate.model import TIME, Array, Expression, Model, Vectorised
 
 TOLERANCE = 1e-6
+ACROSS_JUMPS = 0.1  # of the tolerance, since a step across a jump understates its own error
 MOST_STEPS = 100_000
 STEPS_PER_STOP = 50
 SEED_SHARE = 1e-9  # small enough to leave the size of a closed population as it was
@@ -97,6 +98,7 @@ class Solver(System):
         columns = np.array([*map(compartments.index, names), *range(len(compartments), len(self.infected))], np.int64)
         sources, all_own, shared = self._inputs({**self.model.parameters, **values}, curves, stops, count)
         budget = self.most_steps + STEPS_PER_STOP * len(stops)
+        tolerance *= ACROSS_JUMPS if self.generator.switches.hidden else 1
 
         def integrate(stiff: bool, states: Array, own: Array) -> tuple[Array, Array]:
             results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)

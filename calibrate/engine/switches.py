@@ -31,6 +31,11 @@ class Switches:
             self._frozen[node] = self._visit(node.func(*map(self.freeze, node.args)))
         return self._frozen[node]
 
+    @property
+    def hidden(self) -> bool:
+        """Whether some switch has no formula, so that a step may cross it."""
+        return sympy.Float(self.resolution) in self.longest_steps
+
     def _visit(self, node: Expression) -> Expression:
         if node.is_Mul:
             return self._gated(node)

@@ -1,6 +1,7 @@
 """What every solver does before it runs: turn rates into routines, and lay out their memory and inputs."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,18 @@ from calibrate.engine.lanes import LANES
 from calibrate.model import TIME, Array, Expression, Model, names_in, substitute
 
 CLOSE_LOOK_DAYS = 0.5  # the longest step where a switch has no formula
+
+
+@lru_cache(maxsize=16)  # a sampler asks for the same ones thousands of times
+def _segments(start: float, time_bytes: bytes, knot_bytes: bytes) -> tuple[Array, Array]:
+    times = np.frombuffer(time_bytes)
+    if not (len(times) and start <= times[0] and (np.diff(times) > 0).all() and np.isfinite(times[-1] - start)):
+        raise ValueError("times must be finite and rise, from the start or later")
+    stops = np.unique(np.concatenate([[start], times, np.frombuffer(knot_bytes)]))
+    stops = stops[(stops >= start) & (stops <= times[-1])]
+    slots = np.full(len(stops), -1, dtype=np.int64)
+    slots[np.searchsorted(stops, times)] = np.arange(len(times))
+    return stops, slots
 
 
 class System:
@@ -50,18 +63,14 @@ class System:
         # Starting on a cache line keeps every vector load within one.
         spare = np.zeros(size + 8)
         skip = -spare.ctypes.data % 64 // 8
-        return spare[skip : skip + size].reshape(-1, LANES)
+        memory = spare[skip : skip + size].reshape(-1, LANES)
+        memory[self.generator.first_constant : self.generator.row_count].T[:] = self.generator.constants
+        return memory
 
     def _stops(self, start: float, times: Array, curves: Mapping[str, Curve]) -> tuple[Array, Array]:
         """The ends of the segments, and for each its place among `times`, or -1."""
-        if not (len(times) and start <= times[0] and (np.diff(times) > 0).all() and np.isfinite(times[-1] - start)):
-            raise ValueError("times must be finite and rise, from the start or later")
-        knots = [curves[name].knots for name in self.curve_degrees]
-        stops = np.unique(np.concatenate([[start], times, *knots]))
-        stops = stops[(stops >= start) & (stops <= times[-1])]
-        slots = np.full(len(stops), -1, dtype=np.int64)
-        slots[np.searchsorted(stops, times)] = np.arange(len(times))
-        return stops, slots
+        knots = np.concatenate([[], *(curves[name].knots for name in self.curve_degrees)])
+        return _segments(float(start), times.tobytes(), knots.tobytes())
 
     def _for_each_set(self, states: Array, values: Mapping[str, Any], curves: Mapping[str, Curve]) -> Array:
         """A copy of `states` with a row for every parameter set, be they told apart by states, values or curves."""

@@ -12,10 +12,11 @@ from calibrate.forecasts.forecasting import predict, with_future
 from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
 from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
 from calibrate.inference import Posterior, Problem, sample
-from calibrate.inference.estimation import DEFAULT_SEED, one_thread
+from calibrate.inference.estimation import DEFAULT_SEED
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Observation, Study, StudyLike, known_at, load_study
+from calibrate.threads import one_thread
 
 MODEL, NAIVE, AUTOREGRESSION = "model", "seasonal_naive", "seasonal_ar1"
 REFERENCES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}

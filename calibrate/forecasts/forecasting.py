@@ -11,10 +11,11 @@ from calibrate.errors import InputError
 from calibrate.forecasts.scores import LEVELS
 from calibrate.inference import Posterior, Problem, describe
 from calibrate.inference.cautions import cautions
-from calibrate.inference.estimation import DEFAULT_SEED, one_thread, posterior_of
+from calibrate.inference.estimation import DEFAULT_SEED, posterior_of
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Observation, Study, StudyLike, load_study
+from calibrate.threads import one_thread
 
 DRAWS = 4000
 LONGEST_HORIZON = 1000

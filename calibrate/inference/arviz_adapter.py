@@ -37,18 +37,6 @@ def convergence(chains: Array) -> tuple[Array, Array, Array]:
     return _statistic("ess", chains, method="bulk"), tails, _statistic("rhat", chains)
 
 
-def diagnose(draws: Array) -> tuple[Array, Array, Array]:
-    """`convergence` for [ensemble, walker, step, quantity].
-
-    An ensemble is a chain, with its walkers end to end so that their autocorrelation shows. Splitting such a chain
-    cannot see all walkers drifting together, so R-hat is also taken with the early steps apart from the late.
-    """
-    ensembles, _, steps, size = draws.shape
-    bulk, tails, r_hat = convergence(draws.reshape(ensembles, -1, size))
-    by_step = draws.swapaxes(1, 2).reshape(ensembles, steps * draws.shape[1], size)
-    return bulk, tails, np.maximum(r_hat, _statistic("rhat", by_step, method="split"))
-
-
 def inference_data(groups: Mapping[str, Any]) -> Any:
     """xarray datasets as what the installed arviz works on: an InferenceData, or from 1.0 a DataTree."""
     arviz = _arviz()

@@ -1,11 +1,6 @@
 """From a study to its fit and its posterior, the same way for every command."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, TypeVar
-
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from calibrate.errors import InputError
 from calibrate.inference.fitting import Fit, maximise_likelihood
@@ -13,22 +8,9 @@ from calibrate.inference.posterior import Posterior, sample
 from calibrate.inference.problem import Problem
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, StudyLike, load_study
+from calibrate.threads import one_thread
 
 DEFAULT_SEED = 1
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned")
-
-
-def one_thread(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """The matrices are small, so BLAS threads would only compete with ours, and make sums depend on their number."""
-
-    @wraps(function)
-    def limited(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
-        with threadpool_limits(1):
-            return function(*arguments, **options)
-
-    return limited
 
 
 def _fit(problem: Problem, seed: int) -> Fit:

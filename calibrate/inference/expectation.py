@@ -46,7 +46,7 @@ class Expectation:
             (observed - mean)[:, :rows],
             noise[:, :rows],
             gaps,
-            observation.hidden_states[1],
+            *observation.hidden_states,
             self.sd,
             self.memory,
         ]

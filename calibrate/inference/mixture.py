@@ -9,6 +9,7 @@ from scipy import special
 from calibrate.model import Array
 
 FITTING_ROUNDS = 15
+LEAST_GAIN = 0.002  # in the mean log density, for a round to be worth another
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,10 @@ class Mixture:
     freedoms: Array
 
     @cached_property
-    def _inverses(self) -> Array:
-        return np.linalg.inv(self.factors).mT
+    def _whitening(self) -> tuple[Array, Array]:
+        """One matrix that whitens a point for every part, and what it makes of the parts' own middles."""
+        inverses = np.linalg.inv(self.factors)
+        return inverses.reshape(-1, self.means.shape[1]), inverses @ (self.means - self.means[0])[..., None]
 
     @cached_property
     def _constants(self) -> Array:
@@ -32,21 +35,33 @@ class Mixture:
 
     def assess(self, points: Array) -> tuple[Array, Array, Array]:
         """The log density; then for each part and point, the part's share of it and the squared distance."""
-        whitened = (points - self.means[:, None]) @ self._inverses
-        distances = np.einsum("kni,kni->kn", whitened, whitened)
-        freedoms = self.freedoms[:, None]
-        logs = self._constants[:, None] - (freedoms + points.shape[1]) / 2 * np.log1p(distances / freedoms)
-        top = logs.max(axis=0)
-        shares = np.exp(logs - top)
+        shares, distances, top = self._heights(points)
         total = shares.sum(axis=0)
-        return top + np.log(total), shares / total, distances
+        shares /= total
+        return top + np.log(total), shares, distances
 
     def log_density(self, points: Array) -> Array:
-        return self.assess(points)[0]
+        heights, _, top = self._heights(points)
+        return top + np.log(heights.sum(axis=0))
+
+    def _heights(self, points: Array) -> tuple[Array, Array, Array]:
+        # Points run along the last axis, as numpy is slow over short ones.
+        inverses, middles = self._whitening
+        whitened = (inverses @ (points - self.means[0]).T).reshape(*self.means.shape, -1)
+        whitened -= middles
+        distances, freedoms = np.einsum("kin,kin->kn", whitened, whitened), self.freedoms[:, None]
+        logs = np.log(distances * (1 / freedoms) + 1)
+        logs *= -(freedoms + points.shape[1]) / 2
+        logs += self._constants[:, None]
+        top = logs.max(axis=0)
+        logs -= top
+        return np.exp(logs, out=logs), distances, top
 
     def shocks(self, parts: Array, random: np.random.RandomState | np.random.Generator) -> Array:
         """A normal draw with the scale matrix of each of `parts`."""
-        return (self.factors[parts] @ random.standard_normal((len(parts), self.means.shape[1], 1)))[..., 0]
+        size = self.means.shape[1]
+        shaped = random.standard_normal((len(parts), size)) @ self.factors.reshape(-1, size).T
+        return shaped.reshape(len(parts), -1, size)[np.arange(len(parts)), parts]
 
     def draw(self, count: int, random: np.random.RandomState | np.random.Generator) -> Array:
         parts = np.searchsorted(np.cumsum(self.weights)[:-1], random.random(count))
@@ -74,23 +89,27 @@ def cholesky(covariances: Array) -> Array:
 
 def fit_mixture(points: Array, parts: int, freedom: float, random: np.random.Generator) -> Mixture:
     """Expectation-maximisation. Each part leans towards the pooled shape, so that none collapses on a few draws."""
-    size = points.shape[1]
+    points, size = np.asfortranarray(points), points.shape[1]
     overall = np.atleast_2d(np.cov(points.T))
     factors = np.repeat(cholesky(overall / parts)[None], parts, axis=0)
     means = points.mean(axis=0)[None]
-    whitened = np.linalg.solve(factors[0], points.T).T
+    whitened = (np.linalg.inv(factors[0]) @ (points - means).T).T
     nearest = np.sum((whitened - whitened.mean(axis=0)) ** 2, axis=1) + 1e-300
     # The parts begin far apart, as in k-means++.
     for chosen in (random.choice(len(points), p=nearest / nearest.sum()) for _ in range(parts - 1)):
         means = np.vstack([means, points[chosen]])
         nearest = np.minimum(nearest, np.sum((whitened - whitened[chosen]) ** 2, axis=1) + 1e-300)
     mixture = Mixture(np.full(parts, 1 / parts), means, factors, np.full(parts, freedom))
+    level = -np.inf
     for _ in range(FITTING_ROUNDS if parts > 1 else 3):
-        _, shares, distances = mixture.assess(points)
+        levels, shares, distances = mixture.assess(points)
+        if levels.mean() < level + LEAST_GAIN:
+            break
+        level = levels.mean()
         pulls = shares * (freedom + size) / (freedom + distances) + 1e-12
         means = pulls @ points / pulls.sum(axis=1, keepdims=True)
-        centred = points - means[:, None]
-        scatters = (centred * pulls[..., None]).mT @ centred
+        centred = points.T - means[..., None]
+        scatters = (centred * pulls[:, None]) @ centred.mT
         counts, lean = shares.sum(axis=1), 2.0 * size + 5
         scales = (scatters + lean * scatters.sum(axis=0) / len(points)) / (counts + lean)[:, None, None]
         mixture = Mixture((counts + 1) / (counts + 1).sum(), means, cholesky(scales), mixture.freedoms)

@@ -1,6 +1,9 @@
-"""Moves for emcee that use a fitted mixture. Each leaves the mixture's own distribution unchanged, so it is accepted
-by how the posterior differs from the mixture alone."""
+"""Moves for emcee. Each takes the walkers of all ensembles in one batch, and never lets two ensembles meet.
 
+The mixture's moves leave its own distribution unchanged, so they are accepted by how the posterior differs from it.
+"""
+
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import emcee
@@ -9,46 +12,109 @@ import numpy as np
 from calibrate.inference.mixture import Mixture
 from calibrate.model import Array
 
+MOST_AHEAD = 4096  # proposals that are solved before their turn
 
-class MixtureMove(emcee.moves.Move):
-    """Proposes a fresh draw from the mixture, for all walkers in one batch."""
+Moved = tuple[emcee.State, Array]
+
+
+class Ensembles(emcee.EnsembleSampler):
+    def compute_log_prob(self, coords: Array) -> tuple[Array, None]:
+        """emcee's own looks through the results one by one, which costs more than solving a small model."""
+        return self.log_prob_fn(coords), None
+
+
+class InOrder(emcee.moves.Move):
+    """Makes the given moves, one at each step."""
+
+    def __init__(self, moves: Iterable[emcee.moves.Move]) -> None:
+        self.moves = iter(moves)
+
+    def propose(self, model: Any, state: emcee.State) -> Moved:
+        return next(self.moves).propose(model, state)
+
+
+class CountedMove(emcee.moves.Move):
+    tried = accepted = 0
+
+    def judge(self, model: Any, state: emcee.State, proposed: Array, log_prob: Array, correction: Array) -> Array:
+        accepted = np.log(model.random.random(len(proposed))) < log_prob - state.log_prob + correction
+        self.tried += len(accepted)
+        self.accepted += np.count_nonzero(accepted)
+        np.copyto(state.coords, proposed, where=accepted[:, None])
+        np.copyto(state.log_prob, log_prob, where=accepted)
+        return accepted
+
+
+class FreshMove(CountedMove):
+    """Proposes a draw from the mixture. That does not depend on the walker, so many steps' draws are solved at once."""
 
     def __init__(self, mixture: Mixture) -> None:
         self.mixture = mixture
-        self.tried = 0
-        self.accepted = 0
+        self.turns = 0  # that are known to lie ahead
+        self._stock: Iterator[tuple[Array, ...]] = iter(())
+        self._left = np.empty(0), np.empty(0)  # where it left the walkers, and the mixture's log density there
 
-    def proposals(self, points: Array, random: np.random.RandomState) -> tuple[Array, Array]:
-        """New points, and the mixture's log density at the old."""
-        return self.mixture.draw(len(points), random), self.mixture.log_density(points)
+    def _next(self, model: Any, count: int) -> tuple[Array, ...]:
+        if (found := next(self._stock, None)) is None:
+            steps = max(min(self.turns, MOST_AHEAD // count), 1)
+            self.turns -= steps
+            points = self.mixture.draw(steps * count, model.random)
+            columns = points, model.compute_log_prob_fn(points)[0], self.mixture.log_density(points)
+            self._stock = zip(*(each.reshape(steps, count, *each.shape[1:]) for each in columns), strict=True)
+            found = next(self._stock)
+        return found
 
-    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        proposed, log_density = self.proposals(state.coords, model.random)
-        log_prob, _ = model.compute_log_prob_fn(proposed)
-        log_ratio = log_prob - self.mixture.log_density(proposed) - state.log_prob + log_density
-        accepted = np.log(model.random.random(len(proposed))) < log_ratio
-        self.tried += len(accepted)
-        self.accepted += int(accepted.sum())
-        return self.update(state, emcee.State(proposed, log_prob=log_prob), accepted), accepted
+    def propose(self, model: Any, state: emcee.State) -> Moved:
+        proposed, log_prob, there = self._next(model, len(state.coords))
+        unmoved = np.array_equal(state.coords, self._left[0])
+        here = self._left[1] if unmoved else self.mixture.log_density(state.coords)
+        accepted = self.judge(model, state, proposed, log_prob, here - there)
+        self._left = state.coords.copy(), np.where(accepted, there, here)
+        return state, accepted
 
 
-class AutoregressiveMove(MixtureMove):
+class AutoregressiveMove(CountedMove):
     """Goes only part of the way to a fresh draw, within the part of the mixture that the walker is in.
 
     It is the Crank-Nicolson step for a Student-t, and still moves well in dimensions where fresh draws seldom pass.
     """
 
     def __init__(self, mixture: Mixture, stride: float) -> None:
-        super().__init__(mixture)
-        self.stride = stride
+        self.mixture, self.stride = mixture, stride
 
-    def proposals(self, points: Array, random: np.random.RandomState) -> tuple[Array, Array]:
-        mixture, (count, size) = self.mixture, points.shape
-        log_density, shares, distances = mixture.assess(points)
+    def propose(self, model: Any, state: emcee.State) -> Moved:
+        mixture, random, (count, size) = self.mixture, model.random, state.coords.shape
+        here, shares, distances = mixture.assess(state.coords)
         parts = (np.cumsum(shares, axis=0)[:-1] < random.random(count)).sum(axis=0)
         freedoms = mixture.freedoms[parts]
         stretch = np.sqrt((freedoms + distances[parts, np.arange(count)]) / random.chisquare(freedoms + size))
         # Strides of mixed length, since the narrow ends of a posterior need shorter ones than its middle.
         strides = np.minimum(self.stride * np.exp(random.uniform(-1.0, 0.5, (count, 1))), 1.0)
-        kept = np.sqrt(1 - strides**2) * (points - mixture.means[parts])
-        return mixture.means[parts] + kept + strides * stretch[:, None] * mixture.shocks(parts, random), log_density
+        kept = np.sqrt(1 - strides**2) * (state.coords - mixture.means[parts])
+        proposed = mixture.means[parts] + kept + strides * stretch[:, None] * mixture.shocks(parts, random)
+        log_prob, _ = model.compute_log_prob_fn(proposed)
+        return state, self.judge(model, state, proposed, log_prob, here - mixture.log_density(proposed))
+
+
+class DifferentialMove(CountedMove):
+    """Differential evolution (ter Braak 2006), as emcee's DEMove but within each of several ensembles."""
+
+    def __init__(self, ensembles: int) -> None:
+        self.ensembles = ensembles
+
+    def propose(self, model: Any, state: emcee.State) -> Moved:
+        random, (count, size) = model.random, state.coords.shape
+        shuffled = random.random((self.ensembles, count // self.ensembles)).argsort(axis=1)
+        halves = np.split(shuffled + np.arange(0, count, count // self.ensembles)[:, None], 2, axis=1)
+        accepted = np.zeros(count, dtype=bool)
+        for moving, guides in (halves, halves[::-1]):
+            first = random.randint(guides.shape[1], size=guides.shape)
+            second = (first + random.randint(1, guides.shape[1], size=guides.shape)) % guides.shape[1]
+            ends = [state.coords[np.take_along_axis(guides, each, axis=1).ravel()] for each in (first, second)]
+            rows = moving.ravel()
+            half = emcee.State(state.coords[rows], state.log_prob[rows])
+            scale = 2.38 / np.sqrt(2 * size) * (1 + 1e-5 * random.standard_normal((len(rows), 1)))
+            proposed = half.coords + scale * (ends[0] - ends[1])
+            accepted[rows] = self.judge(model, half, proposed, model.compute_log_prob_fn(proposed)[0], np.zeros(1))
+            state.coords[rows], state.log_prob[rows] = half.coords, half.log_prob
+        return state, accepted

@@ -13,6 +13,7 @@ from calibrate.inference.expectation import Expectation
 from calibrate.inference.simulator import Readout, Simulator
 from calibrate.model import Array
 from calibrate.study import Study
+from calibrate.threads import Splitter
 
 STEP_LIMITS = (250, 1000, 5000)
 STEP_MARGIN = 20
@@ -34,6 +35,7 @@ class Problem:
         self.simulator = Simulator(study, readouts)
         self.tolerance = TOLERANCE
         self.solves: Counter[str] = Counter()
+        self._split = Splitter()
 
     def limit_steps(self, typical: Array) -> None:
         """Give up on a solve long after `typical` points would be done: one absurd proposal holds up its batch."""
@@ -59,15 +61,25 @@ class Problem:
 
     def terms(self, points: Array, tolerance: float | None = None) -> tuple[Array, Array]:
         """The residuals and normalisers of all series, side by side."""
-        terms = [each.terms() for each in self.expectations(self.values(points), tolerance)]
-        residuals, normalisers = (np.hstack(parts) for parts in zip(*terms, strict=True))
+
+        def of(part: Array) -> list[Array]:
+            terms = [each.terms() for each in self.expectations(self.values(part), tolerance)]
+            return [np.hstack(columns) for columns in zip(*terms, strict=True)]
+
+        residuals, normalisers = (np.vstack(parts) for parts in zip(*self._split(of, points), strict=True))
         return residuals, normalisers
 
     @np.errstate(all="ignore")
-    def log_likelihood(self, points: Array, tolerance: float | None = None) -> Array:
-        """Minus infinity where the solve fails or the data are impossible; never NaN."""
+    def _log_likelihood(self, points: Array, tolerance: float | None = None) -> Array:
         total = sum(each.log_likelihood().sum(axis=1) for each in self.expectations(self.values(points), tolerance))
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def log_likelihood(self, points: Array, tolerance: float | None = None) -> Array:
+        """Minus infinity where the solve fails or the data are impossible; never NaN."""
+        return np.concatenate(self._split(lambda part: self._log_likelihood(part, tolerance), points))
+
     def log_posterior(self, points: Array) -> Array:
-        return self.coordinates.log_priors(points).sum(axis=1) + self.log_likelihood(points)
+        def of(part: Array) -> Array:
+            return self.coordinates.log_priors(part).sum(axis=1) + self._log_likelihood(part)
+
+        return np.concatenate(self._split(of, points))

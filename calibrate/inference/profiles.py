@@ -9,7 +9,7 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.inference.descent import costs_at, slopes
-from calibrate.inference.estimation import DEFAULT_SEED, fit, one_thread
+from calibrate.inference.estimation import DEFAULT_SEED, fit
 from calibrate.inference.evidence import listed
 from calibrate.inference.fitting import AT_EDGE, Fit, walk_penalty
 from calibrate.inference.problem import Problem
@@ -18,6 +18,7 @@ from calibrate.inference.ridges import follow_ridges
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import StudyLike
+from calibrate.threads import one_thread
 
 LIMIT = 1.92  # the fall in log-likelihood at the ends of a 95% interval
 FAR_ENOUGH = 4.0

@@ -1,13 +1,11 @@
 """What warm-up learns: coordinates, a mixture in them, and how to share the steps among the moves."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
-import emcee
 import numpy as np
 
 from calibrate.inference.mixture import Mixture, cholesky, fit_mixture
-from calibrate.inference.moves import AutoregressiveMove, MixtureMove
+from calibrate.inference.moves import AutoregressiveMove, DifferentialMove, FreshMove
 from calibrate.inference.transport import Identity, Transport, fit_transport
 from calibrate.model import Array
 
@@ -24,8 +22,9 @@ def _with_heavier_tails(points: Array) -> Array:
 
     A proposal that merely matches the draws never looks beyond them, and so never finds the rest of a long, thin ridge.
     """
-    shares = (points.argsort(axis=0).argsort(axis=0) + 2.5) / (len(points) + 4)
-    weights = np.cumsum(np.minimum(shares, 1 - shares).min(axis=1) ** -TAIL_EMPHASIS)
+    shares = np.empty(points.shape[::-1])
+    np.put_along_axis(shares, points.T.argsort(axis=1), (np.arange(len(points)) + 2.5) / (len(points) + 4), axis=1)
+    weights = np.cumsum(np.minimum(shares, 1 - shares).min(axis=0) ** -TAIL_EMPHASIS)
     return points[np.searchsorted(weights, (np.arange(len(points)) + 0.5) / len(points) * weights[-1])]
 
 
@@ -37,13 +36,14 @@ class Proposal:
     stride: float = 0.5
     fresh_share: float = 0.3
 
-    def moves(self) -> list[tuple[Any, float]]:
+    def moves(self, ensembles: int) -> tuple[FreshMove, AutoregressiveMove, DifferentialMove]:
         """emcee's DESnookerMove is left out on purpose: in 3.1.6 it does not keep the target distribution."""
-        return [
-            (MixtureMove(self.mixture), self.fresh_share),
-            (AutoregressiveMove(self.mixture, self.stride), 0.88 - self.fresh_share),
-            (emcee.moves.DEMove(), 0.12),
-        ]
+        return FreshMove(self.mixture), AutoregressiveMove(self.mixture, self.stride), DifferentialMove(ensembles)
+
+    @property
+    def shares(self) -> list[float]:
+        """Of the steps, for each of the moves."""
+        return [self.fresh_share, 0.88 - self.fresh_share, 0.12]
 
     def tuned(self, fresh_acceptance: float, partial_acceptance: float) -> "Proposal":
         stride = np.clip(self.stride * np.exp(2.5 * (partial_acceptance - AIMED_ACCEPTANCE)), 0.01, 1.5)

@@ -13,14 +13,16 @@ from calibrate.inference.simulator import Readout, Simulator
 from calibrate.model import Array, Model, Vectorised, names_in
 from calibrate.model.functions import Total
 from calibrate.study import Study
+from calibrate.threads import in_threads
 
 BATCH = 2048  # parameter sets solved together, which bounds the memory that a long series takes
+SEASONAL_BATCH = 240  # small enough to share among threads
 SAMPLES_PER_CYCLE = 120
 
 
-def batches(values: Mapping[str, Array]) -> list[dict[str, Array]]:
+def batches(values: Mapping[str, Array], size: int = BATCH) -> list[dict[str, Array]]:
     count = len(next(iter(values.values())))
-    return [{name: each[first : first + BATCH] for name, each in values.items()} for first in range(0, count, BATCH)]
+    return [{name: each[first : first + size] for name, each in values.items()} for first in range(0, count, size)]
 
 
 def reproduction_of(study: Study, model: Model | None = None) -> Reproduction | None:
@@ -44,7 +46,10 @@ def held_inputs(study: Study, values: Mapping[str, Array], time: float) -> dict[
 
 
 def reproduction_numbers(study: Study, reproduction: Reproduction, values: Mapping[str, Array], time: float) -> Array:
-    parts = [reproduction.numbers({**part, **held_inputs(study, part, time)}, time) for part in batches(values)]
+    def of(part: Mapping[str, Array]) -> Array:
+        return reproduction.numbers({**part, **held_inputs(study, part, time)}, time)
+
+    parts = in_threads(of, batches(values, SEASONAL_BATCH if reproduction.floquet else BATCH))
     return np.concatenate(parts)
 
 

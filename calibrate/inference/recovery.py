@@ -13,12 +13,13 @@ import pandas as pd
 from scipy import stats
 
 from calibrate.errors import InputError
-from calibrate.inference.estimation import DEFAULT_SEED, one_thread
+from calibrate.inference.estimation import DEFAULT_SEED
 from calibrate.inference.posterior import sample
 from calibrate.inference.problem import Problem
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, StudyLike, load_study
+from calibrate.threads import one_thread
 
 LOG_LIKELIHOOD = "log-likelihood"  # ranked too, since it shows faults that no single parameter does
 ESS = 400

@@ -1,16 +1,16 @@
 """emcee in independent ensembles: warms up by itself, then samples until the draws can be trusted or a cap is met."""
 
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import emcee
 import numpy as np
 
-from calibrate.inference.arviz_adapter import diagnose
+from calibrate.inference.diagnostics import diagnose
 from calibrate.inference.mixture import Mixture
+from calibrate.inference.moves import Ensembles, InOrder
+from calibrate.inference.position import Position, Stretch
 from calibrate.inference.proposal import Proposal
 from calibrate.inference.transport import Identity
 from calibrate.model import Array
@@ -25,6 +25,7 @@ FLATTENINGS, FLATTENED_SIZE = (0.6, 0.4), 4
 CHANCE_ERRORS = 3.0
 STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
+KEPT_IN_WARM_UP = 64
 
 LogDensity = Callable[[Array], Array]
 
@@ -48,22 +49,6 @@ class Chains:
     proposal: Proposal
 
 
-@dataclass
-class _Stretch:
-    """Steps made under one proposal. Only every `thinning`-th is kept, as [ensemble, walker, coordinate + 1]."""
-
-    thinning: int = 1
-    steps: int = 0
-    kept: list[Array] = field(default_factory=list)
-
-    def array(self) -> Array:
-        return np.stack(self.kept, axis=2)
-
-    def thin_to(self, most: int) -> None:
-        while len(self.kept) > most:
-            self.kept, self.thinning = self.kept[1::2], 2 * self.thinning
-
-
 def _mixed(paths: Array) -> bool:
     """Whether walkers, as [walker, step, coordinate], have largely forgotten where they began."""
     first, last = ((part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in (paths[:, 0], paths[:, -1]))
@@ -83,11 +68,6 @@ def _alike(earlier: Array, later: Array) -> bool:
     return True
 
 
-def cores() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(os.environ.get("CALIBRATE_THREADS") or available or 1)
-
-
 class Sampler:
     def __init__(
         self,
@@ -100,154 +80,147 @@ class Sampler:
         progress: Progress = silent,
         landmarks: Mixture | None = None,
         like: Chains | None = None,
+        resumed: Position | None = None,
     ) -> None:
         """`modes` is a rough first picture of the density, which the walkers start well beyond.
 
         `landmarks` are places to keep within reach. `like` are chains of a density that is nearly this one: the
         walkers then start there, with moves already tuned.
         """
-        self.log_density, self.modes, self.ess, self.progress = log_density, modes, ess, progress
+        self.log_density, self.modes, self.progress = log_density, modes, progress
         self.size = modes.means.shape[1]
         self.walkers = 32 * max(1 if ess < 1000 else 2, math.ceil(self.size / 15))
         self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
-        self.random = np.random.default_rng(seed)
-        self.like = like
-        self.proposal = like.proposal if like else Proposal(Identity(), landmarks or modes, landmarks)
-        self.steps = self.restarted = 0
-        self.acceptance, self.power = 0.0, 1.0
-        self.points = self._dispersed(ENSEMBLES * self.walkers).reshape(ENSEMBLES, self.walkers, self.size)
+        self.wanted = max(ess, LEAST_ESS_PER_WALKER * ENSEMBLES * self.walkers)
+        self.first_steps = math.ceil(5 * self.wanted / (ENSEMBLES * self.walkers))
+        self.at = resumed or self._start(np.random.default_rng(seed), landmarks, like)
 
-    def _dispersed(self, count: int) -> Array:
+    def _start(self, random: np.random.Generator, landmarks: Mixture | None, like: Chains | None) -> Position:
+        proposal = like.proposal if like else Proposal(Identity(), landmarks or self.modes, landmarks)
+        count, rough = ENSEMBLES * self.walkers, proposal.landmarks or self.modes
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
-        rough = self.proposal.landmarks or self.modes
-        if self.like:
-            points = self.random.choice(self.like.points.reshape(-1, self.size), count, replace=False)
+        if like:
+            points = random.choice(like.points.reshape(-1, self.size), count, replace=False)
             lost = ~np.isfinite(self.log_density(points))
         for attempt in range(60):
             if not lost.any():
                 break
-            parts = self.random.integers(len(rough.weights), size=lost.sum())
-            points[lost] = rough.means[parts] + 1.5 * 0.7**attempt * rough.shocks(parts, self.random)
+            parts = random.integers(len(rough.weights), size=lost.sum())
+            points[lost] = rough.means[parts] + 1.5 * 0.7**attempt * rough.shocks(parts, random)
             lost[lost] = ~np.isfinite(self.log_density(points[lost]))
-        return points
+        # Flattening a funnel sends walkers up it, and the further the more dimensions it has.
+        powers = [] if like else [1 - share * min(1, FLATTENED_SIZE / self.size) for share in FLATTENINGS]
+        before = like.points.reshape(count, -1, self.size) if like else None
+        self.at = Position(random, points.reshape(ENSEMBLES, self.walkers, self.size), proposal, powers, before)
+        self._next_round(12 + self.size)
+        return self.at
 
-    def _advance_ensemble(self, points: Array, seed: int, keeping: Array) -> tuple[Array, Array, Array]:
-        """One ensemble's last points, its kept points with their log densities, and its moves' tallies."""
-        transport, moves = self.proposal.transport, self.proposal.moves()
+    def _log_prob(self, straight: Array) -> Array:
+        bent, log_stretch = self.at.proposal.transport.bend(straight)
+        levels = self.at.power * self.log_density(bent) + log_stretch
+        return np.where(np.isfinite(levels), levels, -np.inf)
 
-        def log_prob(straight: Array) -> Array:
-            with np.errstate(all="ignore"):
-                bent, log_stretch = transport.bend(straight)
-                return np.nan_to_num(
-                    self.power * self.log_density(bent) + log_stretch, nan=-np.inf, posinf=-np.inf, neginf=-np.inf
-                )
-
-        sampler = emcee.EnsembleSampler(self.walkers, self.size, log_prob, moves=moves, vectorize=True)
-        state = emcee.State(transport.straighten(points)[0], random_state=np.random.RandomState(seed).get_state())
-        kept = []
-        steps = sampler.sample(state, iterations=len(keeping), store=False, skip_initial_state_check=True)
-        with np.errstate(invalid="ignore"):
-            for keep, state in zip(keeping, steps, strict=False):
-                if keep:
-                    kept.append(np.column_stack([state.coords, state.log_prob]))
+    def _walk(self) -> None:
+        """Make the next few steps of the round."""
+        at, transport, moves = self.at, self.at.proposal.transport, self.at.proposal.moves(ENSEMBLES)
+        steps = math.ceil(at.left / math.ceil(at.left / STEPS_BETWEEN_REPORTS))
+        order = at.random.choice(len(moves), steps, p=at.proposal.shares)
+        moves[0].turns = int((order == 0).sum())
+        sampler = Ensembles(ENSEMBLES * self.walkers, self.size, self._log_prob, moves=InOrder(moves[i] for i in order))
+        seeded = np.random.RandomState(at.random.integers(2**32)).get_state()
+        state = emcee.State(transport.straighten(at.points.reshape(-1, self.size))[0], random_state=seeded)
+        kept, states = [], sampler.sample(state, iterations=steps, store=False, skip_initial_state_check=True)
+        for step, state in enumerate(states, start=at.stretch.steps + 1):
+            if step % at.stretch.thinning == 0:
+                kept.append(np.column_stack([state.coords, state.log_prob]))
         stacked = np.concatenate([*kept, np.column_stack([state.coords, state.log_prob])])
         stacked[:, :-1], log_stretch = transport.bend(stacked[:, :-1])
         stacked[:, -1] -= log_stretch
-        stacked = stacked.reshape(-1, self.walkers, self.size + 1)
-        return stacked[-1, :, :-1], stacked[:-1], np.array([[move.accepted, move.tried] for move, _ in moves[:2]])
+        *kept, last = stacked.reshape(-1, ENSEMBLES, self.walkers, self.size + 1)
+        at.points = last[..., :-1].copy()
+        at.stretch.kept += kept
+        at.stretch.steps, at.steps, at.left = at.stretch.steps + steps, at.steps + steps, at.left - steps
+        most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * self.wanted / (ENSEMBLES * self.walkers))
+        at.stretch.thin_to(KEPT_IN_WARM_UP if at.warming else most_kept)
+        at.tallies += [[move.accepted, move.tried] for move in moves[:2]]
 
-    def _advance(self, stretch: _Stretch, steps: int, most_kept: int, report: Callable[[], None]) -> Array:
-        """Returns the acceptance of the fresh and the partial moves."""
-        tallies = np.zeros((2, 2))
-        with ThreadPoolExecutor(min(cores(), ENSEMBLES)) as pool:
-            for batch in np.array_split(np.arange(steps), math.ceil(steps / STEPS_BETWEEN_REPORTS)):
-                keeping = (stretch.steps + 1 + np.arange(len(batch))) % stretch.thinning == 0
-                seeds = self.random.integers(2**32, size=ENSEMBLES)
-                ends = pool.map(self._advance_ensemble, self.points, seeds, [keeping] * ENSEMBLES)
-                self.points, kept, counts = (np.stack(part) for part in zip(*ends, strict=True))
-                stretch.kept += list(kept.swapaxes(0, 1))
-                stretch.steps += len(batch)
-                stretch.thin_to(most_kept)
-                self.steps += len(batch)
-                tallies += counts.sum(axis=0)
-                report()
-        self.acceptance = float(tallies[:, 0].sum() / max(tallies[:, 1].sum(), 1))
-        return (tallies[:, 0] + 0.3) / (tallies[:, 1] + 1)
-
-    def _learn(self, draws: Array, acceptances: Array) -> int:
+    def _learn(self, draws: Array) -> int:
         """Refit the proposal, after moving walkers that are stranded far below the rest. Returns their number."""
-        levels = draws[..., -1].mean(axis=2)
+        at, levels = self.at, draws[..., -1].mean(axis=2)
         low, high = np.quantile(levels[np.isfinite(levels)], [0.5, 0.9])
         stranded = ~(levels > low - 4 * (high - low) - 8)
         for ensemble, lost in enumerate(stranded):
-            others = self.points[ensemble, ~lost] if (~lost).any() else self.points[~stranded]
-            self.points[ensemble, lost] = self.random.choice(others, lost.sum())
-        self.restarted += int(stranded.sum())
-        self.proposal = self.proposal.tuned(*acceptances).refitted(
-            draws[~stranded][..., :-1], len(self.modes.weights), self.random
-        )
+            others = at.points[ensemble, ~lost] if (~lost).any() else at.points[~stranded]
+            at.points[ensemble, lost] = at.random.choice(others, lost.sum())
+        at.restarted += int(stranded.sum())
+        tuned = at.proposal.tuned(*(at.tallies[:, 0] + 0.3) / (at.tallies[:, 1] + 1))
+        at.proposal = tuned.refitted(draws[~stranded][..., :-1], len(self.modes.weights), at.random)
+        at.stretch, at.done = Stretch(), 0.0
         return int(stranded.sum())
 
-    def _warm_up(self) -> None:
-        """Rounds of growing length, each with a proposal fitted to the one before, until two agree."""
-        steps, before = (
-            12 + self.size,
-            self.like.points.reshape(ENSEMBLES * self.walkers, -1, self.size) if self.like else None,
-        )
-        # Flattening a funnel sends walkers up it, and the further the more dimensions it has.
-        powers = [] if self.like else [1 - share * min(1, FLATTENED_SIZE / self.size) for share in FLATTENINGS]
-        while self.steps + steps <= self.most_steps // 2:
-            stretch, self.power = _Stretch(), powers.pop(0) if powers else 1.0
-            acceptances = self._advance(stretch, steps, 64, lambda: self.progress("Warming up", None))
-            draws, settled = stretch.array(), len(stretch.kept) // 3
-            stranded = self._learn(draws[:, :, settled:], acceptances)
-            paths = draws.reshape(-1, *draws.shape[2:])[..., :-1]
-            if before is not None and not stranded and _mixed(paths) and _alike(before, paths[:, settled:]):
-                return
-            steps, before = math.ceil(1.4 * steps), paths[:, settled:] if self.power == 1 else None
+    def _next_round(self, steps: int, warmed: bool = False) -> None:
+        at = self.at
+        if at.warming and (warmed or at.steps + steps > self.most_steps // 2):
+            # A long warm-up means slow mixing somewhere, which a short run would be over too soon to show.
+            at.warming, at.before, steps = False, None, max(self.first_steps, at.steps // 4)
+        at.left, at.tallies = max(min(steps, self.most_steps - at.steps), 1), np.zeros((2, 2))
 
-    def run(self) -> Chains:
-        with np.errstate(invalid="ignore"):
-            self._warm_up()
-        self.power = 1.0
-        count = ENSEMBLES * self.walkers
-        wanted = max(self.ess, LEAST_ESS_PER_WALKER * count)
-        most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * wanted / count)
-        stretch, done = _Stretch(), 0.0
-        first_steps = math.ceil(5 * wanted / count)
-        # A long warm-up means slow mixing somewhere, which a short run would be over too soon to show.
-        steps = max(first_steps, self.steps // 4)
-        while True:
-            steps = max(min(steps, self.most_steps - self.steps), 1)
-            acceptances = self._advance(stretch, steps, most_kept, lambda: self.progress("Sampling", done))  # noqa: B023
-            draws = stretch.array()
-            ess, tail_ess, r_hat = diagnose(draws[..., :-1])
-            done = float(
-                np.nan_to_num(min(np.minimum(ess, tail_ess).min() / wanted, (0.01 / max(r_hat.max() - 1, 1e-9))))
-            )
-            converged = bool(np.minimum(ess, tail_ess).min() >= wanted and r_hat.max() <= LARGEST_R_HAT)
-            if converged or self.steps >= self.most_steps:
-                break
-            steps = math.ceil(stretch.steps * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0))
-            slow = self.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * stretch.steps
-            if slow and stretch.steps > 4 * first_steps and self.steps < self.most_steps // 2:
-                # There is far to go, and these draws know more than the proposal does: count them as warm-up.
-                self._learn(draws, acceptances)
-                stretch, done = _Stretch(), 0.0
+    def _end_warm_up_round(self) -> None:
+        """Rounds grow in length, each with a proposal fitted to the one before, until two agree."""
+        at = self.at
+        draws, settled, steps = at.stretch.array(), len(at.stretch.kept) // 3, at.stretch.steps
+        stranded = self._learn(draws[:, :, settled:])
+        paths = draws.reshape(-1, *draws.shape[2:])[..., :-1]
+        warmed = at.before is not None and not stranded and _mixed(paths) and _alike(at.before, paths[:, settled:])
+        at.before, at.powers = paths[:, settled:] if at.power == 1 else None, at.powers[1:]
+        self._next_round(math.ceil(1.4 * steps), warmed)
+
+    def _end_sampling_round(self) -> Chains | None:
+        """The chains if they are finished, in which case the position stays as it is."""
+        at, draws, made = self.at, self.at.stretch.array(), self.at.stretch.steps
+        bulk, tails, r_hat = diagnose(draws[..., :-1])
+        ess = np.minimum(bulk, tails)
+        converged = bool(ess.min() >= self.wanted and r_hat.max() <= LARGEST_R_HAT)
+        if converged or at.steps >= self.most_steps:
+            return self._chains(draws, converged, ess, r_hat)
+        at.done = done = float(np.nan_to_num(min(ess.min() / self.wanted, 0.01 / max(r_hat.max() - 1, 1e-9))))
+        slow = at.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * made
+        if slow and made > 4 * self.first_steps and at.steps < self.most_steps // 2:
+            # There is far to go, and these draws know more than the proposal does: count them as warm-up.
+            self._learn(draws)
+        self._next_round(math.ceil(made * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0)))
+        return None
+
+    def _chains(self, draws: Array, converged: bool, ess: Array, r_hat: Array) -> Chains:
+        at, stretch = self.at, self.at.stretch
         later = draws[:, :, -max(len(stretch.kept) // 2, math.ceil(STUCK_STEPS / stretch.thinning)) :, :-1]
         flat = draws.reshape(ENSEMBLES, -1, self.size + 1)
         return Chains(
             points=flat[..., :-1],
             log_density=flat[..., -1],
             converged=converged,
-            wanted_ess=wanted,
-            ess=np.minimum(ess, tail_ess),
+            wanted_ess=self.wanted,
+            ess=ess,
             r_hat=r_hat,
             walkers=self.walkers,
-            warm_up_steps=self.steps - stretch.steps,
+            warm_up_steps=at.steps - stretch.steps,
             steps=stretch.steps,
-            acceptance=self.acceptance,
-            proposal=self.proposal,
-            restarted_walkers=self.restarted,
+            acceptance=float(at.tallies[:, 0].sum() / max(at.tallies[:, 1].sum(), 1)),
+            proposal=at.proposal,
+            restarted_walkers=at.restarted,
             stuck_walkers=int((np.ptp(later, axis=2).max(axis=2) < 1e-9).sum()) if stretch.steps >= STUCK_STEPS else 0,
         )
+
+    @np.errstate(all="ignore")
+    def run(self, paused: Callable[[Position], None] = lambda position: None) -> Chains:
+        """`paused` is called every few steps, with a position from which another sampler could go on."""
+        at = self.at
+        while True:
+            if at.left:
+                self._walk()
+                paused(at)
+                self.progress(*(("Warming up", None) if at.warming else ("Sampling", at.done)))
+            elif at.warming:
+                self._end_warm_up_round()
+            elif chains := self._end_sampling_round():
+                return chains

@@ -4,6 +4,7 @@ Each coordinate is measured from a curve through the earlier ones, in units of a
 triangular transport map (Parno and Marzouk 2018). A poor map costs time, never correctness.
 """
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,7 +79,7 @@ def _regression(features: Array, target: Array, optional: Array) -> Array:
             break
         correlations = grams[:, -1, :-1][:, usable] / np.sqrt(left[:, :-1][:, usable] * left[:, -1:])
         # How far the halves disagree shows what chance can do, however correlated the draws are.
-        chance = max(np.median(np.abs(correlations[0] - correlations[1])), 2 / np.sqrt(len(target)))
+        chance = max(statistics.median(np.abs(correlations[0] - correlations[1]).tolist()), 2 / np.sqrt(len(target)))
         agreed = np.abs(correlations).min(axis=0) * (correlations.prod(axis=0) > 0)
         if agreed.max() < SIGNIFICANCE * chance:
             break

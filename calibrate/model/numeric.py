@@ -32,10 +32,16 @@ NUMPY_FUNCTIONS: dict[str, Any] = {
 
 
 class Emitter:
-    """Collects assignments, one for each distinct subexpression. `known` gives the source of what needs none."""
+    """Collects assignments, one for each distinct subexpression.
 
-    def __init__(self, known: Mapping[Expression, str]) -> None:
+    `known` gives the source of what needs none, and `stored` that of any number which is not to be written out.
+    """
+
+    def __init__(
+        self, known: Mapping[Expression, str], stored: Callable[[Expression], str | None] = lambda number: None
+    ) -> None:
         self.known = dict(known)
+        self.stored = stored
         self.lines: list[str] = []
         self.variables: dict[str, str] = {}
 
@@ -50,6 +56,8 @@ class Emitter:
         if node in self.known:
             return self.assign(self.known[node])
         if node.is_number:
+            if source := self.stored(node):
+                return self.assign(source)
             return f"({float(node)!r})" if node.is_extended_real else "nan"
         self.known[node] = self._source(node)
         return self.assign(self.known[node])

@@ -15,7 +15,7 @@ from calibrate.scenarios.budget import Mix, best_mix
 from calibrate.scenarios.economics import Accounts, Prices
 from calibrate.scenarios.effort import Effort, Goal, effort_map, required_coverage
 from calibrate.scenarios.extinction import Extinction, LastCases
-from calibrate.scenarios.futures import Futures, in_threads
+from calibrate.scenarios.futures import Futures
 from calibrate.scenarios.impact import Impact, past_impact
 from calibrate.scenarios.influences import influences
 from calibrate.scenarios.projection import Projection
@@ -24,6 +24,7 @@ from calibrate.scenarios.value import ValueForMoney
 from calibrate.study import Study
 from calibrate.study.plans import Moment
 from calibrate.study.scenarios import BASELINE, check_optional
+from calibrate.threads import in_threads
 
 
 class Questions:

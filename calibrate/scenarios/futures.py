@@ -1,7 +1,6 @@
 """Runs any course forward on one set of draws, with the same future drift and the same efficacies each time."""
 
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,23 +12,17 @@ from calibrate.engine import Solution
 from calibrate.engine.solver import TOLERANCE
 from calibrate.inference.problem import Problem
 from calibrate.inference.quantities import reproduction_numbers
-from calibrate.inference.sampler import cores
 from calibrate.model import Array, Vectorised
 from calibrate.scenarios.outlook import Outlook
 from calibrate.scenarios.projector import HELD, Course, Projector
 from calibrate.study import Fitted
 from calibrate.study.scenarios import BASELINE
 from calibrate.study.schedules import hazard
+from calibrate.threads import in_threads
 
 BATCH = 128
 
 _hazard = Vectorised([hazard(sympy.Symbol("share"))])
-
-
-def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """The kernels release the GIL, and a draw's result does not depend on which others are solved beside it."""
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(work, items))
 
 
 class Futures:

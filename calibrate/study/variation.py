@@ -54,7 +54,8 @@ class Drift:
         """The drift of each parameter set. After the last knot it holds, or with `random` walks on to `until`."""
         sd = np.reshape(self._sd.each(values)[0], (-1, 1))
         steps = sd * np.column_stack([values[step.name] for step in self.steps])
-        knots, coefficients = self.knots, np.tensordot(steps, self._basis, 1)
+        # Not by BLAS, whose rounding depends on the size of the batch.
+        knots, coefficients = self.knots, np.einsum("ds,spk->dpk", steps, self._basis)
         if random is not None and self.continues and until > knots[-1]:
             spacing = min(knots[-1] - knots[-2], self.year, until - knots[-1])
             later = knots[-1] + spacing * np.arange(math.ceil((until - knots[-1]) / spacing) + 1)

@@ -3,13 +3,16 @@
 import emcee
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
-from calibrate.inference.estimation import one_thread
+from calibrate.inference import Problem, sample
+from calibrate.inference.arviz_adapter import convergence
+from calibrate.inference.diagnostics import diagnose
 from calibrate.inference.mixture import Mixture, fit_mixture
 from calibrate.inference.proposal import Proposal
 from calibrate.inference.sampler import Sampler
 from calibrate.inference.transport import Identity, fit_transport
+from calibrate.threads import one_thread
 
 
 def parts(means, sd=1.0):
@@ -44,7 +47,8 @@ def assert_unit_normal(points, draws):
 
 @pytest.mark.parametrize("number", range(3), ids=["fresh", "partial", "differential"])
 def test_each_move_keeps_an_eight_dimensional_normal_though_its_mixture_is_wrong(number):
-    move, _ = Proposal(Identity(), parts([[0.5] * 8, [-0.2] * 8], 0.9)).moves()[number]
+    move = Proposal(Identity(), parts([[0.5] * 8, [-0.2] * 8], 0.9)).moves(4)[number]
+    move.turns = 100
     sampler = emcee.EnsembleSampler(512, 8, unit_normal, moves=move, vectorize=True)
     start = np.random.default_rng(0).standard_normal((512, 8))
     sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 300)
@@ -94,13 +98,44 @@ def test_separate_modes_get_their_true_weights():
     assert (chains.points[..., 0] > 10).mean() == pytest.approx(0.2, abs=0.035)
 
 
-def test_a_seed_gives_the_same_draws_on_any_number_of_threads(monkeypatch):
+def test_no_move_lets_one_ensemble_feel_another():
+    def first_ensemble(move_number, shift):
+        start = np.random.default_rng(0).standard_normal((64, 2))
+        start[16:] += shift
+        move = Proposal(Identity(), parts([[0, 0]])).moves(4)[move_number]
+        sampler = emcee.EnsembleSampler(64, 2, unit_normal, moves=move, vectorize=True)
+        return sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 20).coords[:16]
+
+    for number in range(3):
+        assert np.array_equal(first_ensemble(number, 0), first_ensemble(number, 3))
+
+
+def test_a_seed_gives_the_same_draws_on_any_number_of_threads(monkeypatch, school):
+    monkeypatch.setattr("calibrate.threads.LEAST_SHARED_SECONDS", 1e-9)
+
     def draws(threads, seed):
         monkeypatch.setenv("CALIBRATE_THREADS", threads)
-        return run(banana, parts([[0, 0]]), seed, ess=100).points
+        chains = one_thread(sample)(Problem(school), seed, ess=100).chains
+        return np.dstack([chains.points, chains.log_density])
 
-    assert np.array_equal(draws("1", 3), draws("4", 3))
+    assert np.array_equal(draws("1", 3), draws("3", 3))
     assert not np.array_equal(draws("1", 3)[:, :9], draws("1", 4)[:, :9])
+
+
+@pytest.mark.parametrize("memory", [-0.5, 0.0, 0.6, 0.99])
+def test_the_stopping_rule_has_the_diagnostics_of_arviz(memory):
+    random = np.random.default_rng(0)
+    draws = signal.lfilter([1], [1, -memory], random.standard_t(3, (4, 8, 50, 3)), axis=2).round(1)
+    draws[0, ..., 2] *= 2
+    bulk, tails, r_hat = convergence(draws.reshape(4, -1, 3))
+    ours = diagnose(draws)
+    assert ours[0] == pytest.approx(bulk) and ours[1] == pytest.approx(tails)
+    assert (ours[2] > r_hat - 1e-9).all() and ours[2][2] == pytest.approx(r_hat[2], abs=0.03)
+
+
+def test_walkers_that_all_drift_together_have_a_high_r_hat():
+    draws = np.random.default_rng(0).standard_normal((4, 32, 50, 1)) + np.linspace(0, 2, 50)[:, None]
+    assert diagnose(draws)[2] > 1.05
 
 
 def test_walkers_that_cannot_move_are_reported_and_do_not_converge():

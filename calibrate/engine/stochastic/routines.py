@@ -52,7 +52,7 @@ def source(generator: Generator, infected_count: int, entry_count: int, channel_
 
     entries = [_in_sums_and_products(rate, found) for rate in generator.slopes[:entry_count]]
     # `enter` is compiled as it is defined, before the functions of lanes give way to the scalar ones.
-    lanes = PREAMBLE + generator.enter_routine()
+    lanes = PREAMBLE + generator.enter_source
     return (
         lanes + SCALAR_PREAMBLE + routine("rates", generator.slopes[:channel_count]) + routine("entry_rates", entries)
     )
