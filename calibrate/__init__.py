@@ -16,7 +16,17 @@ if TYPE_CHECKING:
     from calibrate.inference.profiles import profile
     from calibrate.inference.recovery import sbc
     from calibrate.model import load_model
+    from calibrate.places import run_places
     from calibrate.planning import project
+    from calibrate.report.plots import (
+        plot_fit,
+        plot_forecast,
+        plot_posterior,
+        plot_projection,
+        plot_reproduction,
+        plot_trajectory,
+    )
+    from calibrate.saving import save
     from calibrate.study import load_study
     from calibrate.tables import read_series
     from calibrate.workflow import run
@@ -35,8 +45,16 @@ _HOMES = {
     "load_model": "model",
     "load_study": "study",
     "project": "planning",
+    "plot_fit": "report.plots",
+    "plot_forecast": "report.plots",
+    "plot_posterior": "report.plots",
+    "plot_projection": "report.plots",
+    "plot_reproduction": "report.plots",
+    "plot_trajectory": "report.plots",
     "read_series": "tables",
     "run": "workflow",
+    "run_places": "places",
+    "save": "saving",
 }
 
 __all__ = [
@@ -50,10 +68,18 @@ __all__ = [
     "load_dataset",
     "load_model",
     "load_study",
+    "plot_fit",
+    "plot_forecast",
+    "plot_posterior",
+    "plot_projection",
+    "plot_reproduction",
+    "plot_trajectory",
     "profile",
     "project",
     "read_series",
     "run",
+    "run_places",
+    "save",
     "sbc",
     "simulate",
 ]

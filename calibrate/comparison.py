@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.display import as_html
 from calibrate.errors import InputError
 from calibrate.forecasts import Backtest, backtest
 from calibrate.inference.arviz_adapter import leave_one_out
@@ -81,7 +82,7 @@ class Comparison:
         return {"series": self.series, "conclusion": self.conclusion, "studies": studies}
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html())
+        return as_html(self.table, self.warnings, self.conclusion)
 
 
 def _common_series(studies: Sequence[Study]) -> list[str]:
@@ -112,7 +113,12 @@ def _pointwise(result: Result, series: Sequence[str]) -> tuple[Array, Array]:
 
 @one_thread
 def compare(
-    studies: Sequence[StudyLike], *, origins: int = 24, seed: int = DEFAULT_SEED, progress: Progress = silent
+    studies: Sequence[StudyLike],
+    *,
+    origins: int = 24,
+    seed: int = DEFAULT_SEED,
+    scheduler: str | None = None,
+    progress: Progress = silent,
 ) -> Comparison:
     """Rank studies by arviz's LOO on the series that they share, and by a back-test of the longest of those.
 
@@ -132,6 +138,8 @@ def compare(
             progress(f"{name}: {stage}", share)
 
         if origins:
-            backtests[name] = backtest(study, origins=origins, series=longest, seed=seed, progress=named)
+            backtests[name] = backtest(
+                study, origins=origins, series=longest, seed=seed, scheduler=scheduler, progress=named
+            )
         results[name] = run(study, seed=seed, progress=named)
     return Comparison(results, backtests, series, {name: _pointwise(each, series) for name, each in results.items()})

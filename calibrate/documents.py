@@ -1,19 +1,23 @@
 """Reading and checking the TOML files that users write: models and studies."""
 
 import codecs
+import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from calibrate.errors import InputError, suggest
+from calibrate.files import check_format
 
 LARGEST_FILE_BYTES = 2_000_000
-NEWEST_FORMAT = 1
+# tomllib takes time that grows with the square of the parts of a dotted key.
+DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){40}""")
 EXPECTED = {
     "bool_type": "true or false",
     "date_type": "a date",
@@ -52,12 +56,14 @@ def bundled_names(library: Path) -> list[str]:
 def locate(name: str | Path, library: Path, kind: str, folder: Path = Path()) -> Path:
     """The file that `name` means: a path from `folder`, or else a bundled file of `library`."""
     path = folder / name
-    if path.is_file():
+    if os.path.isfile(path):  # noqa: PTH113  (which, unlike Path's, takes any text)
         return path
     bundled = bundled_names(library)
     if str(name) in bundled:
         return library / f"{name}.toml"
-    neighbours = [str(Path(name).with_name(file.name)) for file in path.parent.glob("*.toml") if Path(name).name]
+    neighbours = []
+    with suppress(OSError, ValueError):
+        neighbours = [str(Path(name).with_name(file.name)) for file in path.parent.glob("*.toml")]
     hint = suggest(str(name), [*bundled, *sorted(neighbours)])
     raise InputError(f"'{name}' is neither a file nor a bundled {kind}. {hint}")
 
@@ -76,6 +82,9 @@ def read_document(path: Path, source: str) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{source}, line {line}: is not UTF-8 text. Save the file as UTF-8.") from None
+    if deep := DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{source}, line {line}: has a key that is nested too deeply for a model or study.")
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except ValueError as error:
@@ -88,10 +97,8 @@ def read_document(path: Path, source: str) -> dict[str, Any]:
 def validate(schema: type[SectionType], document: Mapping[str, Any], source: str) -> SectionType:
     """Check a document against its schema, and report one fault by its key."""
     stated = document.get("format")
-    if isinstance(stated, int) and stated > NEWEST_FORMAT:
-        raise InputError(
-            f"{source}: has format {stated}, and this version reads formats up to {NEWEST_FORMAT}. Upgrade calibrate."
-        )
+    if isinstance(stated, int):
+        check_format(source, stated)
     try:
         return schema.model_validate(dict(document))
     except ValidationError as error:
@@ -111,6 +118,8 @@ def _describe(schema: type[Section], document: Mapping[str, Any], faults: list[A
     if fault["type"] == "literal_error":
         choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return f"{place}{fault['input']!r} is not known. {suggest(str(fault['input']), choices)}"
+    if fault["type"] == "too_long":
+        return f"{place}has {len(fault['input']):,} entries, and the limit is {fault['ctx']['max_length']}."
     alternatives = [other for other in faults if _keys_in(document, other["loc"]) == keys]
     wanted = list(dict.fromkeys(EXPECTED[other["type"]] for other in alternatives if other["type"] in EXPECTED))
     if wanted and fault["type"] in EXPECTED:

@@ -1,11 +1,14 @@
 """Writing results so that a reader never meets half a file, and users' text stays text."""
 
+import errno
+import io
 import json
 import math
 import os
 import uuid
+import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,30 +18,71 @@ from calibrate.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULT_FORMAT = 1
+FORMAT = 1  # of all that is stored: models, studies, results and checkpoints
+SUMMARY = "summary.json"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def check_format(source: object, stated: int) -> None:
+    if stated > FORMAT:
+        raise InputError(f"{source}: has format {stated}, and this version reads up to {FORMAT}. Upgrade calibrate.")
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once the block has ended without an error."""
-    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+def writing(path: Path) -> Iterator[None]:
     try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space and try again; a run goes on with --resume." if full else "Choose another folder."
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}). {fix}") from error
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """After a cut in power, the file is either as it was or whole."""
+    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            yield scratch
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
+            with scratch.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error}). Choose another folder.") from error
+    # The next file must not reach the disk before this one's name. Windows cannot open a folder, and has no need to.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+    write_bytes(path, text.encode())
+
+
+def arrays_bytes(arrays: Mapping[str, Any]) -> bytes:
+    import numpy as np
+
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def read_arrays(path: Path, fix: str) -> dict[str, Any]:
+    import numpy as np
+
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        stated = int(arrays["format"])
+    except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        raise InputError(f"{path}: is missing or damaged. {fix}") from None
+    check_format(path, stated)
+    return arrays
 
 
 def plain(value: Any) -> Any:
@@ -54,10 +98,10 @@ def plain(value: Any) -> Any:
     return value
 
 
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    """Write `summary.json`, stamped with the result format and the version that made it."""
-    stamped = {"format": RESULT_FORMAT, "version": __version__, **summary}
-    write_text(folder / "summary.json", json.dumps(plain(stamped), indent=2, ensure_ascii=False) + "\n")
+def json_bytes(contents: Mapping[str, Any]) -> bytes:
+    """Stamped with the format, and the version that made it."""
+    stamped = {"format": FORMAT, "version": __version__, **contents}
+    return (json.dumps(plain(stamped), indent=2, ensure_ascii=False) + "\n").encode(errors="replace")
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
@@ -68,7 +112,3 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
     safe = frame.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(defused))
     return str(safe.rename(columns=defused).to_csv(index=False, lineterminator="\n"))
-
-
-def write_csv(path: Path, frame: "pd.DataFrame") -> None:
-    write_text(path, csv_text(frame))

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.display import as_html
 from calibrate.documents import read_document
-from calibrate.errors import InputError
-from calibrate.files import write_csv, write_summary, write_text
 from calibrate.inference.posterior import spread
 from calibrate.progress import Progress, silent
+from calibrate.resuming import provenance
+from calibrate.saving import save
 from calibrate.scenarios import Decisions, Questions
-from calibrate.scenarios.archive import FILE_NAME, read_archive
+from calibrate.scenarios.archive import read_archive
 from calibrate.threads import one_thread
 
 
@@ -25,29 +26,21 @@ class Projected(Decisions):
     remarks: list[str] = field(repr=False)
 
     @property
-    def all_warnings(self) -> list[str]:
-        return [*self.remarks, *self.warnings]
+    def warnings(self) -> list[str]:
+        return [*self.remarks, *super().warnings]
 
     def summary(self) -> dict[str, Any]:
-        run = {"seed": self.projection.futures.seed, "converged": self.converged, "warnings": self.all_warnings}
-        return {"study": self.study.title, **run, **super().summary()}
+        run = provenance(self.projection.futures.seed, self.study.sources.digests)
+        judged = {"converged": self.converged, "warnings": self.warnings}
+        return {"study": self.study.title, **run, **judged, **super().summary()}
 
-    @one_thread
+    def _repr_html_(self) -> str:
+        from calibrate.report.decision_tables import scenario_table
+
+        return as_html(scenario_table(self), self.warnings, index=False)
+
     def save(self, folder: str | Path) -> None:
-        """Write `projections.csv`, `report.html` and, last of all, `summary.json`."""
-        from calibrate.report.decision_page import decision_page
-
-        folder = Path(folder)
-        check_unused(folder)
-        summary, page = self.summary(), decision_page(self, self.all_warnings, self.converged)
-        write_csv(folder / "projections.csv", self.projections)
-        write_text(folder / "report.html", page)
-        write_summary(folder, summary)
-
-
-def check_unused(folder: Path) -> None:
-    if (folder / FILE_NAME).exists():
-        raise InputError(f"{folder}: holds a run, whose report would be overwritten. Choose another folder.")
+        save(self, folder)
 
 
 @one_thread

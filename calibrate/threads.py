@@ -3,8 +3,10 @@
 import math
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -19,8 +21,22 @@ PART_MULTIPLE = 16  # which keeps the engine's lanes full
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+_confined = ContextVar("confined", default=False)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a job that has others beside it on every core."""
+    token = _confined.set(True)
+    try:
+        yield
+    finally:
+        _confined.reset(token)
+
 
 def cores() -> int:
+    if _confined.get():
+        return 1
     if stated := os.environ.get("CALIBRATE_THREADS", "").strip():
         if not (stated.isdecimal() and 0 < int(stated[:9]) <= 1024):
             raise InputError(f"CALIBRATE_THREADS is '{stated[:20]}'. Set it to a whole number from 1 to 1024.")

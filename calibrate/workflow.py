@@ -7,15 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from calibrate.display import as_html
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
-from calibrate.files import write_csv, write_summary, write_text
+from calibrate.folders import CHECKPOINT, INPUTS, holding
+from calibrate.inference.checkpoints import Checkpoints
 from calibrate.inference.estimation import DEFAULT_SEED, posterior_of
 from calibrate.progress import Progress, silent
+from calibrate.resuming import begin, provenance
+from calibrate.saving import files_of, save
 from calibrate.scenarios import Questions
-from calibrate.scenarios.archive import FILE_NAME, archive_text
 from calibrate.scenarios.calibration import Calibration
-from calibrate.study import StudyLike, load_study
+from calibrate.study import Study, StudyLike, load_study
 from calibrate.study.plans import Plan
 from calibrate.threads import one_thread
 
@@ -42,44 +45,38 @@ class Result(Calibration):
 
         return inference_data(self._groups)
 
-    @one_thread
     def save(self, folder: str | Path) -> None:
-        """Write `posterior.nc`, `study.json`, `projections.csv`, `report.html` and, last of all, `summary.json`."""
-        from calibrate.inference.storage import write_groups
-        from calibrate.report.study_page import study_page
-
-        folder = Path(folder)
-        # Made before anything is written, so that a failure leaves an earlier run's files together.
-        groups, page, summary = self._groups, study_page(self), self.summary()
-        archive = archive_text(self.posterior, self.fit_warnings)
-        write_groups(folder / "posterior.nc", groups)
-        write_text(folder / FILE_NAME, archive)
-        write_csv(folder / "projections.csv", self.projections)
-        write_text(folder / "report.html", page)
-        write_summary(folder, summary)
+        save(self, folder)
 
     def _repr_html_(self) -> str:
-        return str(self.table.loc[self.headline_names].to_html())
+        return as_html(self.table.loc[self.headline_names], self.warnings)
 
 
-@one_thread
-def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = silent) -> Result:
-    """Fit a study, sample its posterior and project its scenarios. The same seed gives the same result."""
-    compiled_before, remarks = compile_seconds(), []
-    progress("Reading the study", None)
-    study = load_study(study)
+def questions_of(study: Study) -> tuple[Questions | None, list[str]]:
+    """A study that asks for no projection is still run where none can be made, with a warning."""
     try:
-        questions = Questions(study)
+        return Questions(study), []
     except InputError as error:
         if study.file.model_fields_set & (Plan.model_fields.keys() - {"format", "levers"}):
             raise
-        questions = None
-        remarks.append(f"Nothing was projected. {error}")
-    fitted, posterior = posterior_of(study, seed, progress)
+        return None, [f"Nothing was projected. {error}"]
+
+
+def calibrated(
+    study: Study,
+    asked: tuple[Questions | None, list[str]],
+    seed: int,
+    *,
+    common_seed: int | None = None,
+    checkpoints: Checkpoints | None = None,
+    progress: Progress = silent,
+) -> Result:
+    compiled_before, (questions, remarks) = compile_seconds(), asked
+    fitted, posterior = posterior_of(study, seed, progress, checkpoints)
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
     values = posterior.thinned(study.file.projection.draws)
-    decisions = questions.answered(values, seed) if questions else None
+    decisions = questions.answered(values, seed, common_seed) if questions else None
     if decisions:
         decisions.summary()
     seconds = {
@@ -91,4 +88,34 @@ def run(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = sile
     progress("Summarising", None)
     result = Result(fitted, posterior, decisions, remarks, seconds)
     result.summary()
+    return result
+
+
+@one_thread
+def run(
+    study: StudyLike,
+    *,
+    seed: int = DEFAULT_SEED,
+    out: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress = silent,
+) -> Result:
+    """Fit a study, sample its posterior and project its scenarios. The same seed gives the same result.
+
+    With `out`, checkpoints and then the results are written there, and `resume` goes on from the last checkpoint.
+    """
+    progress("Reading the study", None)
+    study = load_study(study)
+    questions, remarks = questions_of(study)
+    if out is None:
+        if resume:
+            raise InputError("resume needs the folder of the run. Give out.")
+        return calibrated(study, (questions, remarks), seed, progress=progress)
+    with holding(Path(out)) as folder:
+        earlier, more = begin(folder, provenance(seed, study.sources.digests), {}, resume)
+        record = {INPUTS: (earlier / INPUTS).read_bytes()}
+        checkpoints = Checkpoints(earlier / CHECKPOINT, folder.unfinished / CHECKPOINT)
+        result = calibrated(study, (questions, remarks + more), seed, checkpoints=checkpoints, progress=progress)
+        progress("Writing the report", None)
+        folder.publish(files_of(result) | record)
     return result

@@ -1,7 +1,10 @@
 """Small synthetic studies, and the command line run in this process."""
 
+import hashlib
+import re
 import sys
 import tomllib
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -21,6 +24,13 @@ y = "level"
 
 [flows]
 gain = { to = "y", rate = "slope" }
+"""
+RATE = """
+model = "model.toml"
+data = { file = "data.csv", time = "year" }
+observe.cases = { column = "cases", mean = "total(gain)", likelihood = "poisson" }
+fit.slope.prior = "gamma(2, 0.01)"
+sampler = { ess = 400, starts = 4 }
 """
 SCHOOL = """
 model = "outbreak"
@@ -91,8 +101,39 @@ def calibrate_command(monkeypatch, capsys):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["calibrate", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
             main()
         return ended.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def places_study(tmp_path_factory):
+    """Writes a study of synthetic yearly counts, given for each place. Its posterior is a known gamma distribution."""
+
+    def write(counts, more="", first_years=None):
+        folder = tmp_path_factory.mktemp("places")
+        rows = [
+            (place, (first_years or {}).get(place, 2001) + year, count)
+            for place, values in counts.items()
+            for year, count in enumerate(values)
+        ]
+        pd.DataFrame(rows, columns=["place", "year", "cases"]).to_csv(folder / "data.csv", index=False)
+        (folder / "model.toml").write_text('time_unit = "year"\n' + LINE, encoding="utf-8")
+        (folder / "study.toml").write_text(RATE + more, encoding="utf-8")
+        return folder / "study.toml"
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def stored():
+    """All that a result folder holds, but for how long it took."""
+
+    def contents(folder):
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("[!.]*.*")}
+        timeless = {name: re.sub(rb'"seconds": \{.*?\}', b"", each, flags=re.DOTALL) for name, each in files.items()}
+        return {name: hashlib.sha256(each).hexdigest() for name, each in timeless.items() if name[-3:] != "npz"}
+
+    return contents

@@ -54,8 +54,10 @@ def bifurcation(
         raise InputError(f"the range of '{parameter}' is {between[0]:g} to {between[1]:g}. Give the lower end first.")
     follower = _Follower(dynamics, parameter, between)
     # A slight backward bend shows only just beside the threshold.
-    near = [follower.place(mark) for mark in (value, 0.98 * threshold, 1.02 * threshold)]
-    branches = follower.branches([place for place in (*near, *np.linspace(0, 1, SEED_VALUES)) if 0 <= place <= 1])
+    near = [float(follower.place(mark)) for mark in (value, 0.98 * threshold, 1.02 * threshold)]
+    branches = follower.branches(
+        [place for place in np.append(near, np.linspace(0, 1, SEED_VALUES)) if 0 <= place <= 1]
+    )
     grid = follower.value(np.linspace(0, 1, GRID_POINTS))
     grid = np.sort(np.append(grid, [mark for mark in marks[1:] if between[0] < mark < between[1]]))
     values = np.concatenate([grid, *(follower.value(branch[:, -1]) for branch in branches)])

@@ -10,6 +10,7 @@ from calibrate.analysis.bifurcation import Bifurcation
 from calibrate.analysis.formula import Formulas
 from calibrate.analysis.posedness import Convergence, Finding
 from calibrate.analysis.stability import Equilibrium
+from calibrate.display import as_html
 from calibrate.model import Model
 
 
@@ -66,6 +67,13 @@ class Analysis:
     def findings(self) -> dict[str, Finding]:
         found = {"non_negative": self.non_negative, "bounded": self.bounded, "same_end": self.convergence}
         return {name: finding for name, finding in found.items() if finding}
+
+    def __repr__(self) -> str:
+        return f"Analysis({self.model.name!r}, R0={self.R0:.6g})"
+
+    def _repr_html_(self) -> str:
+        lead = f"R0 is {self.R0:.6g} for one step of transmission, and {self.R0_cycle:.6g} from host to host."
+        return as_html(self.states, self.warnings, " ".join(self.notes) if np.isnan(self.R0) else lead)
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""

@@ -14,6 +14,7 @@ from calibrate.analysis.disease_free import populations
 from calibrate.analysis.dynamics import DAYS_PER_YEAR, Dynamics
 from calibrate.analysis.integration import integrate
 from calibrate.analysis.reproduction import Reproduction, spectral_radii
+from calibrate.display import as_html
 from calibrate.errors import InputError
 from calibrate.model import Array, Expression, Model, Vectorised, load_model
 
@@ -37,6 +38,9 @@ class Simulation:
     def trajectory(self) -> pd.DataFrame:
         """Both tables side by side. A measure that shares a compartment's name gains the suffix `_outcome`."""
         return self.table.join(self.measures.rename(columns={name: f"{name}_outcome" for name in self.table}))
+
+    def _repr_html_(self) -> str:
+        return as_html(self.trajectory, self.warnings, index=False)
 
     def summary(self) -> dict[str, Any]:
         final = self.trajectory.iloc[-1].to_dict()

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from calibrate.cli.app import Out, app, pairs, remarks
-from calibrate.files import csv_text, write_summary, write_text
+from calibrate.files import SUMMARY, csv_text, json_bytes
+from calibrate.folders import write_results
 
 
 def reading_flag(name: str, metavar: str, about: str) -> Any:
@@ -66,6 +67,5 @@ def data(
             frame[name] = frame[name].astype("Int64")
     text = csv_text(frame)
     if out is not None:
-        write_text(out / "series.csv", text)
-        write_summary(out, {"data": summary})
+        write_results(out, {"series.csv": text.encode(), SUMMARY: json_bytes({"data": summary})})
     sys.stdout.write(text)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from calibrate.cli.app import Out, app, output, pairs
-from calibrate.cli.terminal import NOT_CONVERGED, print_remarks, print_table, result_folder, showing_progress
+from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
 from calibrate.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,13 +75,9 @@ def project(
         economics=_given(budget=budget),
     )
     destination = result_folder(out, folder.resolve().name, "-projected")
-    planning.check_unused(destination)
     with showing_progress() as progress:
         result = planning.project(folder, plan, changes=changes, progress=progress)
         progress("Answering the questions and writing the report", None)
         result.save(destination)
     print_decisions(result)
-    print_remarks("Warning", result.all_warnings)
-    output.print(f"Results are in {destination}. Open {destination / 'report.html'}", soft_wrap=True)
-    if not result.converged:
-        raise typer.Exit(NOT_CONVERGED)
+    conclude(destination, result.warnings, result.converged)

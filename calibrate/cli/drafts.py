@@ -6,9 +6,11 @@ import typer
 
 from calibrate.cli import data as flags
 from calibrate.cli.app import Out, app, output, pairs
+from calibrate.cli.studies import By
 from calibrate.cli.terminal import print_remarks
 from calibrate.errors import InputError
-from calibrate.files import write_summary, write_text
+from calibrate.files import SUMMARY, json_bytes, write_text
+from calibrate.folders import write_results
 
 
 @app.command()
@@ -18,6 +20,7 @@ def init(
     time: flags.Time = None,
     value: flags.Value = None,
     where: flags.Where = None,
+    by: By = None,
     calendar: flags.Calendar = True,
     sheet: flags.Sheet = None,
     date_order: flags.DateOrder = None,
@@ -32,17 +35,21 @@ def init(
     out: Out = None,
 ) -> None:
     """Write a commented study.toml for a file's series, ready to run."""
-    from calibrate.study.drafting import draft_study
+    from calibrate.study.drafting import draft_study, quoted
     from calibrate.tables import READING_OPTIONS
 
     options = {name: context.params[name] for name in READING_OPTIONS}
-    draft = draft_study(file, time=time, value=value, where=pairs("--where", where), calendar=calendar, **options)
+    draft = draft_study(
+        file, time=time, value=value, where=pairs("--where", where), by=by, calendar=calendar, **options
+    )
     path = (out or Path()) / "study.toml"
     if path.exists() and path.read_bytes() != draft.text.encode():
         raise InputError(f"{path}: already exists, and may hold your edits. Move it, or choose a folder with --out.")
-    write_text(path, draft.text)
-    if out is not None:
-        write_summary(out, {"data": draft.summary, "guesses": draft.guesses})
+    if out is None:
+        write_text(path, draft.text)
+    else:
+        summary = json_bytes({"data": draft.summary, "guesses": draft.guesses})
+        write_results(out, {path.name: draft.text.encode(), SUMMARY: summary})
     print_remarks("Note", draft.findings)
     print_remarks("Guess", draft.guesses)
-    output.print(f"Wrote {path}. Read it, then: calibrate run {path}", soft_wrap=True)
+    output.print(f"Wrote {path}. Read it, then: calibrate run {quoted(str(path))}{draft.flags}", soft_wrap=True)

@@ -5,9 +5,8 @@ from typing import Annotated
 import typer
 
 from calibrate.cli.app import Out, app
-from calibrate.cli.studies import Seed, StudyName
-from calibrate.cli.terminal import finish, print_table, result_folder, showing_progress
-from calibrate.files import replacing, write_csv
+from calibrate.cli.studies import Scheduler, Seed, StudyName
+from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
 
 Horizon = Annotated[int, typer.Option(min=1, help="How many periods ahead.")]
 Origins = Annotated[int, typer.Option(min=1, help="How many of the latest origins to forecast from.")]
@@ -17,17 +16,15 @@ Origins = Annotated[int, typer.Option(min=1, help="How many of the latest origin
 def forecast(study: StudyName, out: Out = None, seed: Seed = 1, horizon: Horizon = 3) -> None:
     """Forecast the next periods: quantiles in the hubverse layout, and a fan chart."""
     from calibrate import forecasts
-    from calibrate.report import forecast_pages, page
+    from calibrate.report import forecast_pages
+    from calibrate.saving import save
 
     folder = result_folder(out, study, "-forecast")
     with showing_progress() as progress:
         result = forecasts.forecast(study, horizon=horizon, seed=seed, progress=progress)
-    write_csv(folder / "forecast.csv", result.table)
-    with replacing(folder / "forecast.png") as scratch:
-        scratch.write_bytes(page.png(forecast_pages.fan_chart(result)))
+    save(result, folder)
     print_table(forecast_pages.forecast_table(result))
-    summary = {"seed": seed, "forecast": result.summary()}
-    finish(folder, forecast_pages.forecast_page(result), summary, result.warnings, result.converged)
+    conclude(folder, result.warnings, result.converged)
 
 
 @app.command()
@@ -38,17 +35,18 @@ def backtest(
     origins: Origins = 24,
     horizon: Horizon = 3,
     series: Annotated[str | None, typer.Option(metavar="NAME", help="The series to score. Default: the first.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Refit at past origins, and score the forecasts against what was then reported."""
     from calibrate import forecasts
     from calibrate.report import forecast_pages
+    from calibrate.saving import save
 
     folder = result_folder(out, study, "-backtest")
     with showing_progress() as progress:
         result = forecasts.backtest(
-            study, origins=origins, horizon=horizon, series=series, seed=seed, progress=progress
+            study, origins=origins, horizon=horizon, series=series, seed=seed, scheduler=scheduler, progress=progress
         )
-    write_csv(folder / "backtest.csv", result.table)
+    save(result, folder)
     print_table(forecast_pages.score_table(result))
-    summary = {"seed": seed, "backtest": result.summary()}
-    finish(folder, forecast_pages.backtest_page(result), summary, result.warnings, result.converged)
+    conclude(folder, result.warnings, result.converged)

@@ -35,7 +35,7 @@ def analyse(
 ) -> None:
     """Find R0, steady states, stability and sensitivity. With --out, also write report.html."""
     from calibrate.analysis import complete
-    from calibrate.files import write_summary, write_text
+    from calibrate.saving import save
 
     varied, _, ends = (part.strip() for part in (vary or "").partition("="))
     result = complete.analyse(
@@ -50,10 +50,7 @@ def analyse(
     )
     _show(result)
     if out is not None:
-        from calibrate.report.model_page import model_page
-
-        write_summary(out, result.summary())
-        write_text(out / "report.html", model_page(result))
+        save(result, out)
         remarks.print(f"Wrote report.html and summary.json in {out}")
 
 
@@ -68,7 +65,8 @@ def simulate(
 ) -> None:
     """Print a trajectory as CSV, with prevalence and R(t). With --out, write it and its plot instead."""
     from calibrate.analysis import simulation
-    from calibrate.files import csv_text, replacing, write_csv, write_summary
+    from calibrate.files import csv_text
+    from calibrate.saving import save
 
     values = pairs("--set", settings)
     result = simulation.simulate(model, until=until, step=step, parameter_set=parameter_set, values=values)
@@ -77,13 +75,7 @@ def simulate(
     if out is None:
         typer.echo(csv_text(result.trajectory), nl=False)
         return
-    from calibrate.report.model_figures import trajectory_figure
-    from calibrate.report.page import png
-
-    write_csv(out / "trajectory.csv", result.trajectory)
-    with replacing(out / "trajectory.png") as scratch:
-        scratch.write_bytes(png(trajectory_figure(result)))
-    write_summary(out, result.summary())
+    save(result, out)
     remarks.print(f"Wrote trajectory.csv, trajectory.png and summary.json in {out}")
 
 
@@ -91,7 +83,8 @@ def simulate(
 def list_bundled(out: Out = None) -> None:
     """Show the bundled models, data sets and studies."""
     from calibrate.datasets import bundled_datasets
-    from calibrate.files import write_summary
+    from calibrate.files import SUMMARY, json_bytes
+    from calibrate.folders import write_results
     from calibrate.model import bundled_models, load_model
     from calibrate.study import bundled_studies
 
@@ -107,7 +100,7 @@ def list_bundled(out: Out = None) -> None:
             if entries is titles and name in sets:
                 typer.echo(f"  {'':{width}}    parameter sets: {', '.join(sets[name])}")
     if out is not None:
-        write_summary(out, {**found, "parameter_sets": sets})
+        write_results(out, {SUMMARY: json_bytes({**found, "parameter_sets": sets})})
 
 
 def _ends(place: str, text: str) -> tuple[float, float]:

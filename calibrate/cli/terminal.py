@@ -1,11 +1,12 @@
 """What commands show while they work and when they end."""
 
+import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 from rich import box
@@ -15,23 +16,28 @@ from rich.table import Table
 
 from calibrate.cli.app import output, remarks
 from calibrate.errors import InputError
-from calibrate.files import write_summary, write_text
+from calibrate.folders import check_no_run
 from calibrate.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NOT_CONVERGED = 3
+SECONDS_BETWEEN_LINES = 60
 
 
-def result_folder(out: Path | None, study: str, suffix: str = "") -> Path:
-    """`out`, or an unused folder under `results`. A folder that cannot be written is refused before the work begins."""
+def result_folder(out: Path | None, study: str, suffix: str = "", latest: bool = False, of_run: bool = False) -> Path:
+    """`out`, or an unused folder under `results`, or the `latest` used one. A bad one is refused before work begins."""
     if out is None:
         path = Path(study)
         name = (path.resolve().parent.name if path.stem == "study" else path.stem) + suffix
-        candidates = (Path("results", name if number == 1 else f"{name}-{number}") for number in count(1))
-        out = next(candidate for candidate in candidates if not candidate.exists())
+        out, number = Path("results", name), 1
+        while os.path.lexists(out) and not (latest and not os.path.lexists(f"results/{name}-{number + 1}")):
+            number += 1
+            out = Path("results", f"{name}-{number}")
     try:
+        if not of_run:
+            check_no_run(out)
         tempfile.TemporaryFile(dir=next(folder for folder in (out, *out.absolute().parents) if folder.exists())).close()
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another folder with --out.") from None
@@ -40,9 +46,10 @@ def result_folder(out: Path | None, study: str, suffix: str = "") -> Path:
 
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
-    """A bar on a terminal, and elsewhere a line for each stage."""
+    """A bar on a terminal, and elsewhere a line for each stage and each minute."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     stages: list[str] = []
+    said = [time.monotonic()]
     with ProgressBars(*columns, console=remarks, transient=True, disable=not remarks.is_terminal) as bars:
 
         def show(stage: str, share: float | None) -> None:
@@ -53,6 +60,9 @@ def showing_progress() -> Iterator[Progress]:
                 bars.add_task(stage, total=None if share is None else 1.0)
                 if not remarks.is_terminal:
                     remarks.print(f"{stage}...")
+            elif share and not remarks.is_terminal and time.monotonic() > said[0] + SECONDS_BETWEEN_LINES:
+                said[0] = time.monotonic()
+                remarks.print(f"{stage}: {share:.0%}")
             bars.update(bars.task_ids[0], completed=min(share or 0.0, 0.99))
 
         yield show
@@ -74,11 +84,8 @@ def print_remarks(kind: str, messages: list[str]) -> None:
         remarks.print(f"{kind}: {message}")
 
 
-def finish(folder: Path, page: str, summary: dict[str, Any], warnings: list[str], converged: bool = True) -> None:
-    """Write the report and, last of all, the summary; then say where they are."""
-    write_text(folder / "report.html", page)
-    write_summary(folder, {**summary, "converged": converged, "warnings": warnings})
+def conclude(folder: Path, warnings: list[str], converged: bool = True, page: str | None = "report.html") -> None:
     print_remarks("Warning", warnings)
-    output.print(f"Results are in {folder}. Open {folder / 'report.html'}", soft_wrap=True)
+    output.print(f"Results are in {folder}" + (f". Open {folder / page}" if page else ""), soft_wrap=True)
     if not converged:
         raise typer.Exit(NOT_CONVERGED)

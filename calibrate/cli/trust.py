@@ -5,9 +5,8 @@ from typing import Annotated
 import typer
 
 from calibrate.cli.app import Out, app, output
-from calibrate.cli.studies import Seed, StudyName
-from calibrate.cli.terminal import finish, print_table, result_folder, showing_progress
-from calibrate.files import write_csv
+from calibrate.cli.studies import Scheduler, Seed, StudyName
+from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
 
 
 @app.command()
@@ -15,13 +14,14 @@ def profile(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     """Profile the likelihood of each parameter, to see what the data alone fix."""
     from calibrate.inference import profiles
     from calibrate.report import trust_pages
+    from calibrate.saving import save
 
     folder = result_folder(out, study, "-profile")
     with showing_progress() as progress:
         result = profiles.profile(study, seed=seed, progress=progress)
+    save(result, folder)
     print_table(trust_pages.profile_table(result))
-    summary = {"seed": seed, "fit": result.fit.summary(), "profile": result.table.to_dict("index")}
-    finish(folder, trust_pages.profile_page(result), summary, result.warnings)
+    conclude(folder, result.warnings)
 
 
 @app.command()
@@ -31,18 +31,21 @@ def sbc(
     seed: Seed = 1,
     data_sets: Annotated[int, typer.Option(min=1, help="How many synthetic data sets to fit.")] = 200,
     truth: Annotated[str | None, typer.Option(metavar="STUDY", help="Simulate the data from another study.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Simulation-based calibration: check on synthetic data that intervals mean what they say."""
     from calibrate.inference import recovery
     from calibrate.report import trust_pages
+    from calibrate.saving import save
 
     folder = result_folder(out, study, "-sbc")
     with showing_progress() as progress:
-        result = recovery.sbc(study, data_sets=data_sets, truth=truth, seed=seed, progress=progress)
-    write_csv(folder / "ranks.csv", result.ranks)
+        result = recovery.sbc(
+            study, data_sets=data_sets, truth=truth, seed=seed, scheduler=scheduler, progress=progress
+        )
+    save(result, folder)
     print_table(trust_pages.recovery_table(result))
-    summary = {"seed": seed, "sbc": result.summary()}
-    finish(folder, trust_pages.recovery_page(result), summary, result.warnings, result.passed)
+    conclude(folder, result.warnings, result.passed)
 
 
 @app.command()
@@ -51,16 +54,18 @@ def compare(
     out: Out = None,
     seed: Seed = 1,
     origins: Annotated[int, typer.Option(min=0, help="Origins of each back-test; 0 leaves them out.")] = 24,
+    scheduler: Scheduler = None,
 ) -> None:
     """Rank studies by leave-one-out and by back-test, and set their answers side by side."""
     from calibrate import comparison
     from calibrate.report import trust_pages
+    from calibrate.saving import save
 
     folder = result_folder(out, "comparison")
     with showing_progress() as progress:
-        result = comparison.compare(studies, origins=origins, seed=seed, progress=progress)
+        result = comparison.compare(studies, origins=origins, seed=seed, scheduler=scheduler, progress=progress)
+    save(result, folder)
     print_table(trust_pages.ranking_table(result))
     print_table(trust_pages.answers_table(result))
     output.print(result.conclusion)
-    summary = {"seed": seed, "compare": result.summary()}
-    finish(folder, trust_pages.comparison_page(result), summary, result.warnings, result.converged)
+    conclude(folder, result.warnings, result.converged)

@@ -1,6 +1,6 @@
 """Compiled code on disk. Generated source becomes a module in the cache folder, where numba keeps its machine code.
 
-A module is named by a digest of its source, of the engine and of numba's version; numba adds the processor.
+A module is named by a digest of its source, of the engine, of numba's version and of the processor.
 """
 
 import atexit
@@ -14,7 +14,6 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -22,8 +21,10 @@ from typing import Any
 
 import numba
 import platformdirs
+from filelock import FileLock
+from numba.core.registry import cpu_target
 
-from calibrate.files import write_text
+from calibrate.files import write_text, writing
 
 _lock = threading.RLock()
 _seconds = [0.0]
@@ -51,7 +52,8 @@ def digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
 
 
-ENGINE_DIGEST = numba.__version__ + digest(Path(__file__).parent)
+PROCESSOR = str(cpu_target.target_context.codegen().magic_tuple())
+ENGINE_DIGEST = numba.__version__ + PROCESSOR + digest(Path(__file__).parent)
 
 
 def load(source: str) -> ModuleType:
@@ -60,35 +62,40 @@ def load(source: str) -> ModuleType:
     with _lock:
         if name not in sys.modules:
             began = time.perf_counter()
-            path = _folder() / f"{name}.py"
-            if not path.is_file() or path.read_bytes() != source.encode():
-                write_text(path, source)
-                _discard(name)
-            try:
-                if any(seal.is_file() and seal.read_text() != checksum for seal, checksum in _seals(name)):
-                    _discard(name)
-                _import(name, path)
-            except Exception:
-                # A power cut can leave numba's files half written. A fault of our own is raised again below.
-                _discard(name)
-                _import(name, path)
-            for seal, checksum in _seals(name):
-                if not seal.is_file():
-                    write_text(seal, checksum)
+            # Of the processes that want it at once, one compiles and the others wait.
+            with writing(_folder()), FileLock(_folder() / f"{name}.lock"):
+                _compile_or_reuse(name, source)
             _seconds[0] += time.perf_counter() - began
         return sys.modules[name]
+
+
+def _compile_or_reuse(name: str, source: str) -> None:
+    path = _folder() / f"{name}.py"
+    if not path.is_file() or path.read_bytes() != source.encode():
+        write_text(path, source)
+        _discard(name)
+    try:
+        if any(seal.is_file() and seal.read_text() != checksum for seal, checksum in _seals(name)):
+            _discard(name)
+        _import(name, path)
+    except Exception:
+        # A power cut can leave numba's files half written. A fault of our own is raised again below.
+        _discard(name)
+        _import(name, path)
+    for seal, checksum in _seals(name):
+        if not seal.is_file():
+            write_text(seal, checksum)
 
 
 def _seals(name: str) -> Iterator[tuple[Path, str]]:
     """Where each file of machine code has its checksum, and what that is now. numba would run a damaged one."""
     for path in _folder().glob(f"__pycache__/{name}.*.nbc"):
-        with suppress(FileNotFoundError):  # another process has just discarded it
-            yield path.with_suffix(".sha256"), hashlib.sha256(path.read_bytes()).hexdigest()
+        yield path.with_suffix(".sha256"), hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _discard(name: str) -> None:
     for path in _folder().glob(f"__pycache__/{name}.*"):
-        if path.suffix in (".nbc", ".nbi", ".pyc", ".sha256"):  # and not what another process is still writing
+        if path.suffix in (".nbc", ".nbi", ".pyc", ".sha256"):
             path.unlink(missing_ok=True)
 
 

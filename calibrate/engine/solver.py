@@ -139,7 +139,7 @@ class Solver(System):
         sources, own, shared = self._inputs(values, curves, np.array([start]), len(states))
         settled, unsure = self._settle(states, sources, own, shared, start)
         if unsure.any():
-            held = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees}
+            held: dict[str, Any] = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees}
             held = values | held | {HELD_TIME: start + JUST_AFTER * max(abs(start), 1)}
             held = {name: np.asarray(value)[unsure] if np.size(value) > 1 else value for name, value in held.items()}
             run = self._held.solve(held, np.array([LONG_RUN_DAYS / self.model.days_per_unit]), initial=states[unsure])

@@ -1,22 +1,27 @@
 """Forecasts made again from past origins, with only what was known then, and scored against what followed."""
 
+import math
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from calibrate.display import as_html
 from calibrate.errors import InputError, suggest
-from calibrate.forecasts.forecasting import predict, with_future
+from calibrate.forecasts.forecasting import check_horizon, predict, with_future
 from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
 from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
 from calibrate.inference import Posterior, Problem, sample
-from calibrate.inference.estimation import DEFAULT_SEED
+from calibrate.inference.estimation import DEFAULT_SEED, check_seed
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Observation, Study, StudyLike, known_at, load_study
+from calibrate.study.snapshot import restored, snapshot
 from calibrate.threads import one_thread
+from calibrate.workers import all_results
 
 MODEL, NAIVE, AUTOREGRESSION = "model", "seasonal_naive", "seasonal_ar1"
 REFERENCES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}
@@ -24,6 +29,7 @@ FEWEST_ROWS = 6  # before the first origin
 ESS = 400  # enough for quantiles whose error is small beside a forecast's own
 PER_HUNDRED = 100.0
 LATER_STARTS = 4
+ORIGINS_IN_A_JOB = 6  # fixed, so that results do not depend on the number of workers
 LEAST_COVERAGE = 0.8
 
 
@@ -35,6 +41,7 @@ class Backtest:
     series: str
     table: pd.DataFrame = field(repr=False)
     unconverged: list[str]
+    seed: int
 
     @property
     def converged(self) -> bool:
@@ -73,7 +80,7 @@ class Backtest:
         }
 
     def _repr_html_(self) -> str:
-        return str(self.scores.to_html())
+        return as_html(self.scores, self.warnings)
 
 
 def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
@@ -95,6 +102,18 @@ def _refit(study: Study, seed: int, earlier: Posterior | None) -> Posterior:
     return sample(Problem(study), seed, hints=earlier.modes.means, ess=ESS, starts=LATER_STARTS, like=earlier)
 
 
+def _forecast_from(job: tuple[dict[str, Any], str, str, int, int, Array]) -> list[tuple[Array, bool]]:
+    """For each of some origins in a row: the quantiles of its forecast, and whether its sampler converged."""
+    saved, name, series, horizon, seed, origins = job
+    study, posterior, found = restored(saved, name, {}), None, []
+    for origin in origins:
+        past = known_at(study, float(study.observations[series].end[origin]))
+        future = with_future(past, horizon)
+        posterior = _refit(past, seed + int(origin), posterior)
+        found.append((predict(posterior, future).quantiles(series), posterior.converged))
+    return found
+
+
 @one_thread
 def backtest(
     study: StudyLike,
@@ -103,9 +122,12 @@ def backtest(
     horizon: int = 3,
     series: str | None = None,
     seed: int = DEFAULT_SEED,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Backtest:
     """Refit at the last `origins` rows that `horizon` periods follow, and score a series (default: the first)."""
+    check_seed(seed)
+    check_horizon(horizon)
     study = load_study(study)
     series = series or next(iter(study.observations))
     if series not in study.observations:
@@ -124,21 +146,23 @@ def backtest(
     per = PER_HUNDRED / observation.trials if observation.trials is not None else np.ones(len(numbers))
     values = observation.values * per
     logs[numbers] = np.log1p(values)
-    rows, unconverged, posterior = [], [], None
-    for done, origin in enumerate(chosen):
-        progress("Refitting at each origin", done / len(chosen))
-        past = known_at(study, float(observation.end[origin]))
-        future = with_future(past, horizon)
-        posterior = _refit(past, seed + int(origin), posterior)
-        unconverged += [] if posterior.converged else [label(past.end)]
-        predicted = predict(posterior, future).quantiles(series)
+    groups = np.array_split(chosen, math.ceil(len(chosen) / ORIGINS_IN_A_JOB))
+    jobs = [(snapshot(study), study.name, series, horizon, seed, group) for group in groups]
+    forecasts = chain(*all_results(_forecast_from, jobs, "Refitting at each origin", scheduler, progress))
+    rows, unconverged = [], []
+    for origin, (predicted, converged) in zip(chosen, forecasts, strict=True):
+        unconverged += [] if converged else [label(observation.end[origin])]
         for row in np.flatnonzero((numbers > numbers[origin]) & (numbers <= numbers[origin] + horizon)):
             ahead, seen = int(numbers[row] - numbers[origin]), logs[numbers[row]]
             methods = {MODEL: np.log1p(np.maximum(predicted[ahead - 1] * per[origin], 0))}
             for name, reference in REFERENCES.items():
                 mean, sd = reference(logs[: numbers[origin] + 1], season, ahead)
                 methods[name] = np.maximum(mean + sd * special.ndtri(LEVELS), 0)
-            place = {"origin": label(past.end), "horizon": ahead, "target": label(observation.start[row])}
+            place = {
+                "origin": label(observation.end[origin]),
+                "horizon": ahead,
+                "target": label(observation.start[row]),
+            }
             for name, quantiles in methods.items():
                 low, middle, high = np.expm1(np.interp([0.05, 0.5, 0.95], LEVELS, quantiles))
                 outcome = {"observed": values[row], "q05": low, "q50": middle, "q95": high}
@@ -150,4 +174,4 @@ def backtest(
         raise InputError(
             f"{study.name}: no origin has an observed period within {horizon} after it. Raise the horizon."
         )
-    return Backtest(study, series, pd.DataFrame(rows), unconverged)
+    return Backtest(study, series, pd.DataFrame(rows), unconverged, seed)

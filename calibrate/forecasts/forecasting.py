@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.display import as_html
 from calibrate.errors import InputError
 from calibrate.forecasts.scores import LEVELS
 from calibrate.inference import Posterior, Problem, describe
@@ -78,13 +79,17 @@ class Forecast:
         return {name: [describe(period) for period in samples.T] for name, samples in self.samples.items()}
 
     def _repr_html_(self) -> str:
-        return str(self.table[self.table["output_type_id"].isin([0.05, 0.5, 0.95])].to_html(index=False))
+        return as_html(self.table[self.table["output_type_id"].isin([0.05, 0.5, 0.95])], self.warnings, index=False)
+
+
+def check_horizon(horizon: int) -> None:
+    if not 1 <= horizon <= LONGEST_HORIZON:
+        raise InputError(f"The horizon must be from 1 to {LONGEST_HORIZON:,} periods, not {horizon}.")
 
 
 def with_future(study: Study, horizon: int) -> Problem:
     """The study with `horizon` unobserved periods after each series."""
-    if not 1 <= horizon <= LONGEST_HORIZON:
-        raise InputError(f"The horizon must be from 1 to {LONGEST_HORIZON:,} periods, not {horizon}.")
+    check_horizon(horizon)
     periods = {}
     for name, each in study.observations.items():
         # A row of a running total may span a gap, so the file's own last row shows the length of a period.

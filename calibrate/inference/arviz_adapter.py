@@ -1,10 +1,12 @@
 """The one place that knows arviz, whose 0.23 and 1.x differ. It is imported late, since that takes seconds."""
 
 import logging
+import tempfile
 import warnings
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -13,8 +15,12 @@ from calibrate.model import Array
 
 @cache
 def _arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    # 0.23 writes a note in the user's cache folder, and fails if it cannot or if two processes do at once.
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        mock.patch("platformdirs.user_cache_dir", return_value=scratch),
+        warnings.catch_warnings(action="ignore"),
+    ):
         import arviz
 
     logging.getLogger("arviz").setLevel(logging.ERROR)

@@ -15,7 +15,8 @@ VISIBLE_MODE = 0.01
 
 
 def cautions(posterior: Posterior, projecting: bool = True) -> list[str]:
-    found = [*_about_sampling(posterior), *_about_modes(posterior), *_about_priors(posterior), *_about_model(posterior)]
+    found = [*_about_sampling(posterior), *posterior.study.warnings]
+    found += [*_about_modes(posterior), *_about_priors(posterior), *_about_model(posterior)]
     for name, check in posterior.checks.items():
         observation = posterior.study.observations[name]
         found += check.warnings(observation.label, len(observation.values))
@@ -24,7 +25,7 @@ def cautions(posterior: Posterior, projecting: bool = True) -> list[str]:
             ratio = float(np.exp(np.nanmedian(each.present_level())))
             if not 1 / FAR_OFF < ratio < FAR_OFF:
                 found.append(
-                    f"'{each.observation.label}' ends at {ratio:.2g} times the model's own level. "
+                    f"'{each.observation.label}' ends at {float(f'{ratio:.2g}'):,g} times the model's own level. "
                     "Forecasts allow for that, but projections and cases averted do not. "
                     "Let a parameter drift to explain it."
                 )

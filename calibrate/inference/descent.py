@@ -14,7 +14,6 @@ from calibrate.model import Array
 
 Penalty = Callable[[Array], Array]  # a cost for each coordinate of each point
 
-STARTS = 32
 MOST_ITERATIONS = 150
 DIFFERENCE = 1e-4
 DAMPING_TRIALS = np.array([0.03, 0.3, 3.0, 30.0])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.display import as_html
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
 from calibrate.inference.descent import DIFFERENCE, Penalty, Valleys
@@ -44,6 +45,7 @@ class Fit:
     starts_agreeing: int
     converged: bool
     warnings: list[str]
+    seed: int
     seconds: float
     lmfit: Any = field(repr=False)  # the MinimizerResult, in rescaled unbounded coordinates
     point: Array = field(repr=False)
@@ -57,26 +59,27 @@ class Fit:
         return {"estimates": estimates, **{key: getattr(self, key) for key in keys}}
 
     def _repr_html_(self) -> str:
-        return str(self.estimates.to_html())
+        return as_html(self.estimates, self.warnings)
 
 
 def walk_penalty(problem: Problem) -> Penalty:
-    """Priors play no part in a fit, but for a drift's: without them it could follow every point."""
+    """Priors play no part in a fit, but for a drift's and a season's: without them those could follow every point."""
     drifts = problem.study.drifts.values()
-    held = {step.name for drift in drifts for step in drift.steps} | names_in(*(drift.sd for drift in drifts))
+    generated = {name for name, each in problem.study.fitted.items() if each.generated} - {RESIDUAL_SD}
+    held = generated | names_in(*(drift.sd for drift in drifts))
     kept = np.array([name in held and problem.study.fitted[name].proper for name in problem.names])
     return lambda points: np.where(kept, problem.coordinates.penalties(points), 0.0) if kept.any() else 0 * points
 
 
-def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:
-    began = time.perf_counter() - compile_seconds()
+def maximise_likelihood(problem: Problem, seed: int) -> Fit:
+    began, random = time.perf_counter() - compile_seconds(), np.random.default_rng([seed, 0])
     penalty = walk_penalty(problem)
-    valleys = search(problem, penalty, random, np.empty((0, len(problem.names))))
+    valleys = search(problem, penalty, random, np.empty((0, len(problem.names))), problem.study.file.sampler.starts)
     rivals = _rivals(problem, valleys)
     end = min((finish(problem, penalty, point) for point in rivals), key=lambda each: each.cost)
     point, values = end.point, problem.values(end.point[None])
-    if not np.isfinite([end.cost, *np.concatenate(list(values.values()))]).all():
-        raise InputError(f"{problem.study.name}: the model cannot be solved accurately at the best fit found. {ADVICE}")
+    if not np.isfinite(np.concatenate(list(values.values()))).all():
+        raise InputError(f"{problem.study.name}: the best fit found has an infinite value. {ADVICE}")
     errors, reasons = _standard_errors(problem, penalty, end)
     converged, warnings = _judge(problem, end, reasons)
     if not end.at_optimum:
@@ -98,7 +101,8 @@ def maximise_likelihood(problem: Problem, random: np.random.Generator) -> Fit:
         starts=len(valleys.costs),
         starts_agreeing=agreeing,
         converged=converged,
-        warnings=warnings,
+        warnings=[*problem.study.warnings, *warnings],
+        seed=seed,
         seconds=time.perf_counter() - compile_seconds() - began,
         lmfit=end.lmfit,
         point=point,
@@ -118,6 +122,8 @@ def _rivals(problem: Problem, valleys: Valleys) -> list[Array]:
 
 def _judge(problem: Problem, end: Finish, reasons: list[str]) -> tuple[bool, list[str]]:
     """Whether the search converged, and what the user must be told."""
+    if not np.isfinite(end.cost):
+        return False, [f"The model cannot be solved accurately at the best fit found. {ADVICE}"]
     if not end.at_optimum:
         return False, [f"The search stopped where the likelihood still rises, so this is not the best fit. {ADVICE}"]
     own = [index for index, each in enumerate(problem.coordinates.fitted) if not each.generated]

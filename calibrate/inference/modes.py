@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.inference.descent import STARTS, slopes
+from calibrate.inference.descent import slopes
 from calibrate.inference.mixture import Mixture, cholesky
 from calibrate.inference.problem import Problem
 from calibrate.inference.ridges import follow_ridges
@@ -20,7 +20,7 @@ TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 LARGEST_SOLVER_EFFECT = 0.005  # on the log-likelihood
 
 
-def find_modes(problem: Problem, random: np.random.Generator, hints: Array, starts: int = STARTS) -> Mixture:
+def find_modes(problem: Problem, random: np.random.Generator, hints: Array, starts: int) -> Mixture:
     """A part for each separate peak that could matter, highest first. `hints` are further points to start from."""
 
     penalty = problem.coordinates.penalties

@@ -39,7 +39,7 @@ class CountedMove(emcee.moves.Move):
     def judge(self, model: Any, state: emcee.State, proposed: Array, log_prob: Array, correction: Array) -> Array:
         accepted = np.log(model.random.random(len(proposed))) < log_prob - state.log_prob + correction
         self.tried += len(accepted)
-        self.accepted += np.count_nonzero(accepted)
+        self.accepted += int(np.count_nonzero(accepted))
         np.copyto(state.coords, proposed, where=accepted[:, None])
         np.copyto(state.log_prob, log_prob, where=accepted)
         return accepted

@@ -1,6 +1,7 @@
 """The posterior of a study: its draws, their summary, and what should be said about them."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,8 +12,8 @@ import pandas as pd
 
 from calibrate.engine import compile_seconds
 from calibrate.inference import arviz_adapter
+from calibrate.inference.checkpoints import Checkpoints
 from calibrate.inference.checks import SeriesCheck, check_series
-from calibrate.inference.descent import STARTS
 from calibrate.inference.evidence import Evidence, Verdict
 from calibrate.inference.expectation import Expectation
 from calibrate.inference.mixture import Mixture
@@ -142,8 +143,9 @@ def sample(
     *,
     hints: Array | None = None,
     ess: int | None = None,
-    starts: int = STARTS,
+    starts: int | None = None,
     like: Posterior | None = None,
+    checkpoints: Checkpoints | None = None,
     progress: Progress = silent,
 ) -> Posterior:
     """`hints` are points, in the problem's coordinates, from which the search for peaks also starts.
@@ -154,13 +156,15 @@ def sample(
     searching, sampling = np.random.SeedSequence([seed, 1]).spawn(2)
     random, settings = np.random.default_rng(searching), problem.study.file.sampler
     progress("Finding the peaks of the posterior", None)
-    modes = find_modes(problem, random, np.empty((0, len(problem.names))) if hints is None else hints, starts)
+    hints = np.empty((0, len(problem.names))) if hints is None else hints
+    modes = find_modes(problem, random, hints, starts or settings.starts)
     problem.tolerance = sufficient_tolerance(problem, modes, random)
     problem.limit_steps(modes.draw(32, random))
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None
     places = None if similar else landmarks(problem, modes)
-    problem.solves.clear()
-    chains = Sampler(
+    saved = checkpoints.read(len(problem.names)) if checkpoints else None
+    problem.solves = saved[1] if saved else Counter()
+    sampler = Sampler(
         problem.log_posterior,
         modes,
         sampling,
@@ -169,5 +173,9 @@ def sample(
         progress=progress,
         landmarks=places,
         like=similar,
-    ).run()
+        resumed=saved[0] if saved else None,
+    )
+    chains = sampler.run(lambda at: checkpoints.write(at, problem.solves) if checkpoints else None)
+    if checkpoints:
+        checkpoints.write(sampler.at, problem.solves, last=True)
     return Posterior(problem, chains, modes, seed, time.perf_counter() - compile_seconds() - began)

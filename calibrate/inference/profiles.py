@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.display import as_html
 from calibrate.errors import InputError
 from calibrate.inference.descent import costs_at, slopes
 from calibrate.inference.estimation import DEFAULT_SEED, fit
@@ -90,7 +91,7 @@ class Profiles:
         return [f"The model failed at {count} point(s) of the profile of {name}." for name, count in failed.items()]
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html())
+        return as_html(self.table, self.warnings)
 
 
 def _ranges(problem: Problem, estimate: Array) -> Array:

@@ -6,24 +6,30 @@ right, the true value is equally likely to fall at any rank among the posterior'
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from calibrate.display import as_html
 from calibrate.errors import InputError
-from calibrate.inference.estimation import DEFAULT_SEED
+from calibrate.inference.estimation import DEFAULT_SEED, check_seed
 from calibrate.inference.posterior import sample
 from calibrate.inference.problem import Problem
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, StudyLike, load_study
+from calibrate.study.snapshot import restored, snapshot
 from calibrate.threads import one_thread
+from calibrate.workers import all_results
 
 LOG_LIKELIHOOD = "log-likelihood"  # ranked too, since it shows faults that no single parameter does
 ESS = 400
 STARTS = 8
+DATA_SETS_IN_A_JOB = 5
+MOST_DATA_SETS = 10_000
 FALSE_ALARM = 0.01  # the chance that a right study fails, over all tests together
 
 
@@ -34,6 +40,7 @@ class Recovery:
     study: Study
     ranks: pd.DataFrame = field(repr=False)
     unconverged: int
+    seed: int
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -68,7 +75,7 @@ class Recovery:
         return {"passed": self.passed, **counts, "quantities": self.table.to_dict("index")}
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html())
+        return as_html(self.table, self.warnings)
 
 
 def _synthetic(source: Study, count: int, random: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Array]]:
@@ -83,6 +90,24 @@ def _synthetic(source: Study, count: int, random: np.random.Generator) -> tuple[
     return pd.DataFrame(values).iloc[usable], {name: each[usable] for name, each in data.items()}
 
 
+def _rank(job: tuple[dict[str, Any], str, list[Any]]) -> list[tuple[dict[str, float], bool]]:
+    """For each trial, which is a seed, true values and data: the ranks of those, and whether the sampler converged."""
+    saved, name, trials = job
+    study, found = restored(saved, name, {}), []
+    for seed, true, data in trials:
+        observations = {key: replace(each, values=data[key]) for key, each in study.observations.items()}
+        problem = Problem(replace(study, observations=observations))
+        posterior = sample(problem, seed, ess=ESS, starts=STARTS)
+        ranks = {key: np.mean(posterior.values[key] < value) for key, value in true.items()}
+        if len(true) == len(study.fitted):
+            points = posterior.chains.points.reshape(-1, len(true))
+            drawn = posterior.chains.log_density.ravel() - problem.coordinates.log_priors(points).sum(axis=1)
+            level = problem.log_likelihood(problem.coordinates.unbounded(np.array([list(true.values())])))
+            ranks[LOG_LIKELIHOOD] = np.mean(drawn < level)
+        found.append((ranks, posterior.converged))
+    return found
+
+
 @one_thread
 def sbc(
     study: StudyLike,
@@ -90,9 +115,13 @@ def sbc(
     data_sets: int = 200,
     truth: StudyLike | None = None,
     seed: int = DEFAULT_SEED,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Recovery:
     """Simulation-based calibration. With `truth`, the data come from that study, to see what being wrong costs."""
+    check_seed(seed)
+    if data_sets > MOST_DATA_SETS:
+        raise InputError(f"{data_sets:,} data sets were asked for, and the limit is {MOST_DATA_SETS:,}.")
     study = load_study(study)
     source = study if truth is None else load_study(truth)
     for name, observation in study.observations.items():
@@ -104,17 +133,13 @@ def sbc(
             f"{study.name}: needs at least one data set, and a fitted parameter whose true value is drawn."
         )
     true_values, data = _synthetic(source, data_sets, np.random.default_rng([seed, 2]))
-    ranks, unconverged = [], 0
-    for number, (_, true) in enumerate(true_values.iterrows()):
-        progress("Fitting synthetic data", number / data_sets)
-        observations = {name: replace(each, values=data[name][number]) for name, each in study.observations.items()}
-        problem = Problem(replace(study, observations=observations))
-        posterior = sample(problem, seed + number, ess=ESS, starts=STARTS)
-        unconverged += not posterior.converged
-        ranks.append({name: np.mean(posterior.values[name] < true[name]) for name in shared})
-        if len(shared) == len(study.fitted):
-            points = posterior.chains.points.reshape(-1, len(shared))
-            drawn = posterior.chains.log_density.ravel() - problem.coordinates.log_priors(points).sum(axis=1)
-            level = problem.log_likelihood(problem.coordinates.unbounded(true[shared].to_numpy()[None]))
-            ranks[-1][LOG_LIKELIHOOD] = np.mean(drawn < level)
-    return Recovery(study, pd.DataFrame(ranks), unconverged)
+    trials = [
+        (seed + number, true[shared].to_dict(), {name: data[name][number] for name in study.observations})
+        for number, (_, true) in enumerate(true_values.iterrows())
+    ]
+    saved = snapshot(study)
+    jobs = [(saved, study.name, trials[at : at + DATA_SETS_IN_A_JOB]) for at in range(0, data_sets, DATA_SETS_IN_A_JOB)]
+    ranks, converged = zip(
+        *chain(*all_results(_rank, jobs, "Fitting synthetic data", scheduler, progress)), strict=True
+    )
+    return Recovery(study, pd.DataFrame(list(ranks)), converged.count(False), seed)

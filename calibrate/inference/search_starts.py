@@ -4,7 +4,7 @@ import numpy as np
 
 from calibrate.errors import InputError
 from calibrate.inference.coordinates import Coordinates
-from calibrate.inference.descent import STARTS, Penalty, Valleys, costs_at, descend
+from calibrate.inference.descent import Penalty, Valleys, costs_at, descend
 from calibrate.inference.problem import Problem
 from calibrate.model import Array
 from calibrate.study import Fitted
@@ -18,9 +18,7 @@ AGREEING_SHARE = 0.75
 FURTHER_BATCHES = 3
 
 
-def search(
-    problem: Problem, penalty: Penalty, random: np.random.Generator, hints: Array, count: int = STARTS
-) -> Valleys:
+def search(problem: Problem, penalty: Penalty, random: np.random.Generator, hints: Array, count: int) -> Valleys:
     """Descend from the hints and `count` starts, and from more if the ground is both wide and rough."""
     valleys = descend(problem, penalty, np.vstack([hints, _starting_points(problem, penalty, random, count)]))
     rough = np.mean(valleys.costs < valleys.costs[0] + 10 * SAME_COST) < AGREEING_SHARE

@@ -1,12 +1,15 @@
 """A posterior in the groups that arviz expects, and as the file `posterior.nc`."""
 
+import io
+import sys
+import warnings
 from collections.abc import Mapping
-from pathlib import Path
+from contextlib import nullcontext
 
 import numpy as np
 import xarray
 
-from calibrate.files import RESULT_FORMAT, replacing
+from calibrate.files import FORMAT
 from calibrate.inference.posterior import Posterior
 from calibrate.inference.quantities import batches
 from calibrate.model import Array
@@ -31,7 +34,7 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
             for name, array in arrays.items()
         }
         coordinates = {name: np.arange(size) for name, size in sizes.items()} | (times if series else {})
-        attributes = {"format": RESULT_FORMAT, "inference_library": "emcee", "calibrate_version": __version__}
+        attributes = {"format": FORMAT, "inference_library": "emcee", "calibrate_version": __version__}
         return xarray.Dataset(variables, coordinates, attributes)
 
     predicted = {name: np.empty((np.prod(shape), len(each.values)), np.float32) for name, each in observations.items()}
@@ -58,6 +61,11 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
     return found
 
 
-def write_groups(path: Path, datasets: Mapping[str, xarray.Dataset]) -> None:
-    with replacing(path) as scratch:
-        xarray.DataTree.from_dict(dict(datasets)).to_netcdf(scratch, engine="h5netcdf")
+def netcdf(datasets: Mapping[str, xarray.Dataset]) -> bytes:
+    """Made in memory, since HDF5 does not survive a full disk."""
+    buffer = io.BytesIO()
+    # Where a cluster is at hand, xarray would ask its scheduler for a lock on the buffer.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext(), warnings.catch_warnings(action="ignore"):
+        xarray.DataTree.from_dict(dict(datasets)).to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()

@@ -4,17 +4,22 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 import sympy
 
 from calibrate.documents import at
 from calibrate.errors import InputError, suggest
-from calibrate.model.functions import COMPARISONS, FUNCTIONS, TIME, Expression, remainder
+from calibrate.model.functions import COMPARISONS, FUNCTIONS, INERT, TIME, Expression, remainder
 
 LONGEST_EXPRESSION = 20_000
 DEEPEST_NESTING = 40
 DEEPEST_EXPANSION = 100
-LARGEST_EXPANSION = 200_000
+LARGEST_EXPANSION = 20_000
+LARGEST_TOTAL_EXPANSION = 2_000_000
+# sympy reasons about the real and imaginary parts of these, in time that is exponential in their nesting.
+DEEPEST_CURVES, DEEPEST_ROOTS = 8, 3
+HYPERBOLIC = (sympy.sinh, sympy.cosh, sympy.tanh)
 LARGEST_EXACT_POWER = 64
 RESERVED = {"t": TIME, "pi": sympy.pi}
 NAME = re.compile(r"[^\W\d]\w*")
@@ -25,6 +30,15 @@ TYPOGRAPHY = str.maketrans(
 )
 
 Functions = Mapping[str, tuple[int | None, Callable[..., Expression]]]
+
+
+class Extent(NamedTuple):
+    """Of an expression when it is written out: its terms, its levels, and those of them that are curves or roots."""
+
+    size: int = 1
+    depth: int = 1
+    curves: int = 0
+    roots: int = 0
 
 
 def parse(text: str | float, names: Iterable[str] = (), functions: Functions = FUNCTIONS) -> Expression:
@@ -72,28 +86,38 @@ def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> 
             f"{places[circle[0]]}: is defined in a circle ({' needs '.join(circle[:8])}). Break the circle."
         ) from None
     expanded: dict[str, Expression] = {}
-    extents: dict[Expression, tuple[int, int]] = {}
+    extents: dict[Expression, Extent] = {}
+    total = 0
     for name in order:
         with at(places[name]):
-            _check_extent(definitions[name], extents, expanded)
+            total += _check_extent(definitions[name], extents, expanded).size
+            if total > LARGEST_TOTAL_EXPANSION:
+                raise InputError(
+                    f"in full, the expressions have over {LARGEST_TOTAL_EXPANSION:,} terms. Simplify them."
+                )
             expanded[name] = _finite(substitute(definitions[name], expanded), name)
     return {name: expanded[name] for name in definitions}
 
 
-def _check_extent(
-    node: Expression, known: dict[Expression, tuple[int, int]], meanings: Mapping[str, Expression]
-) -> tuple[int, int]:
-    """The size and depth that `node` has when written out. Sharing lets a short file stand for a vast tree."""
+def _check_extent(node: Expression, known: dict[Expression, Extent], meanings: Mapping[str, Expression]) -> Extent:
+    """Sharing lets a short file stand for a vast tree."""
     if node.is_Symbol and node.name in meanings:
         node = meanings[node.name]
     if not node.args:
-        return 1, 1
+        return Extent()
     if node not in known:
-        sizes, depths = zip(*(_check_extent(part, known, meanings) for part in node.args), strict=True)
-        known[node] = 1 + sum(sizes), 1 + max(depths)
-        if known[node][0] > LARGEST_EXPANSION or known[node][1] > DEEPEST_EXPANSION:
+        sizes, depths, curves, roots = zip(*(_check_extent(part, known, meanings) for part in node.args), strict=True)
+        root = isinstance(node, HYPERBOLIC) or (node.is_Pow and not node.exp.is_Integer)
+        curve = (node.is_Pow and node.exp != -1) or (node.is_Function and not isinstance(node, INERT))
+        known[node] = extent = Extent(1 + sum(sizes), 1 + max(depths), max(curves) + curve, max(roots) + root)
+        if extent.size > LARGEST_EXPANSION or extent.depth > DEEPEST_EXPANSION:
             raise InputError(
                 f"in full it has over {LARGEST_EXPANSION:,} terms or {DEEPEST_EXPANSION} levels. Simplify it."
+            )
+        if extent.curves > DEEPEST_CURVES or extent.roots > DEEPEST_ROOTS:
+            raise InputError(
+                f"in full it nests powers and smooth functions over {DEEPEST_CURVES} deep, or roots, other fractional "
+                f"powers and hyperbolic functions over {DEEPEST_ROOTS} deep. Simplify it."
             )
     return known[node]
 
@@ -114,7 +138,12 @@ def _finite(expression: Expression, text: str) -> Expression:
         usable = False
     if not usable:
         raise InputError(f"'{text[:80]}' has no finite real value. Look for a division by zero or a huge power.")
-    return expression
+    # sympy's floats go on below the smallest real one, and dividing by such a number could take any time.
+    if vanished := {number: sympy.S.Zero for number in expression.atoms(sympy.Float) if not float(number)}:
+        return _finite(expression.xreplace(vanished), text)
+    # Exact numbers inside one another are worked out again at every step that meets them.
+    nested = expression.is_number and any(part.args and not part.is_Mul for part in expression.args)
+    return sympy.Float(float(expression)) if nested else expression
 
 
 def _power(base: Expression, exponent: Expression) -> Expression:
@@ -131,7 +160,7 @@ class _Parser:
         self.tokens = [*TOKEN.findall(text.translate(TYPOGRAPHY)), ""]
         self.position = 0
         self.depth = 0
-        self.extents: dict[Expression, tuple[int, int]] = {}
+        self.extents: dict[Expression, Extent] = {}
 
     def fault(self, problem: str) -> InputError:
         shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
@@ -178,16 +207,16 @@ class _Parser:
         return sympy.Add(*terms)
 
     def product(self) -> Expression:
-        value = self.signed()
+        factors = [self.signed()]
         while operator := self.take("*", "/", "%"):
             factor = self.signed()
-            if operator != "*" and factor.is_zero:
+            if operator != "*" and factor.is_Number and factor.is_zero:
                 raise self.fault("there is a division by zero.")
             if operator == "%":
-                value = self.checked(remainder(value, factor))
+                factors = [self.checked(remainder(sympy.Mul(*factors), factor))]
             else:
-                value = value * factor if operator == "*" else value / factor
-        return value
+                factors.append(factor if operator == "*" else 1 / factor)
+        return sympy.Mul(*factors)
 
     def signed(self) -> Expression:
         self.depth += 1

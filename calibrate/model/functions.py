@@ -53,6 +53,9 @@ class Total(sympy.Function):
     """The argument integrated over a period. Only studies use it."""
 
 
+INERT = (Positive, Floor, Choose, Total)
+
+
 def least(*values: Expression) -> Expression:
     return reduce(lambda first, second: Choose(Positive(first - second), second, first), values)
 

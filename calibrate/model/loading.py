@@ -17,6 +17,7 @@ from calibrate.model.schema import Formula, ModelFile, ParameterEntry
 
 LIBRARY = Path(__file__).parent / "library"
 MOST_COMPARTMENTS = 500
+MOST_NAMES = 10_000
 
 
 def bundled_models() -> list[str]:
@@ -72,6 +73,8 @@ def _declared(file: ModelFile) -> dict[str, str]:
     """The key at which each name is declared."""
     if len(file.initial) > MOST_COMPARTMENTS:
         raise InputError(f"initial: has {len(file.initial):,} compartments, and the limit is {MOST_COMPARTMENTS}.")
+    if (count := sum(map(len, (file.parameters, file.define, file.flows)))) > MOST_NAMES:
+        raise InputError(f"has {count:,} parameters, definitions and flows, and the limit is {MOST_NAMES:,}.")
     places: dict[str, str] = {}
     for section in ("parameters", "initial", "define", "flows"):
         for name in getattr(file, section):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from calibrate.inference.posterior import spread
@@ -34,52 +35,66 @@ def _looks(decisions: Decisions) -> dict[str, dict[str, Any]]:
     }
 
 
-def projection_picture(decisions: Decisions) -> Picture:
-    projection, study, looks = decisions.projection, decisions.study, _looks(decisions)
-    bands, clock = decisions.projections, study.clock
-    shown = {name: name for name in study.model.compartments[:MOST_COMPARTMENTS]}
-    if projection.measures:
-        shown = {"incidence": projection.unit[0].upper() + projection.unit[1:]}
-        chances = {
-            "share_below_threshold": f"Chance of being below {projection.threshold:g} to stay",
-            "share_eliminated": "Chance of three years in a row without a local infection",
-        }
-        # Where no draw gets there, the tables say so better than a flat line would.
-        shown |= {key: title for key, title in chances.items() if bands[bands["quantity"] == key]["mean"].any()}
-    figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.2 + 2.2 * len(shown))
+def projection_titles(decisions: Decisions) -> dict[str, str]:
+    """The quantities that can be drawn."""
+    projection = decisions.projection
+    if not projection.measures:
+        return {name: name for name in decisions.study.model.compartments}
+    return {
+        "incidence": projection.unit[0].upper() + projection.unit[1:],
+        "share_below_threshold": f"Chance of being below {projection.threshold:g} to stay",
+        **(
+            {"share_eliminated": "Chance of three years in a row without a local infection"}
+            if decisions.extinctions
+            else {}
+        ),
+    }
+
+
+def _banded(decisions: Decisions) -> list[Any]:
+    names = list(decisions.projection.outlooks)
+    return names if len(names) <= MOST_BANDS else [BASELINE, decisions.leading]
+
+
+def draw_projection(axes: Axes, decisions: Decisions, quantity: str) -> None:
+    projection, study, bands = decisions.projection, decisions.study, decisions.projections
     edges = projection.horizon.edges[projection.horizon.period_edges]
-    x = time_axis(clock, np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, study.end)]))
-    middles, ends, present = np.split(x, 3)
-    banded = list(looks) if len(looks) <= MOST_BANDS else [BASELINE, decisions.leading]
-    for axes, (quantity, title) in zip(panels[:, 0], shown.items(), strict=True):
-        for name, look in looks.items():
-            rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
-            if projection.measures and quantity != "incidence":
-                axes.plot(ends[-len(rows) :], rows["mean"], linewidth=1.6, **look)
-                axes.set_ylim(-0.03, 1.03)
-                continue
-            drawn = np.append(edges[2:], np.inf) > (study.scenarios[name].start if name != BASELINE else -np.inf)
-            levels = rows[list(LEVELS) if name in banded else ["q50"] * 3].to_numpy().T[:, drawn]
-            band(
-                axes,
-                (middles if projection.measures else ends)[drawn],
-                levels,
-                look["color"],
-                look["label"],
-                look["linestyle"],
-            )
-        axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
-        axes.set_title(literal(title), loc="left", fontsize=11, wrap=True)
-    if projection.measures:
-        panels[0, 0].set_ylim(bottom=0)
-    label_time(panels[-1, 0], clock)
+    times = np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, study.end)])
+    middles, ends, present = np.split(time_axis(study.clock, times), 3)
+    for name, look in _looks(decisions).items():
+        rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
+        if projection.measures and quantity != "incidence":
+            axes.plot(ends[-len(rows) :], rows["mean"], linewidth=1.6, **look)
+            axes.set_ylim(-0.03, 1.03)
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+            continue
+        drawn = np.append(edges[2:], np.inf) > (study.scenarios[name].start if name != BASELINE else -np.inf)
+        levels = rows[list(LEVELS) if name in _banded(decisions) else ["q50"] * 3].to_numpy().T[:, drawn]
+        x = (middles if projection.measures else ends)[drawn]
+        band(axes, x, levels, look["color"], look["label"], look["linestyle"])
+    if projection.measures and quantity == "incidence":
+        axes.set_ylim(bottom=0)
+    axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
+    axes.set_title(literal(projection_titles(decisions)[quantity]), loc="left", fontsize=11, wrap=True)
+    label_time(axes, study.clock)
+
+
+def projection_picture(decisions: Decisions) -> Picture:
+    bands, banded = decisions.projections, _banded(decisions)
+    first, *others = list(projection_titles(decisions))[:MOST_COMPARTMENTS]
+    # Where no draw gets there, the tables say so better than a flat line would.
+    shown = [first, *(key for key in others if bands[bands["quantity"] == key]["mean"].any())]
+    figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.4 + 2.2 * len(shown))
+    for axes, quantity in zip(panels[:, 0], shown, strict=True):
+        draw_projection(axes, decisions, quantity)
+        axes.label_outer()
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    which = "" if len(banded) == len(looks) else f" for {' and '.join(filter(None, banded))}"
+    which = "" if len(banded) == len(decisions.projection.outlooks) else f" for {' and '.join(filter(None, banded))}"
     caption = (
         f"Medians of what the model expects, without reporting error, with 90% bands{which}. "
         "The dotted upright line is the end of the data."
     )
-    numbers = bands[bands["quantity"].isin(list(shown))]
+    numbers = bands[bands["quantity"].isin(shown)]
     return embed(figure, alt="Projections under each scenario", caption=caption, numbers=numbers)
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calibrate.forecasts import Backtest, Forecast
 from calibrate.forecasts.backtesting import AUTOREGRESSION, MODEL, NAIVE
 from calibrate.report.page import embed, render
-from calibrate.report.panels import label_time, time_axis
-from calibrate.report.study_text import rounded
+from calibrate.report.panels import label_series, time_axis
+from calibrate.report.study_text import rounded, span
 from calibrate.report.style import BLUE, INK, literal, new_figure
 
 FANS = {0.95: 0.15, 0.8: 0.28, 0.5: 0.45}  # central intervals, and how dark each is drawn
@@ -16,26 +17,27 @@ SHOWN_ROWS = 36
 METHODS = {MODEL: "This study", NAIVE: "Same period last year", AUTOREGRESSION: "Seasonal mean with AR(1) errors"}
 
 
+def draw_fan(axes: Axes, forecast: Forecast, name: str) -> None:
+    clock, samples = forecast.posterior.study.clock, forecast.samples[name]
+    horizon, observation = samples.shape[1], forecast.periods[name]
+    rows = slice(-max(SHOWN_ROWS, 3 * horizon) - horizon, None)
+    x, values = time_axis(clock, observation.time[rows]), observation.values[rows]
+    axes.plot(x, values, color=INK, marker="o", markersize=3, linewidth=1, linestyle="-", label="Data")
+    # The fan opens from the last observation.
+    paths = np.column_stack([np.full(len(samples), values[-horizon - 1]), samples])
+    for share, darkness in FANS.items():
+        low, high = np.nanquantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        axes.fill_between(x[-horizon - 1 :], low, high, color=BLUE, alpha=darkness, linewidth=0, label=f"{share:.0%}")
+    axes.plot(x[-horizon - 1 :], np.nanmedian(paths, axis=0), color=BLUE, linestyle="-", label="Median")
+    if np.nanmin(values) >= 0:
+        axes.set_ylim(bottom=0)
+    label_series(axes, observation)
+
+
 def fan_chart(forecast: Forecast) -> Figure:
-    clock = forecast.posterior.study.clock
     figure, panels = new_figure(len(forecast.samples), squeeze=False, height=0.6 + 3 * len(forecast.samples))
-    for axes, (name, samples) in zip(panels[:, 0], forecast.samples.items(), strict=True):
-        horizon, observation = samples.shape[1], forecast.periods[name]
-        rows = slice(-max(SHOWN_ROWS, 3 * horizon) - horizon, None)
-        x, values = time_axis(clock, observation.time[rows]), observation.values[rows]
-        axes.plot(x, values, color=INK, marker="o", markersize=3, linewidth=1, linestyle="-", label="Data")
-        # The fan opens from the last observation.
-        paths = np.column_stack([np.full(len(samples), values[-horizon - 1]), samples])
-        for share, darkness in FANS.items():
-            low, high = np.nanquantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            axes.fill_between(
-                x[-horizon - 1 :], low, high, color=BLUE, alpha=darkness, linewidth=0, label=f"{share:.0%}"
-            )
-        axes.plot(x[-horizon - 1 :], np.nanmedian(paths, axis=0), color=BLUE, linestyle="-", label="Median")
-        axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
-        if np.nanmin(values) >= 0:
-            axes.set_ylim(bottom=0)
-        label_time(axes, clock)
+    for axes, name in zip(panels[:, 0], forecast.samples, strict=True):
+        draw_fan(axes, forecast, name)
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure
 
@@ -48,7 +50,7 @@ def forecast_table(forecast: Forecast) -> pd.DataFrame:
             "Series": levels["target"],
             "Period ending": levels["target_end_date"],
             "Median": levels[0.5].map(rounded),
-            "90% interval": levels[0.05].map(rounded) + " to " + levels[0.95].map(rounded),
+            "90% interval": list(map(span, levels[0.05], levels[0.95])),
         }
     )
 
@@ -89,9 +91,11 @@ def backtest_page(backtest: Backtest) -> str:
             x, shown["q50"], spread, fmt="_", color=BLUE, linewidth=2, alpha=0.7, label="Forecast, 90% interval"
         )
         axes.plot(x, shown["observed"], linestyle="", marker="o", markersize=4, color=INK, label="What was reported")
+        label_series(axes, observation)
+        axes.set_ylabel("Per hundred tested" if observation.trials is not None else axes.get_ylabel())
+        axes.label_outer()
         axes.set_title(literal(f"{observation.label}, {horizon} ahead"), loc="left", fontsize=11, wrap=True)
     panels[-1, 0].set_ylim(bottom=0)
-    label_time(panels[-1, 0], clock)
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     caption = "Each forecast was made with nothing later than its origin."
     note = "The weighted interval score on log(1 + cases), against that of the same period last year. Lower is better."

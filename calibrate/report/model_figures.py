@@ -1,5 +1,7 @@
 """Figures of a model's trajectory, bifurcation and sensitivity."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -24,6 +26,12 @@ def _side_legend(axes: Axes) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, ncols=columns, labelspacing=0.3)
 
 
+def draw_compartments(axes: Axes, simulation: Simulation, names: Sequence[str]) -> None:
+    for name in names:
+        axes.plot(simulation.table["t"], simulation.table[name], label=literal(name))
+    axes.set_ylabel("Size (model's units)")
+
+
 def trajectory_figure(simulation: Simulation) -> Figure:
     model, times, measures = simulation.model, simulation.table["t"], simulation.measures
     groups = populations(model)
@@ -32,9 +40,7 @@ def trajectory_figure(simulation: Simulation) -> Figure:
     figure, grid = new_figure(len(groups) + len(extras), sharex=True, squeeze=False)
     panels = list(grid[:, 0])
     for axes, group in zip(panels, groups, strict=False):
-        for name in group:
-            axes.plot(times, simulation.table[name], label=literal(name))
-        axes.set_ylabel("Size")
+        draw_compartments(axes, simulation, group)
         _side_legend(axes)
     for axes, name in zip(panels[len(groups) :], extras, strict=True):
         axes.plot(times, measures[name], color=BLUE)

@@ -4,6 +4,7 @@ import base64
 import io
 import numbers
 import re
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -35,10 +36,12 @@ def png(figure: Figure) -> bytes:
     """The figure, drawn once. No text in it is read as mathematics, except the powers of ten on a log axis."""
     for text in figure.findobj(Text):
         if "$" in text.get_text() and not text.get_text().startswith(r"$\mathdefault"):
-            text.set(text=text.get_text().replace(r"\$", "$"), parse_math=False)
+            text.set_text(re.sub(r"(?<!\\)\$", r"\\$", text.get_text()))
     buffer = io.BytesIO()
     # savefig would lay the figure out in a dry run first.
-    figure.canvas.print_png(buffer, metadata={"Software": None})  # type: ignore[attr-defined]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout")
+        figure.canvas.print_png(buffer, metadata={"Software": None})  # type: ignore[attr-defined]
     return buffer.getvalue()
 
 
@@ -49,7 +52,7 @@ def embed(figure: Figure, *, alt: str, caption: str, numbers: pd.DataFrame) -> P
         image=_data_uri("image/png", png(figure)),
         alt=alt,
         caption=caption,
-        numbers=_data_uri("text/csv;charset=utf-8", csv_text(numbers).encode()),
+        numbers=_data_uri("text/csv;charset=utf-8", csv_text(numbers).encode(errors="replace")),
         file_name=("-".join(re.findall(r"\w+", alt.lower())[:6]) or "figure") + ".csv",
         width=width,
         height=height,

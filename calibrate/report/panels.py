@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from calibrate.model import Array
-from calibrate.report.style import new_figure
-from calibrate.study import Clock
+from calibrate.model.functions import Total
+from calibrate.report.style import literal, new_figure
+from calibrate.study import Clock, Observation
 
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 COLUMNS = 3
+PERIOD_DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 
 
 def time_axis(clock: Clock, times: Array) -> Array:
@@ -27,8 +29,20 @@ def label_time(axes: Axes, clock: Clock) -> None:
         axes.set_xlabel(f"Time ({clock.unit}s)")
     elif axes.xaxis.get_converter() is None:
         axes.locator_params(axis="x", integer=True, nbins=8)
+        axes.set_xlabel("Year")
     else:
         axes.tick_params(axis="x", labelrotation=20)
+        axes.set_xlabel("Date")
+
+
+def label_series(axes: Axes, observation: Observation, shares: bool = False) -> None:
+    """Its name, and its units as far as the study shows them."""
+    axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
+    days = float(np.median(observation.end - observation.start)) / observation.clock.year * 365.25
+    period = next((name for name, length in PERIOD_DAYS.items() if abs(days / length - 1) < 0.1), "period")
+    summed = observation.likelihood != "binomial" and observation.mean.has(Total)
+    axes.set_ylabel("Share positive" if shares else f"In each {period}" if summed else "At each time")
+    label_time(axes, observation.clock)
 
 
 def band(axes: Axes, x: Array, rows: Any, colour: str, label: str | None = None, style: Any = "-") -> None:

@@ -6,54 +6,53 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
+from calibrate.errors import InputError
 from calibrate.inference import Posterior
 from calibrate.inference.expectation import Expectation
 from calibrate.inference.quantities import reproduction_over_time
-from calibrate.model import names_in
+from calibrate.model import Array, names_in
 from calibrate.report.page import Picture, embed
-from calibrate.report.panels import LEVELS, band, grid, label_time, quantiles, time_axis
-from calibrate.report.style import BLUE, GREY, INK, VERMILION, literal, new_figure
+from calibrate.report.panels import LEVELS, band, grid, label_series, label_time, quantiles, time_axis
+from calibrate.report.style import BLUE, GREY, INK, VERMILION, Ticks, literal, new_figure
 from calibrate.study import Clock
 
 
-def _series_figure(
-    clock: Clock, expectations: Sequence[Expectation], random: np.random.Generator, prior: bool
-) -> tuple[Any, pd.DataFrame]:
-    figure, panels = new_figure(len(expectations), squeeze=False, height=0.5 + 2.6 * len(expectations))
-    frames = []
-    for axes, expectation in zip(panels[:, 0], expectations, strict=True):
-        observation = expectation.observation
-        # A binomial mean is a probability, so its counts are drawn as shares.
-        trials = np.nanmedian(np.atleast_2d(expectation.noise), axis=0) if observation.likelihood == "binomial" else 1
-        predicted, expected = quantiles(expectation.simulate(random)) / trials, quantiles(expectation.mean)
-        x, observed = time_axis(clock, observation.time), observation.values / trials
-        axes.fill_between(x, predicted[0], predicted[2], color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
-        band(axes, x, expected, BLUE, "Model, with 90% band")
-        axes.plot(x, observed, linestyle="", marker="o", color=INK, markersize=4 if len(x) < 60 else 2, label="Data")
-        axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
-        if (observed >= 0).all():
-            typical = np.median(observed[observed > 0]) if observed.any() else 1.0
-            if prior and np.nanmax(predicted) > 20 * observed.max():
-                axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(typical) - 1))
-            axes.set_ylim(bottom=0)
-        label_time(axes, clock)
-        numbers = {
-            f"{kind}_{key}": row
-            for kind, rows in (("model", expected), ("new_data", predicted))
-            for key, row in zip(LEVELS, rows, strict=True)
-        }
-        frames.append(
-            pd.DataFrame(
-                {"series": observation.name, "time": clock.marks(observation.time), "observed": observed, **numbers}
-            )
-        )
+def draw_series(axes: Axes, expectation: Expectation, random: np.random.Generator, prior: bool = False) -> pd.DataFrame:
+    observation, clock = expectation.observation, expectation.observation.clock
+    # A binomial mean is a probability, so its counts are drawn as shares.
+    shares = observation.likelihood == "binomial"
+    trials = np.nanmedian(np.atleast_2d(expectation.noise), axis=0) if shares else 1
+    predicted, expected = quantiles(expectation.simulate(random)) / trials, quantiles(expectation.mean)
+    x, observed = time_axis(clock, observation.time), observation.values / trials
+    axes.fill_between(x, predicted[0], predicted[2], color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
+    band(axes, x, expected, BLUE, "Model, with 90% band")
+    axes.plot(x, observed, linestyle="", marker="o", color=INK, markersize=4 if len(x) < 60 else 2, label="Data")
+    if (observed >= 0).all():
+        typical = np.median(observed[observed > 0]) if observed.any() else 1.0
+        if prior and np.nanmax(predicted) > 20 * observed.max():
+            axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(typical) - 1))
+        axes.set_ylim(bottom=0)
+    label_series(axes, observation, shares)
+    numbers = {
+        f"{kind}_{key}": row
+        for kind, rows in (("model", expected), ("new_data", predicted))
+        for key, row in zip(LEVELS, rows, strict=True)
+    }
+    times = clock.marks(observation.time)
+    return pd.DataFrame({"series": observation.name, "time": times, "observed": observed, **numbers})
+
+
+def _series_figure(expectations: Sequence[Expectation], random: np.random.Generator, prior: bool) -> tuple[Any, Any]:
+    figure, panels = new_figure(len(expectations), squeeze=False, height=0.5 + 2.8 * len(expectations))
+    frames = [draw_series(axes, each, random, prior) for axes, each in zip(panels[:, 0], expectations, strict=True)]
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure, pd.concat(frames)
 
 
 def fit_picture(posterior: Posterior) -> Picture:
-    figure, numbers = _series_figure(posterior.study.clock, posterior.expectations, posterior.random("fit"), False)
+    figure, numbers = _series_figure(posterior.expectations, posterior.random("fit"), False)
     caption = (
         "About nine in ten points should lie in the grey band. The blue band is the model without reporting error."
     )
@@ -63,12 +62,13 @@ def fit_picture(posterior: Posterior) -> Picture:
 def prior_predictive_picture(posterior: Posterior) -> Picture | None:
     if not posterior.prior_expectations:
         return None
-    figure, numbers = _series_figure(posterior.study.clock, posterior.prior_expectations, posterior.random("fit"), True)
+    figure, numbers = _series_figure(posterior.prior_expectations, posterior.random("fit"), True)
     caption = "What the priors expect before seeing the data. Data far outside the bands mean that a prior is wrong."
     return embed(figure, alt="Prior predictions against each observed series", caption=caption, numbers=numbers)
 
 
-def reproduction_picture(posterior: Posterior) -> Picture | None:
+def reproduction_numbers(posterior: Posterior) -> tuple[Array, Array, bool] | None:
+    """Times, R0's quantiles at each, and whether it can change."""
     study = posterior.study
     # In a seasonal model time is only the season, unless an intervention comes into play.
     timed = not study.model.period or any(each.entry.in_place for each in study.interventions.values())
@@ -77,12 +77,21 @@ def reproduction_picture(posterior: Posterior) -> Picture | None:
     found = reproduction_over_time(study, posterior.thinned(draws if moving else 300), count if moving else 2)
     if found is None or not np.isfinite(found[1]).any():
         return None
-    times, rows = found[0], np.nanquantile(found[1], list(LEVELS.values()), axis=0)
-    figure, axes = new_figure(height=2.8)
-    band(axes, time_axis(study.clock, times), rows, BLUE)
+    return found[0], np.nanquantile(found[1], list(LEVELS.values()), axis=0), bool(moving)
+
+
+def draw_reproduction(axes: Axes, clock: Clock, times: Array, rows: Array) -> None:
+    band(axes, time_axis(clock, times), rows, BLUE)
     axes.axhline(1, color=VERMILION, linestyle="--", linewidth=1)
-    axes.set_ylabel("R0")
-    label_time(axes, study.clock)
+    axes.set_ylabel("R0, for one step of transmission")
+    label_time(axes, clock)
+
+
+def reproduction_picture(posterior: Posterior) -> Picture | None:
+    if (found := reproduction_numbers(posterior)) is None:
+        return None
+    study, (times, rows, moving), (figure, axes) = posterior.study, found, new_figure(height=3.0)
+    draw_reproduction(axes, study.clock, times, rows)
     caption = "R0 as the parameters stood at each time: median and 90% band. Below the dashed line infection dies out."
     numbers = pd.DataFrame({"time": study.clock.marks(times), **dict(zip(LEVELS, rows, strict=True))})
     return embed(
@@ -93,28 +102,34 @@ def reproduction_picture(posterior: Posterior) -> Picture | None:
     )
 
 
+def draw_density(axes: Axes, posterior: Posterior, name: str) -> pd.DataFrame:
+    fitted, draws = posterior.study.fitted.get(name), posterior.draws[name].to_numpy()
+    if not len(draws := draws[np.isfinite(draws)]):
+        raise InputError(f"{posterior.study.name}: '{name}' has no finite value to plot.")
+    low, high = np.quantile(draws, [0.002, 0.998])
+    if fitted and fitted.proper:
+        # As much of the prior as leaves the posterior visible.
+        reach, (first, last) = 3 * (high - low), fitted.quantile([0.03, 0.93])
+        low, high = min(low, max(first, low - reach)), max(high, min(last, high + reach))
+    edges = np.linspace(low, max(high, low + 1e-9 * abs(low)) if high > low else low + max(abs(low), 1), 61)
+    density = {"posterior": np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)}
+    axes.stairs(density["posterior"], edges, fill=True, color=BLUE, alpha=0.6, label="Posterior")
+    middles = (edges[:-1] + edges[1:]) / 2
+    if fitted and fitted.proper:
+        density["prior"] = np.diff(fitted.share_below(edges)) / np.diff(edges)
+        axes.plot(middles, density["prior"], color=VERMILION, linestyle="--", label="Prior")
+    unit = getattr(posterior.study.model.file.parameters.get(name), "unit", "")
+    axes.set_title(literal(f"{name} ({unit})" if unit else name), loc="left", fontsize=11)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+    axes.locator_params(axis="x", nbins=4)
+    axes.xaxis.set_major_formatter(Ticks())
+    return pd.DataFrame({"parameter": name, "value": middles, **density})
+
+
 def prior_posterior_picture(posterior: Posterior, names: Sequence[str]) -> Picture:
     figure, panels = grid(len(names), 1.8)
-    frames = []
-    for axes, name in zip(panels, names, strict=True):
-        fitted, draws = posterior.study.fitted[name], posterior.values[name]
-        low, high = np.quantile(draws, [0.002, 0.998])
-        if fitted.proper:
-            # As much of the prior as leaves the posterior visible.
-            reach, (first, last) = 3 * (high - low), fitted.quantile([0.03, 0.93])
-            low, high = min(low, max(first, low - reach)), max(high, min(last, high + reach))
-        edges = np.linspace(low, high if high > low else low + 1, 61)
-        density = {"posterior": np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)}
-        axes.stairs(density["posterior"], edges, fill=True, color=BLUE, alpha=0.6, label="Posterior")
-        middles = (edges[:-1] + edges[1:]) / 2
-        if fitted.proper:
-            density["prior"] = np.diff(fitted.share_below(edges)) / np.diff(edges)
-            axes.plot(middles, density["prior"], color=VERMILION, linestyle="--", label="Prior")
-        axes.set_title(literal(name), loc="left", fontsize=11)
-        axes.set_yticks([])
-        axes.spines["left"].set_visible(False)
-        axes.locator_params(axis="x", nbins=4)
-        frames.append(pd.DataFrame({"parameter": name, "value": middles, **density}))
+    frames = [draw_density(axes, posterior, name) for axes, name in zip(panels, names, strict=True)]
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     caption = "Where a posterior looks like its prior, the data had little to say."
     return embed(
@@ -130,7 +145,7 @@ def autocorrelation_picture(posterior: Posterior) -> Picture:
         axes.bar(lags, high - low, 1.0, low, color=GREY, alpha=0.18)
         axes.bar(lags, check.autocorrelation, 0.4, color=BLUE)
         axes.set_title(literal(name), loc="left", fontsize=11)
-        axes.set(xlabel="Rows apart", ylim=(-1, 1))
+        axes.set(xlabel="Rows apart", ylabel="Correlation", ylim=(-1, 1))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         frames.append(
             pd.DataFrame(
@@ -154,5 +169,6 @@ def ensembles_picture(posterior: Posterior, names: Sequence[str]) -> Picture:
         axes.set(xticks=numbers, xlim=(0.5, len(numbers) + 0.5))
         axes.locator_params(axis="y", nbins=3)
         frames.append(pd.DataFrame({"parameter": name, "ensemble": numbers, **dict(zip(LEVELS, rows, strict=True))}))
+    figure.supxlabel("Ensemble", fontsize=10)
     caption = "Median and 90% interval in each independent ensemble of walkers. They should agree."
     return embed(figure, alt="Agreement between the sampler's ensembles", caption=caption, numbers=pd.concat(frames))

@@ -1,5 +1,6 @@
 """A study's results as plain sentences and short tables, for the report and the terminal."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,9 @@ def rounded(value: float) -> str:
 def span(first: float, last: float) -> str:
     """Such as "1.2 to 3.4 million"."""
     opening, closing = rounded(first), rounded(last)
+    if opening == closing and first != last and np.isfinite(last - first):
+        digits = min(2 + math.ceil(math.log10(abs(first) / abs(last - first))), 12)
+        return f"{readable(first, digits)} to {readable(last, digits)}"
     return f"{opening.removesuffix(' ' + closing.rpartition(' ')[2])} to {closing}"
 
 

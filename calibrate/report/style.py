@@ -58,11 +58,11 @@ def new_figure(
     FigureCanvasAgg(figure)
     axes = figure.subplots(rows, columns, **options)
     for panel in figure.axes:
-        _dress(panel)
+        dress(panel)
     return figure, axes
 
 
-def _dress(axes: Axes) -> None:
+def dress(axes: Axes) -> None:
     axes.set_prop_cycle(color=PALETTE * 3, linestyle=[style for style in ("-", "--", ":") for _ in PALETTE])
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)

@@ -47,7 +47,8 @@ def profile_page(profiles: Profiles) -> str:
     caption = "The data allow the values below the dashed line. A flat profile means that they cannot choose."
     numbers = profiles.points.drop(columns=["partners", "fall_alone"])
     note = (
-        "Priors play no part, except those of a drift. R0's range is the one met along the profiles; it may be wider."
+        "Priors play no part, except those of a drift or a season. "
+        "R0's range is the one met along the profiles; it may be wider."
     )
     return render(
         "short.html",

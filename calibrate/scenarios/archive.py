@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from calibrate.errors import InputError
-from calibrate.files import plain
+from calibrate.files import FORMAT, check_format, plain
+from calibrate.folders import ARCHIVE, PLACES
 from calibrate.inference import Posterior
 from calibrate.model import Array
 from calibrate.study import Study
 from calibrate.study.snapshot import restored, snapshot
 from calibrate.version import __version__
 
-FILE_NAME = "study.json"
-FORMAT = 1
 AGAIN = "Run the study again."
 
 
@@ -53,23 +52,21 @@ def _read_draws(path: Path, names: list[str]) -> dict[str, Array]:
 
 
 def read_archive(folder: Path, plan: Mapping[str, Any], plan_name: str) -> Archive:
-    path = folder / FILE_NAME
+    path = folder / ARCHIVE
     if not path.is_file():
-        raise InputError(f"{folder}: has no {FILE_NAME}. Give the folder that 'calibrate run' wrote.")
+        wanted = f"one place's folder under '{PLACES}'" if (folder / PLACES).is_dir() else "the folder that 'run' wrote"
+        raise InputError(f"{folder}: has no {ARCHIVE}. Give {wanted}.")
     try:
         saved = json.loads(path.read_text(encoding="utf-8"))
-        if saved["format"] > FORMAT:
-            raise InputError(
-                f"{path}: has format {saved['format']}, and this version reads up to {FORMAT}. Upgrade calibrate."
-            )
+        check_format(path, saved["format"])
         values = _read_draws(folder / "posterior.nc", saved["draws"]["names"])
         if _digest(values) != saved["draws"]["sha256"]:
-            raise InputError(f"{folder}: posterior.nc and {FILE_NAME} are from different runs. {AGAIN}")
+            raise InputError(f"{folder}: posterior.nc and {ARCHIVE} are from different runs. {AGAIN}")
         study = restored(saved, plan_name, plan)
         if study.fitted.keys() != values.keys():
             raise InputError(f"{path}: does not fit the parameters that posterior.nc holds. {AGAIN}")
         return Archive(study, values, int(saved["seed"]), bool(saved["converged"]), list(saved["warnings"]))
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, StopIteration):
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, StopIteration):
         raise InputError(f"{path}: is damaged. {AGAIN}") from None

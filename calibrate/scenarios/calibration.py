@@ -10,6 +10,7 @@ from calibrate.inference import Fit, Posterior
 from calibrate.inference.cautions import cautions
 from calibrate.inference.evidence import Evidence, Verdict
 from calibrate.inference.sampler import ENSEMBLES
+from calibrate.resuming import provenance
 from calibrate.scenarios.decisions import Decisions
 from calibrate.scenarios.projection import Projection
 from calibrate.study import Study
@@ -72,10 +73,11 @@ class Calibration:
         sampler = {key: getattr(chains, key) for key in ("walkers", "warm_up_steps", "steps", "acceptance")}
         return {
             "study": self.study.title,
-            "seed": self.posterior.seed,
+            **provenance(self.posterior.seed, self.study.sources.digests),
             "converged": self.converged,
             "warnings": self.warnings,
             "findings": [finding.message for finding in self.study.findings],
+            "borrowed": self.study.borrowed,
             "fit": self.fit.summary(),
             "posterior": self.posterior.table.to_dict("index"),
             "checks": {name: check.summary() for name, check in self.posterior.checks.items()},

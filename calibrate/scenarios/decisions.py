@@ -62,8 +62,8 @@ class Questions:
             raise InputError("there is nothing to buy. Give an intervention cost_per_year or cost_per_round.")
         return list(dict.fromkeys(found))
 
-    def answered(self, values: Mapping[str, Array], seed: int) -> "Decisions":
-        return Decisions(self, Projection.of(Futures(self.projector, values, seed)))
+    def answered(self, values: Mapping[str, Array], seed: int, common_seed: int | None = None) -> "Decisions":
+        return Decisions(self, Projection.of(Futures(self.projector, values, seed, common_seed)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ class Decisions:
         results = {"cases_averted": projection.averted(self.leading)[rows, -1], **results}
         return influences({name: each[rows] for name, each in inputs.items()}, results) if len(rows) else pd.DataFrame()
 
-    @cached_property
+    @property
     def warnings(self) -> list[str]:
         projection, found = self.projection, []
         if failed := projection.failed_draws:

@@ -28,7 +28,11 @@ _hazard = Vectorised([hazard(sympy.Symbol("share"))])
 class Futures:
     """`rows` picks draws, and may repeat them. A course's coverages are numbers, or arrays as long as `rows`."""
 
-    def __init__(self, projector: Projector, posterior_values: Mapping[str, Array], seed: int) -> None:
+    def __init__(
+        self, projector: Projector, posterior_values: Mapping[str, Array], seed: int, common_seed: int | None = None
+    ) -> None:
+        """`common_seed` draws the efficacies and prices that are assumed, where several places must share them."""
+        self.common_seed = seed if common_seed is None else common_seed
         self.projector, self.study, self.seed = projector, projector.study, seed
         self.count = len(next(iter(posterior_values.values())))
         self.assumed: dict[str, Array] = {}  # draws from priors that the data have no say in
@@ -46,7 +50,7 @@ class Futures:
         if not isinstance(quantity, Fitted):
             return np.full(self.count, float(quantity))
         if quantity.name not in self.assumed:
-            slices = self.random(quantity.name).permutation(self.count)
+            slices = np.random.default_rng([self.common_seed, *quantity.name.encode()]).permutation(self.count)
             self.assumed[quantity.name] = quantity.quantile((slices + 0.5) / self.count)
         return self.assumed[quantity.name]
 

@@ -5,17 +5,20 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from calibrate.errors import InputError
 from calibrate.model import Array
 from calibrate.model.expressions import NAME
 from calibrate.tables import Series, Table, data_summary, read_table
+from calibrate.tables.places import ANY, is_long, place_series
 
 FEWEST_VALUES = 3
+MANY_PLACES = 20
 FEWEST_YEARS_FOR_DRIFT = 6
 MOST_DRIFT_STEPS = 6
 # Priors are centred on the first rows alone, so that a back-test of the study sees nothing of its future.
@@ -34,76 +37,146 @@ class Draft:
     guesses: list[str]
     findings: list[str]
     summary: dict[str, Any]
+    flags: str  # that `calibrate run` needs with it
+
+
+def quoted(text: str) -> str:
+    """As it is typed in a shell."""
+    return text if re.fullmatch(r"[\w./:\\-]+", text) else _toml(text)
 
 
 def draft_study(
-    file: str | Path,
+    file: str | Path | pd.DataFrame,
     *,
     time: str | Sequence[str] | None = None,
     value: str | None = None,
     where: Mapping[str, str] | None = None,
+    by: str | None = None,
     calendar: bool = True,
+    endemic: bool = False,
     **options: Any,
 ) -> Draft:
-    """The text of a study of one series. The arguments are those of `read_series`."""
-    table = read_table(file, time=time, where=where, calendar=calendar, **options)
-    series = table.series(value)
-    seen = np.isfinite(series.values)
-    values, place = series.values[seen], f"{table.source}, column '{series.name}'"
-    if len(values) < FEWEST_VALUES:
-        raise InputError(f"{place}: has {len(values)} value(s), and a fit needs {FEWEST_VALUES} or more. Add periods.")
-    if not (values > 0).any():
-        raise InputError(f"{place}: no value is above zero, so it says nothing about transmission. Choose another.")
-    start, end = (each[seen].astype(float) for each in (table.start, table.end))
-    length = float(np.median(end - start) if calendar else np.diff(end).min())
+    """The text of a study of one series, or with `by` of each place's. Other arguments are those of `read_series`.
+
+    With `endemic`, the values are known to be new cases of a disease that stays.
+    """
+    if by is None:
+        table = read_table(file, time=time, where=where, calendar=calendar, **options)
+        found = [(table, table.series(value))]
+    else:
+        found = place_series(file, by, value, time=time, where=where, calendar=calendar, **options)
+    usable = [_facts(*each) for each in found if _is_enough(each[1].values)]
+    if not usable:
+        _refuse(*max(found, key=lambda each: np.isfinite(each[1].values).sum()))
+    facts = _shared(usable, by is not None)
+    table, series = facts["table"], facts["series"]
+    pivot = by is not None and not is_long(table.sheet, by)
     source = {
-        "file": Path(file).resolve().as_posix(),
+        "file": "cases.csv" if isinstance(file, pd.DataFrame) else Path(file).resolve().as_posix(),
         "time": list(table.time) if len(table.time) > 1 else next(iter(table.time), None),
         "where": dict(where or {}) or None,
         "calendar": None if calendar else False,
         **options,
     }
-    facts: dict[str, Any] = {
-        "title": ", ".join([series.name, *(where or {}).values()]),
+    column = str(by) if pivot else series.name
+    facts |= {
+        "title": ", ".join([column.replace(ANY, "").strip() or "Cases", *(where or {}).values()]),
         "source": {key: each for key, each in source.items() if each is not None},
-        "column": series.name,
-        "counts": bool((values >= 0).all() and (values == values.round()).all()),
-        "negative": bool((values < 0).any()),
-        "length": length,
-        "span": float(end[-1] - start[0]),
-        "population": _population_column(table, series),
+        "column": column,
+        "flags": "" if by is None else f" --by {quoted(by)}",
+        "many": len(usable) > MANY_PLACES,
+        "cumulative": facts["cumulative"] and not endemic,
+        "population": None if pivot else facts["population"],
     }
-    name = series.name.lower()
-    facts["cumulative"] = bool(
-        (np.diff(values) >= 0).all()
-        and values[-1] > values[0]
-        and (CUMULATIVE.search(name) or len(values) >= LONGEST_RISE)
-    )
-    if facts["cumulative"]:
-        values, start = np.diff(values), start[1:]
-    # Blank years at the head of a file would otherwise be simulated too.
-    facts["start"] = str(table.start[seen][0]) if calendar and not seen[0] else None
-    outbreak = (not calendar or length <= 7) and facts["span"] < 300 and values[0] < 0.2 * values.max()
-    details, guesses = _outbreak(facts, values) if outbreak else _endemic(facts, values, start, calendar)
+    outbreak = facts["outbreak"] and not endemic
+    details, guesses = _outbreak(facts, usable) if outbreak else _endemic(facts, usable, calendar)
     if facts["cumulative"]:
         guesses.append("The series never falls, so it was taken to be a running total, and its increases are fitted.")
-    if other := NOT_CASES.search(name):
+    if other := NOT_CASES.search(column.lower()):
         guesses.append(
             f"The name says '{other[0]}', but the values are fitted as cases. Change 'mean' to what they count."
         )
     if not calendar:
         guesses.append("The times are plain numbers, and were taken to be days.")
-    text = (
-        _environment()
-        .get_template("outbreak.toml" if outbreak else "endemic.toml")
-        .render(facts | details, guesses=guesses)
-    )
+    template = _environment().get_template("outbreak.toml" if outbreak else "endemic.toml")
+    text = template.render(facts | details, guesses=guesses)
+    if by is not None:
+        # Each place's findings are in its own report.
+        return Draft(
+            text, guesses, [], _summed([data_summary(*each) for each in found if _seen(each[1])]), facts["flags"]
+        )
     findings = [finding.message for finding in dict.fromkeys([*table.findings, *series.findings])]
-    return Draft(text, guesses, findings, data_summary(table, series))
+    return Draft(text, guesses, findings, data_summary(table, series), "")
 
 
-def _population_column(table: Table, series: Series) -> tuple[str, float] | None:
-    """A column that gives the people behind every observed value: its name in expressions, and its last value."""
+def _seen(series: Series) -> bool:
+    return bool(np.isfinite(series.values).any())
+
+
+def _summed(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    ways: dict[str, Any] = {"first": min, "last": max, "count": sum, "total": sum}
+    return {"places": len(summaries), **{key: way(each[key] for each in summaries) for key, way in ways.items()}}
+
+
+def _is_enough(values: Array) -> bool:
+    return bool(np.isfinite(values).sum() >= FEWEST_VALUES and (values > 0).any())
+
+
+def _refuse(table: Table, series: Series) -> NoReturn:
+    place, count = f"{table.source}, column '{series.name}'", np.isfinite(series.values).sum()
+    if count < FEWEST_VALUES:
+        raise InputError(f"{place}: has {count} value(s), and a fit needs {FEWEST_VALUES} or more. Add periods.")
+    raise InputError(f"{place}: no value is above zero, so it says nothing about transmission. Choose another.")
+
+
+def _facts(table: Table, series: Series) -> dict[str, Any]:
+    seen, calendar = np.isfinite(series.values), table.frequency is not None
+    values, (start, end) = series.values[seen], (each[seen].astype(float) for each in (table.start, table.end))
+    length, span = float(np.median(end - start) if calendar else np.diff(end).min()), float(end[-1] - start[0])
+    rising = (np.diff(values) >= 0).all() and values[-1] > values[0]
+    cumulative = bool(rising and (CUMULATIVE.search(series.name.lower()) or len(values) >= LONGEST_RISE))
+    new = np.diff(values) if cumulative else values
+    return {
+        "table": table,
+        "series": series,
+        "values": values,
+        "starts": start,
+        "counts": bool((values >= 0).all() and (values == values.round()).all()),
+        "negative": bool((values < 0).any()),
+        "length": length,
+        "span": span,
+        "population": _population_column(table, series),
+        "cumulative": cumulative,
+        "outbreak": (not calendar or length <= 7) and span < 300 and new[0] < 0.2 * new.max(),
+        # Blank years at the head of a file would otherwise be simulated too.
+        "start": str(table.start[seen][0]) if calendar and not seen[0] else None,
+    }
+
+
+def _shared(places: Sequence[Mapping[str, Any]], several: bool) -> dict[str, Any]:
+    """The facts of the longest series, as far as they hold for all."""
+    facts = dict(max(places, key=lambda each: len(each["values"])))
+    return facts | {
+        "several": several,
+        "counts": all(each["counts"] for each in places),
+        # One place's negative value is more likely a slip, and should fail that place alone.
+        **{key: np.mean([each[key] for each in places]) > 0.5 for key in ("negative", "cumulative", "outbreak")},
+        "population": facts["population"] if all(each["population"] for each in places) else None,
+        "start": None if several else facts["start"],
+    }
+
+
+def _new_cases(place: Mapping[str, Any], cumulative: bool) -> tuple[Array, Array]:
+    return (np.diff(place["values"]), place["starts"][1:]) if cumulative else (place["values"], place["starts"])
+
+
+def _typical(levels: Sequence[float], own_sd: float) -> tuple[float, float]:
+    """The geometric mean of the places' levels, and an sd of the log that also covers their spread."""
+    return float(np.exp(np.mean(np.log(levels)))), float(np.hypot(own_sd, np.std(np.log(levels))))
+
+
+def _population_column(table: Table, series: Series) -> tuple[str, float, str] | None:
+    """A column that gives the people behind every observed value: its name in expressions, last value and own name."""
     seen = np.isfinite(series.values)
     for column in table.columns:
         name = "_".join(column.split())
@@ -113,14 +186,19 @@ def _population_column(table: Table, series: Series) -> tuple[str, float] | None
             except InputError:
                 continue
             if (people > series.values[seen]).all():
-                return name, float(people[-1])
+                return name, float(people[-1]), column
     return None
 
 
-def _endemic(facts: Mapping[str, Any], values: Array, start: Array, calendar: bool) -> tuple[dict[str, Any], list[str]]:
-    length, years = facts["length"], facts["span"] / 365.25
+def _early_level(values: Array, start: Array) -> float:
     early = np.abs(values[start < start[0] + EARLY_DAYS])
-    level = float(early.mean() or np.abs(values[values != 0][0]) / len(early))
+    return float(early.mean() or np.abs(np.append(values[values != 0], 1)[0]) / len(early))
+
+
+def _endemic(facts: Mapping[str, Any], places: Sequence[Any], calendar: bool) -> tuple[dict[str, Any], list[str]]:
+    length, years, values = facts["length"], facts["span"] / 365.25, _new_cases(facts, facts["cumulative"])[0]
+    levels = [_early_level(*_new_cases(each, facts["cumulative"])) for each in places]
+    level, spread = _typical(levels, 1.5)
     rate = RATE.search(re.sub(r"(?<=\d)[, \u00a0\u202f](?=\d)", "", facts["column"].lower()))
     counts = facts["counts"] and not rate
     population = facts["population"] if counts else None
@@ -142,8 +220,9 @@ def _endemic(facts: Mapping[str, Any], values: Array, start: Array, calendar: bo
         "population": population,
         "per": int(rate[1]) if rate else None,
         "people": level * 365.25 / length / USUAL_INCIDENCE,
+        "people_sd": spread,
         "size": level if facts["negative"] else 1.0,
-        "offset": 1.0 if counts else level / 100,
+        "offset": 1.0 if counts else min(levels) / 100,
         "seasonal": calendar and length < 100 and years > 0.9,
         "by_month": calendar and length < 100 and years > 2,
         "memory": max(3 * length, 60.0) if not yearly else length,
@@ -154,7 +233,7 @@ def _endemic(facts: Mapping[str, Any], values: Array, start: Array, calendar: bo
     return details, guesses
 
 
-def _outbreak(facts: Mapping[str, Any], values: Array) -> tuple[dict[str, Any], list[str]]:
+def _outbreak(facts: Mapping[str, Any], places: Sequence[Any]) -> tuple[dict[str, Any], list[str]]:
     guesses = [
         "The series is short and rises from a low start, so it was taken to be the new cases of one outbreak. "
         'If it counts the people who are ill at the time, change mean to "reporting * I".',
@@ -162,8 +241,9 @@ def _outbreak(facts: Mapping[str, Any], values: Array) -> tuple[dict[str, Any], 
     ]
     if not facts["population"]:
         guesses.append("No population was given, so the number of people at risk is fitted.")
-    early = float(np.abs(values[: FEWEST_VALUES + 2]).sum()) or 1.0
-    details = {"people": 20 * early, "size": early}
+    firsts = [_new_cases(each, facts["cumulative"])[0][: FEWEST_VALUES + 2] for each in places]
+    early, spread = _typical([float(np.abs(each).sum()) or 1.0 for each in firsts], 2.5)
+    details = {"people": 20 * early, "people_sd": spread, "size": early, "per": None}
     return details, guesses
 
 

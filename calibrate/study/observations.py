@@ -94,6 +94,11 @@ class Observation:
 Reader = Callable[[str | float, Collection[str]], Expression]
 
 
+def named_in(entry: ObserveEntry) -> list[str]:
+    """The words of the expressions that may use a column."""
+    return NAME.findall(" ".join(str(text) for text in (entry.mean, entry.sd, entry.trials, entry.dispersion)))
+
+
 def observe(
     name: str,
     entry: ObserveEntry,
@@ -112,8 +117,7 @@ def observe(
     start, end, time = sources.periods(entry, clock)
     spellings = {"_".join(column.split()): column for column in table.columns}
     offered = {key: column for key, column in spellings.items() if NAME.fullmatch(key) and key not in {*taken, "t"}}
-    written = NAME.findall(" ".join(str(text) for text in (entry.mean, entry.sd, entry.trials, entry.dispersion)))
-    for key in written:
+    for key in named_in(entry):
         if key in confusable and spellings.get(key, series.name) not in (series.name, *table.time):
             raise InputError(
                 f"'{key}' is both a column of {table.source} and a name in the model or study. Rename one."

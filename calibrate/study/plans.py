@@ -16,7 +16,7 @@ Uncertain = float | str  # a number or a prior
 class ProjectionEntry(Section):
     until: Moment | None = None
     threshold: float | None = Field(default=None, gt=0)
-    milestones: list[Annotated[float, Field(gt=0)]] = []
+    milestones: list[Annotated[float, Field(gt=0)]] = Field(default=[], max_length=20)
     draws: int = Field(default=1000, ge=10, le=20_000)
     population: float | None = Field(default=None, ge=1)
     stochastic_draws: int = Field(default=0, ge=0, le=20_000)
@@ -33,9 +33,9 @@ class InterventionEntry(Section):
     end: Moment | None = None
     ramp: Duration | None = None
     every: Duration | None = None
-    rounds: int | None = Field(default=None, ge=1)
+    rounds: int | None = Field(default=None, ge=1, le=10_000)
     dates: list[Moment] | None = Field(default=None, min_length=1, max_length=200)
-    cycles: int = Field(default=1, ge=1)
+    cycles: int = Field(default=1, ge=1, le=100)
     cycle_gap: Duration = "1 month"
     round_length: Duration = "7 days"
     half_life: Duration | None = None
@@ -76,7 +76,7 @@ class Plan(Section):
     format: int = Field(default=1, ge=1)
     projection: ProjectionEntry = ProjectionEntry()
     levers: dict[str, LeverEntry] = {}
-    interventions: dict[str, InterventionEntry] = {}
-    scenarios: dict[str, ScenarioEntry] = {}
+    interventions: dict[str, InterventionEntry] = Field(default={}, max_length=30)
+    scenarios: dict[str, ScenarioEntry] = Field(default={}, max_length=50)
     economics: EconomicsEntry | None = None
     effort: EffortEntry | None = None

@@ -14,6 +14,7 @@ from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.study.clock import Clock
 from calibrate.study.plans import InterventionEntry, Moment
 
+MOST_ROUNDS = 10_000
 HAIR = 1e-9  # of an interval: a round that rounding puts just before the end is at the end, and so not held
 
 
@@ -52,7 +53,7 @@ class Schedule:
         if self.every is None:
             firsts = np.array(self.dates)
         else:
-            firsts = self.start + self.every * np.arange(math.ceil((limit - self.start) / self.every - HAIR))
+            firsts = self.start + self.every * np.arange(max(math.ceil((limit - self.start) / self.every - HAIR), 1))
         times = np.add.outer(firsts, self.cycle_gap * np.arange(self.cycles)).ravel()
         return times[times < limit]
 
@@ -192,6 +193,9 @@ def _check(entry: InterventionEntry, found: Schedule, day: float) -> None:
         ),
         "dates: must rise. Put them in order, each once": shortest <= 0,
         "has rounds less than a day apart. For steady delivery, leave out 'every'": shortest < day,
+        f"has more than {MOST_ROUNDS:,} rounds, which is the limit. Give an earlier 'end'": (
+            found.every and MOST_ROUNDS < (found.stop - found.start) / found.every < math.inf
+        ),
         "end: must be after the start": found.end <= found.start,
         "cost_per_year: would be paid for ever after the last round. Give 'end', or use cost_per_round": (
             found.dates and entry.cost_per_year is not None and math.isinf(found.end)

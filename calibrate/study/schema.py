@@ -79,6 +79,7 @@ class SeasonEntry(Section):
 
 class SamplerEntry(Section):
     ess: int = Field(default=1000, ge=50, le=100_000)
+    starts: int = Field(default=32, ge=4, le=256)
     most_evaluations: int = Field(default=4_000_000, ge=1000)
 
 
@@ -91,8 +92,8 @@ class StudyFile(Plan):
     start: Moment | None = None
     initial: Literal["model", "equilibrium", "cycle"] = "model"
     data: Source = Source()
-    observe: dict[str, ObserveEntry] = Field(min_length=1)
-    covariates: dict[str, CovariateEntry] = {}
+    observe: dict[str, ObserveEntry] = Field(min_length=1, max_length=50)
+    covariates: dict[str, CovariateEntry] = Field(default={}, max_length=50)
     set: dict[str, Formula] = {}
     fit: dict[str, FitEntry] = {}
     drift: dict[str, DriftEntry] = {}

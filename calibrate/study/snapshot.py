@@ -1,7 +1,8 @@
 """A study as plain data, with its model and the columns that it read, so that it needs no other file."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 
 from calibrate.documents import Section, validate
 from calibrate.errors import InputError
-from calibrate.model import Array, load_model
-from calibrate.study.loading import build_study
+from calibrate.model import Array, Model, load_model
+from calibrate.study.building import build_study
+from calibrate.study.observations import named_in
 from calibrate.study.plans import Plan
 from calibrate.study.schema import Source, StudyFile
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
-from calibrate.tables import Series
+from calibrate.tables import Finding, Series
 
 PARTS = ("values", "low", "high")
 
@@ -37,8 +39,8 @@ class _SavedTable:
 
 
 class _SavedSources(Sources):
-    def __init__(self, default: Source, tables: list[dict[str, Any]]) -> None:
-        super().__init__(default, Path(), None, {})
+    def __init__(self, default: Source, tables: list[dict[str, Any]], digests: Mapping[str, Any]) -> None:
+        super().__init__(default, Path(), digests)
         self._saved = [(Source(**each["settings"]), _restored_table(each)) for each in tables]
 
     def table(self, entry: Source) -> Any:
@@ -49,32 +51,59 @@ def _document(section: Section) -> dict[str, Any]:
     return section.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
 
+def _findings(saved: Mapping[str, Any]) -> tuple[Finding, ...]:
+    return tuple(Finding(*each) for each in saved.get("findings", ()))
+
+
 def _restored_table(saved: Mapping[str, Any]) -> _SavedTable:
     start, end = (np.array(saved[key], "datetime64[D]" if saved["frequency"] else float) for key in ("start", "end"))
     columns = {
-        name: Series(name, findings=(), **{part: np.array(each[part], dtype=float) for part in PARTS})
+        name: Series(
+            each.get("name", name),
+            findings=_findings(each),
+            **{part: np.array(each[part], dtype=float) for part in PARTS},
+        )
         for name, each in saved["columns"].items()
     }
-    return _SavedTable(saved["source"], saved["frequency"], start, end, columns)
+    return _SavedTable(
+        saved["source"], saved["frequency"], start, end, columns, _findings(saved), tuple(saved.get("time", ()))
+    )
+
+
+def packed(
+    file: StudyFile, model: Model, sources: Sources, used: Mapping[str, Collection[str]] | None = None
+) -> dict[str, Any]:
+    """A study that need not have been built. `used` are each series' further columns: by default, all it names."""
+    tables: dict[str, dict[str, Any]] = {}
+    readers: list[tuple[Any, Collection[str]]] = [(entry, ()) for entry in file.covariates.values()]
+    readers += [(entry, named_in(entry) if used is None else used[name]) for name, entry in file.observe.items()]
+    for entry, wanted in readers:
+        settings, table = sources.settings(entry), sources.table(entry)
+        marks = {key: getattr(table, key).astype(str if table.frequency else float) for key in ("start", "end")}
+        saved = {"settings": _document(settings), "source": table.source, "frequency": table.frequency, **marks}
+        saved |= {"time": table.time, "findings": list(map(astuple, table.findings))}
+        columns = tables.setdefault(settings.model_dump_json(), {**saved, "columns": {}})["columns"]
+        further = [name for name in table.columns if "_".join(name.split()) in wanted]
+        for name in (entry.column, *further):
+            # A column of text may share its name with something in the model.
+            with suppress(*[InputError] * (name != entry.column)):
+                series = table.series(name)
+                about = {"name": series.name, "findings": list(map(astuple, series.findings))}
+                columns[name] = {**about, **{part: getattr(series, part) for part in PARTS}}
+    document = _document(file) | {"data": _document(sources.default)}
+    return {
+        "study": document,
+        "model": _document(model.file),
+        "tables": list(tables.values()),
+        "inputs": sources.digests,
+    }
 
 
 def snapshot(study: Study) -> dict[str, Any]:
     """Columns that the study does not use are left out, since a result folder may travel further than the data may."""
-    tables: dict[str, dict[str, Any]] = {}
-    readers: list[tuple[Any, Mapping[str, Array]]]
-    readers = [(entry, study.observations[name].columns) for name, entry in study.file.observe.items()]
-    for entry, used in [*readers, *((entry, {}) for entry in study.file.covariates.values())]:
-        settings, table = study.sources.settings(entry), study.sources.table(entry)
-        marks = {key: getattr(table, key).astype(str if table.frequency else float) for key in ("start", "end")}
-        saved = {"settings": _document(settings), "source": table.source, "frequency": table.frequency, **marks}
-        columns = tables.setdefault(settings.model_dump_json(), {**saved, "columns": {}})["columns"]
-        for name in (entry.column, *(name for name in table.columns if "_".join(name.split()) in used)):
-            columns[name] = {part: getattr(table.series(name), part) for part in PARTS}
-    return {
-        "study": _document(study.file) | {"title": study.title, "data": _document(study.sources.default)},
-        "model": _document(study.vocabulary.model.file),
-        "tables": list(tables.values()),
-    }
+    used = {name: each.columns for name, each in study.observations.items()}
+    file = study.file.model_copy(update={"title": study.title})
+    return packed(file, study.vocabulary.model, study.sources, used) | {"borrowed": study.borrowed}
 
 
 def restored(saved: Mapping[str, Any], name: str, plan: Mapping[str, Any]) -> Study:
@@ -90,4 +119,5 @@ def restored(saved: Mapping[str, Any], name: str, plan: Mapping[str, Any]) -> St
     for key, table in plan.items():
         document[key] = {**document.get(key, {}), **table} if key not in ("format", "effort") else table
     file = validate(StudyFile, document, name)
-    return build_study(name, file, load_model(saved["model"]), _SavedSources(file.data, saved["tables"]))
+    sources = _SavedSources(file.data, saved["tables"], saved.get("inputs", {}))
+    return build_study(name, file, load_model(saved["model"]), sources).borrowing(saved.get("borrowed", {}))

@@ -1,7 +1,12 @@
 """The tables that a study names, each read once."""
 
+import copy
+import hashlib
+import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +16,40 @@ from calibrate.errors import InputError
 from calibrate.model import Array
 from calibrate.study.clock import Clock
 from calibrate.study.schema import Source
-from calibrate.tables import Table, read_table
+from calibrate.tables import READING_OPTIONS, Sheet, Table, checked_options, load_sheet, read_table
+
+
+def digest(source: Path | pd.DataFrame | Mapping[str, Any]) -> str:
+    """SHA-256 of a file's bytes, of a frame as CSV, or of a dictionary as JSON."""
+    if isinstance(source, Path):
+        with source.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    text = source.to_csv(lineterminator="\n") if isinstance(source, pd.DataFrame) else json.dumps(source, default=str)
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
 class Sources:
-    def __init__(self, default: Source, folder: Path, frame: pd.DataFrame | None, where: Mapping[str, str]) -> None:
-        """`frame` stands in for the file of [data], and `where` narrows its rows further."""
-        self.default = default.model_copy(update={"where": {**(default.where or {}), **where}})
-        self.folder = folder
-        self.frame = frame
+    def __init__(self, default: Source, folder: Path, digests: Mapping[str, Any]) -> None:
+        """`digests` are those of the study and the model. Each data file's joins them when it is read."""
+        self.default, self.folder = default, folder
+        self.digests = {"data": {}, **digests}
+        self.frame: pd.DataFrame | None = None
+        self._sheets: dict[tuple, Sheet] = {}
         self._tables: dict[str, Table] = {}
+
+    def changed(self, frame: pd.DataFrame | None, where: Mapping[str, str]) -> "Sources":
+        """`frame` stands in for the file of [data], and `where` narrows its rows further."""
+        other = self.reading(self.default.model_copy(update={"where": {**(self.default.where or {}), **where}}))
+        other.digests = {**self.digests, **({"where": other.default.where} if where else {})}
+        if frame is not None:
+            other.frame, other._sheets, other.digests["data"] = frame, {}, {}
+        return other
+
+    def reading(self, default: Source) -> "Sources":
+        """The same files, not read again, under another [data]."""
+        other = copy.copy(self)
+        other.default, other._tables = default, dict(self._tables)
+        return other
 
     def settings(self, entry: Source) -> Source:
         """The entry's own keys over those of [data]. Of [data], another file shares only the kind of time."""
@@ -31,26 +60,36 @@ class Sources:
             )
         return Source(**{"calendar": self.default.calendar, **own})
 
+    def sheet(self, entry: Source) -> Sheet:
+        """The whole file that an entry reads."""
+        settings = self.settings(entry)
+        options = checked_options(settings.model_dump(include=set(READING_OPTIONS)))
+        key = (settings.file, settings.dataset, options)
+        if key not in self._sheets:
+            origin = self._origin(settings)
+            self._sheets[key] = load_sheet(origin, options)
+            name = "the data frame" if origin is self.frame else settings.file or settings.dataset
+            self.digests["data"][name] = digest(origin)
+        return self._sheets[key]
+
     def table(self, entry: Source) -> Table:
         settings = self.settings(entry)
         key = settings.model_dump_json()
         if key not in self._tables:
             options = settings.model_dump(exclude={"file", "dataset", "period", "where"}, exclude_none=True)
             where = {column: str(text) for column, text in (settings.where or {}).items()}
+            read = partial(read_table, self.sheet(entry), where=where, **options)
             try:
-                self._tables[key] = read_table(self._origin(settings), where=where, **options)
-            except InputError:
+                self._tables[key] = read()
+            except InputError as fault:
                 # Another file's time column may be named as that of [data] is.
                 if settings.time is not None or self.default.time is None:
                     raise
-                self._tables[key] = self._with_default_time(settings, where, options)
+                try:
+                    self._tables[key] = read(time=self.default.time)
+                except InputError:
+                    raise fault from None
         return self._tables[key]
-
-    def _with_default_time(self, settings: Source, where: dict[str, str], options: dict) -> Table:
-        try:
-            return read_table(self._origin(settings), where=where, time=self.default.time, **options)
-        except InputError:
-            return read_table(self._origin(settings), where=where, **options)
 
     def _origin(self, settings: Source) -> Path | pd.DataFrame:
         if self.frame is not None and (settings.file, settings.dataset) == (self.default.file, self.default.dataset):

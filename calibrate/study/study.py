@@ -1,7 +1,7 @@
 """A study: a model joined to data, with what is fitted and what is asked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +14,9 @@ from calibrate.study.clock import Clock
 from calibrate.study.covariates import Covariate
 from calibrate.study.interventions import Intervention
 from calibrate.study.observations import Observation
-from calibrate.study.priors import Fitted
+from calibrate.study.priors import Fitted, fitted_parameter
 from calibrate.study.scenarios import Scenario
-from calibrate.study.schema import StudyFile
+from calibrate.study.schema import FitEntry, StudyFile
 from calibrate.study.sources import Sources
 from calibrate.study.variation import DRIFT_DEGREE, Drift, drift_symbol
 from calibrate.study.vocabulary import Vocabulary
@@ -37,6 +37,7 @@ class Study:
     derived: dict[str, Expression]
     interventions: dict[str, Intervention]
     scenarios: dict[str, Scenario]
+    borrowed: dict[str, str] = field(default_factory=dict)  # the priors that were estimated from other places
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}, model={self.model.name!r}, fitted={list(self.fitted)})"
@@ -51,6 +52,16 @@ class Study:
         for each in self.interventions.values():
             flows |= each.flows if meanings[each.moving] != 0 else {}
         return replace(self.bare_model, flows=flows).rewritten(meanings, self.vocabulary.meanings())
+
+    def borrowing(self, priors: Mapping[str, str]) -> "Study":
+        """The study with these priors in the place of its own, within the same bounds."""
+        fitted = dict(self.fitted)
+        for name in priors.keys() & fitted.keys():
+            own = fitted[name]
+            bounds = {key: bound for key in ("lower", "upper") if np.isfinite(bound := getattr(own, key))}
+            entry = FitEntry(prior=priors[name], about="Estimated from the places with longer series.", **bounds)
+            fitted[name] = replace(fitted_parameter(name, entry, own.model_value), generated=own.generated)
+        return replace(self, fitted=fitted, borrowed=dict(priors)) if priors else self
 
     @property
     def title(self) -> str:
@@ -75,6 +86,23 @@ class Study:
                 how = "keeps its nearest value" if covariate.entry.extend == "hold" else "takes its seasonal mean"
                 found.append(Finding("assumed", f"Outside its own dates, the covariate '{name}' {how}."))
         return list(dict.fromkeys(found))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why its data can say little, whatever is done with them."""
+        found = [
+            f"Every value of '{each.label}' is zero. That only sets an upper limit on what the model may expect, "
+            "and cannot tell a lack of cases from a lack of reports."
+            for each in self.observations.values()
+            if not each.values.any()
+        ]
+        rows, named = sum(len(each.values) for each in self.observations.values()), len(self.file.fit)
+        if rows <= named:
+            found.append(
+                f"There is too little data: {rows} observed value(s) for {named} fitted parameter(s). Nothing is left "
+                "to test the model with, and results rest on the priors. Add periods, or fit fewer parameters."
+            )
+        return found
 
     @property
     def curve_degrees(self) -> dict[str, int]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from calibrate.tables.options import WEEKDAYS
 from calibrate.tables.words import MONTHS, folded
@@ -48,7 +48,7 @@ def counted(kind: str, word: str) -> dict[str, Callable[..., Label]]:
 
 
 # Matched after punctuation has become single spaces. A `months` label is a year, a first month and a length.
-SPELLINGS: dict[str, Callable[..., Label]] = {
+SPELLINGS: dict[str, Any] = {
     rf"(?:y|yr|x|year )?{YEAR}(?: \[yr\d+\])?": lambda year: label("year", year),
     rf"{YEAR} {SMALL} {SMALL}": lambda *date: label("date", *date),
     rf"{YEAR}(\d\d)(\d\d)": lambda *date: label("date", *date),

@@ -15,10 +15,10 @@ from calibrate.tables.header import is_data, is_note
 from calibrate.tables.options import Option, Options, checked_options
 from calibrate.tables.selection import select_rows
 from calibrate.tables.sheet import Sheet, lay_out
-from calibrate.tables.table import Series, Table
-from calibrate.tables.words import TOTAL, casual, folded
+from calibrate.tables.table import RepeatedPeriodError, Series, Table
+from calibrate.tables.words import TOTAL, folded
 
-Source: TypeAlias = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame | Sheet
 
 
 # Keyed by content, so that a file which has changed is never served from memory.
@@ -28,6 +28,8 @@ def parsed_sheet(source: str, content: bytes, options: Options) -> Sheet:
 
 
 def load_sheet(source: Source, options: Options) -> Sheet:
+    if isinstance(source, Sheet):
+        return source
     if isinstance(source, pd.DataFrame):
         return lay_out(frame_grid("the data frame", source), options.header_row)
     return parsed_sheet(str(source), file_content(Path(source)), options)
@@ -48,9 +50,17 @@ def read_table(
     """
     settled = checked_options(options)
     sheet = load_sheet(source, settled)
-    rows, findings = select_rows(sheet, where or {})
-    timeline = find_timeline(sheet, rows, time, calendar, settled)
-    return Table(sheet, timeline, settled, {sheet.column(name) for name in where or {}}, findings)
+
+    def table(exactly: bool) -> Table:
+        rows, findings = select_rows(sheet, where or {}, exactly)
+        timeline = find_timeline(sheet, rows, time, calendar, settled)
+        return Table(sheet, timeline, settled, {sheet.column(name) for name in where or {}}, findings)
+
+    try:
+        return table(exactly=False)
+    except RepeatedPeriodError:
+        # 'North' and 'NORTH' are one place, unless each has its own row for a period.
+        return table(exactly=True)
 
 
 def read_series(source: Source, *, value: str | None = None, **options: Any) -> pd.DataFrame:
@@ -99,7 +109,7 @@ def list_places(
     calendar: bool = True,
     **options: Option,
 ) -> list[str]:
-    """The distinct names in column `by` among the rows that match `where`, in file order.
+    """The distinct spellings in column `by` among the rows that match `where`, in file order.
 
     Takes the options of `read_table`. Headings, notes and a total without periods of its own are not places.
     """
@@ -107,12 +117,12 @@ def list_places(
     rows, _ = select_rows(sheet, where or {})
     column = sheet.column(by)
     others = np.arange(len(sheet.names)) != column
-    places: dict[str, str] = {}
+    places = []
     seen = {""}
     for row, name in zip(rows, sheet.cells[rows, column], strict=True):
         cells = sheet.cells[row]
         if name not in seen and any(map(is_data, cells[others])) and not is_note(cells):
             seen.add(name)
             if not TOTAL.fullmatch(folded(name)) or np.count_nonzero(sheet.cells[rows, column] == name) > 1:
-                places.setdefault(casual(name), name)
-    return list(places.values())
+                places.append(name)
+    return places

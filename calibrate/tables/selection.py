@@ -14,7 +14,7 @@ from calibrate.tables.words import casual, folded
 FOOTNOTE = re.compile(r"(?<=[a-z)])(?:\d\d?(?:,\d\d?)*| ?[*†‡§^]+)$")
 
 
-def select_rows(sheet: Sheet, where: Mapping[str, str]) -> tuple[np.ndarray, list[Finding]]:
+def select_rows(sheet: Sheet, where: Mapping[str, str], exactly: bool = False) -> tuple[np.ndarray, list[Finding]]:
     chosen = np.ones(len(sheet.cells), dtype=bool)
     findings = []
     for name, value in where.items():
@@ -23,6 +23,8 @@ def select_rows(sheet: Sheet, where: Mapping[str, str]) -> tuple[np.ndarray, lis
         plain = casual(wanted)
         found = [at for at, text in enumerate(map(casual, texts)) if text == plain]
         alike = [at for at in loose_matches(texts, wanted) if casual(texts[at]) != plain]
+        if exactly and (same := [at for at in found if texts[at] == wanted]):
+            found, alike = same, [*alike, *(at for at in found if at not in same)]
         place = f"{quoted(wanted)} in '{sheet.names[column]}'"
         if found and alike:
             message = f"Rows with {listed(texts[alike], quoted)} were not taken for {place}."

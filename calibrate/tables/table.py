@@ -20,6 +20,10 @@ from calibrate.tables.words import WHOLE_WORDS, folded, words_of
 MOST_COLUMNS_SUMMED = 60
 
 
+class RepeatedPeriodError(InputError):
+    """Two of the selected rows share a period."""
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """One column of a table. NaN is unobserved in `values`, and no interval in `low` and `high`."""
@@ -37,7 +41,7 @@ class Table:
     def __init__(
         self, sheet: Sheet, timeline: Timeline, options: Options, filtered: set[int], findings: list[Finding]
     ) -> None:
-        self._sheet, self._options, self._filtered = sheet, options, filtered
+        self.sheet, self._options, self._filtered = sheet, options, filtered
         self._timeline = timeline = timeline.take(np.argsort(timeline.start, kind="stable"))
         self._headed = {int(at) for columns in timeline.across.values() for at in np.unique(columns)}
         self._plain = {
@@ -46,6 +50,7 @@ class Table:
         self.source = sheet.source
         self.columns = (*self._plain, *timeline.across)
         self.time = tuple(sheet.names[at] for at in timeline.time)
+        self.rows = timeline.rows
         self.frequency = timeline.frequency
         self.start, self.end = timeline.start, timeline.end
         self._refuse_repeats()
@@ -57,12 +62,12 @@ class Table:
         if name in self.columns:
             return name
         found = [measure for measure in self._timeline.across if folded(measure) == folded(name)]
-        found = found or [self._sheet.names[at] for at in self._sheet.matches(name) if at not in self._headed]
+        found = found or [self.sheet.names[at] for at in self.sheet.matches(name) if at not in self._headed]
         return found[0] if len(found) == 1 else None
 
     def value_column(self) -> str:
         """The one column of values, or the one called 'value'."""
-        choices = self._measures(numeric=True) or self._measures(numeric=False)
+        choices = self.measures(numeric=True) or self.measures(numeric=False)
         called_value = [name for name in choices if folded(name) == "value"]
         if len(choices) == 1 or len(called_value) == 1:
             return (called_value or choices)[0]
@@ -79,8 +84,8 @@ class Table:
         """The numbers of a column, by default the obvious one, with what looks wrong in them."""
         name = self.value_column() if column is None else self.find(column)
         if name is None:
-            if len(self._sheet.matches(str(column))) > 1 and not self._headed:
-                self._sheet.column(str(column))
+            if len(self.sheet.matches(str(column))) > 1 and not self._headed:
+                self.sheet.column(str(column))
             raise InputError(f"{self.source}: has no column '{column}'. {suggest(str(column), self.columns)}")
         read = self._read(name)
         checks = check_series(name, read.values, self.start, self.frequency, self._period)
@@ -93,27 +98,28 @@ class Table:
         rows, across = self._timeline.rows, self._timeline.across
         columns = across[name] if name in across else np.full(len(rows), self._plain[name])
         ignored = self._timeline.time if self.frequency else ()
-        return read_values(self._sheet, name, rows, columns, self._options, ignored=ignored)
+        return read_values(self.sheet, name, rows, columns, self._options, ignored=ignored)
 
-    def _measures(self, *, numeric: bool) -> list[str]:
+    def measures(self, *, numeric: bool) -> list[str]:
+        """The columns that could be what was counted."""
         taken = self._filtered.union(self._timeline.time)
         # A note that spills past the header leaves a nameless column with nothing in it for any period.
-        nameless = (at for at, names in enumerate(self._sheet.aliases) if not names)
-        taken.update(at for at in nameless if not any(self._sheet.cells[self._timeline.rows, at]))
+        nameless = (at for at, names in enumerate(self.sheet.aliases) if not names)
+        taken.update(at for at in nameless if not any(self.sheet.cells[self._timeline.rows, at]))
         return list(self._timeline.across) or [
             name
             for name, at in self._plain.items()
-            if at not in taken and is_measure(self._sheet, at) and (not numeric or self._sheet.holds_numbers(at))
+            if at not in taken and is_measure(self.sheet, at) and (not numeric or self.sheet.holds_numbers(at))
         ]
 
     def _refuse_repeats(self) -> None:
         clashes = np.flatnonzero((self.start[1:] == self.start[:-1]) | (self.start[1:] < self.end[:-1]))
         if not len(clashes):
             return
-        at, sheet = clashes[0], self._sheet
+        at, sheet = clashes[0], self.sheet
         rows = self._timeline.rows[(self.start == self.start[at]) | (self.start == self.start[at + 1])]
         problem = "is repeated" if self.start[at] == self.start[at + 1] else f"overlaps {self._period(at + 1)}"
-        raise InputError(
+        raise RepeatedPeriodError(
             f"{self.source}: {self._period(at)} {problem}, on {sheet.row_word}s {listed(sheet.lines[rows])}. "
             + separating_advice(sheet, rows, self._headed.union(self._timeline.time))
         )
@@ -121,7 +127,7 @@ class Table:
     def _sums(self) -> list[Finding]:
         if len(self.columns) > MOST_COLUMNS_SUMMED or not any(words_of(name) & WHOLE_WORDS for name in self.columns):
             return []
-        names = self._measures(numeric=True)
+        names = self.measures(numeric=True)
         columns = {}
         for name in names if len(names) > 2 else ():
             # A column that nobody asked for must not stop the reading.

@@ -91,10 +91,15 @@ def test_a_row_pasted_in_from_another_encoding_is_kept(observed):
     assert len(observed(content, where={"place": "Thiès"})) == 2
 
 
-def test_an_xls_file_that_claims_billions_of_cells_is_refused(refusal, workbook):
+def test_an_xls_file_that_claims_billions_of_cells_is_refused_or_read_aright(observed, workbook):
     content = workbook({"Data": ROWS}, "xls")
     at = content.index(b"\x00\x02\x0e\x00") + 8  # the last row and column in the sheet's DIMENSIONS record
-    assert "workbook" in refusal(content[:at] + b"\xff\xff\xff\x7f\x00\x00\xff\x00" + content[at + 8 :])
+    try:
+        found = observed(content[:at] + b"\xff\xff\xff\x7f\x00\x00\xff\x00" + content[at + 8 :])
+    except InputError as refusal:  # older decoders trust the claim, and die of it
+        assert "workbook" in str(refusal)
+    else:
+        assert found == VALUES
 
 
 def test_a_path_that_is_no_file_is_refused(tmp_path):

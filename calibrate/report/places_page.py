@@ -1,0 +1,87 @@
+"""The index page of a run over many places."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.report.page import Picture, embed, render
+from calibrate.report.panels import LEVELS, band
+from calibrate.report.study_text import estimate, interval, rounded
+from calibrate.report.style import BLUE, GREY, INK, PALETTE, Ticks, literal, new_figure
+
+MOST_DRAWN = 25
+LONGEST_LABEL = 32
+
+
+def _levels(row: Mapping[str, Any], quantity: str) -> dict[str, float]:
+    return {level: np.nan if pd.isna(value := row[f"{quantity}_{level}"]) else value for level in LEVELS}
+
+
+def ranking(table: pd.DataFrame) -> pd.DataFrame:
+    """The converged places, in words."""
+    rows = [
+        {
+            "Rank": "" if pd.isna(row["rank"]) else str(row["rank"]),
+            "Place": row["place"],
+            "Expected cases": estimate(_levels(row, "cases")),
+            "Rank could be": "" if pd.isna(row["rank"]) else interval({"q05": row["rank_q05"], "q95": row["rank_q95"]}),
+            "R0": estimate(_levels(row, "R0")),
+        }
+        for row in table[table["status"] == "converged"].to_dict("records")
+    ]
+    return pd.DataFrame(rows)
+
+
+def totals_table(totals: Mapping[str, Any]) -> pd.DataFrame:
+    rows = [
+        {"Scenario": name, "Cases": estimate(each["cases"]), "Cases averted": estimate(each["cases_averted"])}
+        for name, each in totals["scenarios"].items()
+    ]
+    return pd.DataFrame(rows).iloc[:, : 3 if len(rows) > 1 else 2]
+
+
+def _ranks_picture(table: pd.DataFrame, totals: Mapping[str, Any]) -> Picture:
+    shown = table.dropna(subset="rank").head(MOST_DRAWN)[["place", *(f"cases_{level}" for level in LEVELS)]]
+    figure, axes = new_figure(height=1.1 + 0.24 * len(shown))
+    low, middle, high = shown.iloc[:, 1:].to_numpy(float).T
+    axes.errorbar(middle, range(len(shown)), xerr=np.abs([middle - low, high - middle]), fmt="o", color=BLUE)
+    names = [name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…" for name in shown["place"]]
+    axes.set_yticks(range(len(shown)), [literal(" ".join(name.split())) for name in names])
+    axes.set(xlabel=literal(f"Expected {totals['label']}, {totals['start']} to {totals['next']}"), xlim=(0, None))
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    axes.xaxis.set_major_formatter(Ticks())
+    caption = f"The first {len(shown)} places: medians and 90% intervals."
+    return embed(figure, alt="Expected cases in the places that rank first", caption=caption, numbers=shown)
+
+
+def _totals_picture(periods: pd.DataFrame, totals: Mapping[str, Any]) -> Picture:
+    figure, axes = new_figure(height=3.4)
+    for number, (name, rows) in enumerate(periods.groupby("scenario", sort=False)):
+        middles = (rows["start"] + (rows["end"] - rows["start"]) / 2).to_numpy()
+        colour, style = PALETTE[(number - 1) % 6] if number else INK, ("-", "--", "-.", ":")[number % 4]
+        band(axes, middles, rows[list(LEVELS)].to_numpy().T, colour, literal(name), style)
+    axes.axvline(periods[periods["projected"]]["start"].to_numpy()[0], color=GREY, linewidth=0.8, linestyle=":")
+    dated = periods["start"].dtype.kind == "M"
+    length = (periods["end"] - periods["start"]).median()
+    unit = ("year" if length.days > 360 else f"{length.days} days") if dated else f"{rounded(length)} time units"
+    axes.set_title(literal(f"All places together: {totals['label']} per {unit}"), loc="left", fontsize=11, wrap=True)
+    axes.set(ylim=(0, None), xlabel="" if dated else "Time")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    caption = "Medians and 90% bands, summed draw by draw. The dotted upright line is the end of the latest data."
+    return embed(figure, alt="Total cases of all places under each scenario", caption=caption, numbers=periods)
+
+
+def places_page(table: pd.DataFrame, periods: pd.DataFrame, summary: Mapping[str, Any], caveats: Sequence[str]) -> str:
+    totals, converged = summary["totals"], table["status"] == "converged"
+    return render(
+        "places.html",
+        summary=summary,
+        caveats=caveats,
+        ranked=list(zip(ranking(table).to_dict("records"), table[converged].to_dict("records"), strict=True)),
+        others=table[~converged].to_dict("records"),
+        scenarios=totals_table(totals) if totals else None,
+        ranks=_ranks_picture(table, totals) if totals else None,
+        sums=_totals_picture(periods, totals) if totals else None,
+    )

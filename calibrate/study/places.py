@@ -1,0 +1,128 @@
+"""One study for each place of a file, as plain data that a worker can be sent."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calibrate.documents import at
+from calibrate.errors import InputError
+from calibrate.model import Model
+from calibrate.study.schema import Source, StudyFile
+from calibrate.study.snapshot import packed
+from calibrate.study.sources import Sources
+from calibrate.tables import Sheet, list_places
+from calibrate.tables.places import ANY, any_matches, check_pivot, is_long, pivot_places
+
+MOST_PLACES = 20_000
+
+
+@dataclass(frozen=True)
+class Place:
+    """`periods` counts the values of its longest series. A place that cannot be run has a `reason`, and no `saved`."""
+
+    name: str
+    periods: int = 0
+    end: Any = None  # of its data, as a date or a number
+    saved: dict[str, Any] = field(default_factory=dict, repr=False)
+    reason: str = ""
+    faulty: bool = False  # the reason is a fault, not a lack of data
+
+
+def _narrowed(entry: Any, sheet: Sheet, by: str, place: str | None) -> Any:
+    """The entry with the rows of one place, or of all, in the stead of any place that it names itself."""
+    where = {key: text for key, text in (entry.where or {}).items() if sheet.matches(key) != sheet.matches(by)}
+    return entry.model_copy(update={"where": where | ({} if place is None else {by: place}) or None})
+
+
+def _entries(file: StudyFile) -> list[Source]:
+    return [*file.observe.values(), *file.covariates.values()]
+
+
+def _rewritten(file: StudyFile, change: Any) -> StudyFile:
+    sections = {
+        key: {name: change(each) for name, each in getattr(file, key).items()} for key in ("observe", "covariates")
+    }
+    return file.model_copy(update=sections)
+
+
+def _long_files(file: StudyFile, sources: Sources, by: str, first: Source) -> Iterator[tuple[str, StudyFile]]:
+    """Every table that has the column is narrowed, so that a place gets its own rainfall too."""
+    sheet = sources.sheet(first)
+    data = _narrowed(file.data, sheet, by, None)
+    everywhere = _narrowed(sources.settings(first), sheet, by, None).where or {}
+    for name in list_places(sheet, by, where={key: str(text) for key, text in everywhere.items()}):
+
+        def change(entry: Source, name: str = name) -> Source:
+            own = sources.sheet(entry)
+            return _narrowed(entry, own, by, name) if own.matches(by) else entry
+
+        yield name, _rewritten(file, change).model_copy(update={"data": data})
+
+
+def _pivot_files(file: StudyFile, sources: Sources, by: str, first: Source) -> Iterator[tuple[str, StudyFile]]:
+    check_pivot(sources.sheet(first), by)
+    table = sources.table(first)
+    columns = pivot_places(table, by)
+    named = {by, *columns.values()}
+    if not any(entry.column in named or table.find(entry.column) in named for entry in file.observe.values()):
+        raise InputError(f'observe: no series reads a column that --by {by} matches. Write column = "{by}".')
+    for name, column in columns.items():
+
+        def change(entry: Any, name: str = name, column: str = column) -> Source:
+            if entry.column in named or table.find(entry.column) in named:
+                return entry.model_copy(update={"column": column})
+            plain = ANY not in entry.column or sources.table(entry).find(entry.column)
+            return entry if plain else entry.model_copy(update={"column": entry.column.replace(ANY, name)})
+
+        yield name, _rewritten(file, change)
+
+
+def _place(name: str, file: StudyFile, model: Model, sources: Sources, fewest: int) -> Place:
+    seen = []
+    for entry in file.observe.values():
+        table = sources.table(entry)
+        values = table.series(entry.column).values
+        seen.append((values[np.isfinite(values)], table.end[np.isfinite(values)]))
+    periods = max(len(values) for values, _ in seen)
+    if periods < fewest:
+        return Place(name, periods, reason=f"It has {periods} observed period(s), and --min-periods is {fewest}.")
+    if not any(values.any() for values, _ in seen):
+        return Place(name, periods, reason="Every value is zero, which says nothing about transmission.")
+    titled = file.model_copy(update={"title": f"{name}: {file.title}" if file.title else name})
+    ends = [each[-1] for _, each in seen if len(each)]
+    return Place(name, periods, max(end for end in ends if type(end) is type(ends[0])), packed(titled, model, sources))
+
+
+def find_places(
+    name: str, file: StudyFile, model: Model, sources: Sources, by: str, fewest: int, skip: Sequence[str]
+) -> list[Place]:
+    """In the order of the file."""
+    with at(name):
+        for entry in _entries(file):
+            sources.sheet(entry)
+        long = [entry for entry in file.observe.values() if is_long(sources.sheet(entry), by)]
+        first = (long or list(file.observe.values()))[0]
+        places: list[Place] = []
+        taken = set()
+        for place, own in (_long_files if long else _pivot_files)(file, sources, by, first):
+            if len(places) == MOST_PLACES:
+                raise InputError(f"--by {by}: gives more than {MOST_PLACES:,} places, which is the limit.")
+            if any_matches(skip, place):
+                places.append(Place(place, reason="It was left out by --skip."))
+                continue
+            narrowed = sources.reading(own.data)
+            try:
+                if long:
+                    # Two spellings that lead to the same rows are one place.
+                    entry = list(own.observe.values())[list(file.observe.values()).index(first)]
+                    if (rows := narrowed.table(entry).rows.tobytes()) in taken:
+                        continue
+                    taken.add(rows)
+                places.append(_place(place, own, model, narrowed, fewest))
+            except InputError as error:
+                places.append(Place(place, reason=str(error), faulty=True))
+        if not places:
+            raise InputError(f"--by {by}: finds no place in {sources.sheet(first).source}. Check the name.")
+    return places

@@ -1,0 +1,52 @@
+"""CHAP's tables: a row for each location and period, whose two names must be kept letter for letter."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calibrate.errors import InputError
+from calibrate.tables.findings import quoted
+from calibrate.tables.options import Options
+from calibrate.tables.reading import load_sheet, read_table
+from calibrate.tables.values import read_values
+
+PERIOD, LOCATION, CASES = "time_period", "location", "disease_cases"
+SUNDAY_WEEK = re.compile(r"^(\d{4})-S(\d\d)$")  # elsewhere this spelling is a semester
+
+
+def _starts(source: str, periods: list[str]) -> dict[str, np.datetime64]:
+    try:
+        table = read_table(pd.DataFrame({PERIOD: periods, "n": 0}), time=PERIOD)
+    except InputError as error:
+        raise InputError(f"{source}: among the distinct values of {PERIOD}, {str(error).partition(': ')[2]}") from None
+    starts = {periods[row]: start for row, start in zip(table.rows, table.start, strict=True)}
+    if unread := [period for period in periods if period not in starts]:
+        raise InputError(f"{source}: {quoted(unread[0])} in {PERIOD} is not a period. Write one such as 2023-01.")
+    return starts
+
+
+def read_rows(path: Path, cases: bool = False) -> pd.DataFrame:
+    """In the file's order: the period and location as written, the period as read, its `start`, and any cases."""
+    sheet = load_sheet(path, Options())
+    frame = pd.DataFrame({name: sheet.cells[:, sheet.column(name)] for name in (PERIOD, LOCATION)}, dtype=object)
+    for broken, problem in (
+        ((frame == "").any(axis=1), f"has no {PERIOD} or no {LOCATION}"),
+        (frame.duplicated(), "repeats a location and period"),
+    ):
+        if broken.any():
+            raise InputError(f"{sheet.place(int(broken.argmax()))}: {problem}. Correct the row, or remove it.")
+    frame["period"] = [SUNDAY_WEEK.sub(r"\1SunW\2", text) for text in frame[PERIOD]]
+    frame["start"] = frame["period"].map(_starts(sheet.source, list(frame["period"].unique())))
+    if cases:
+        rows, column = np.arange(len(frame)), np.full(len(frame), sheet.column(CASES))
+        frame[CASES] = read_values(sheet, CASES, rows, column, Options(), ignored=()).values
+    return frame
+
+
+def histories(path: Path) -> dict[str, pd.DataFrame]:
+    """Each location's periods, starts and cases, in order of time."""
+    rows = read_rows(path, cases=True).sort_values("start", kind="stable")
+    rows[PERIOD] = rows["period"]
+    return {name: own[[PERIOD, "start", CASES]].reset_index(drop=True) for name, own in rows.groupby(LOCATION)}

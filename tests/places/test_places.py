@@ -1,0 +1,175 @@
+"""`run --by`, on synthetic counts whose posteriors and totals have closed forms."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import calibrate
+from calibrate.places import jobs
+from calibrate.places.jobs import folder_name
+from calibrate.study.loading import study_parts
+from calibrate.study.places import find_places
+
+HOSTILE = "=<script>../../a|b</script>$x$"
+COUNTS = {
+    "North": [100] * 8,
+    "NORTH": [400] * 8,
+    HOSTILE: [200] * 6,
+    "Total": [700] * 8,
+    "Short": [5, 6],
+    "Clear": [0] * 8,
+    "Wrong": [1, 2, 3, -4, 5, 6],
+}
+SUMMED = ("North", "NORTH", HOSTILE)
+HALVED = 'projection.until = 2018\nscenarios.half = { start = 2009, set.slope = "slope / 2" }\n'
+
+
+def exact(counts):
+    return stats.gamma(2 + sum(counts), scale=1 / (0.01 + len(counts)))
+
+
+@pytest.fixture(scope="module")
+def country(places_study):
+    study = places_study(COUNTS, HALVED)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CALIBRATE_THREADS", "1")
+        return calibrate.run_places(study, by="place", out=study.parent / "out"), study.parent / "out"
+
+
+def test_each_place_gets_its_own_posterior_and_the_rest_their_reasons(country):
+    places = json.loads((country[1] / "summary.json").read_text(encoding="utf-8"))["places"]
+    assert list(places) == list(COUNTS)
+    for name in SUMMED:
+        found, wanted = places[name]["posterior"]["slope"], exact(COUNTS[name])
+        assert found["mean"] == pytest.approx(wanted.mean(), abs=0.25 * wanted.std())
+    assert "2 observed" in places["Short"]["error"] and "zero" in places["Clear"]["error"]
+    assert "negative" in places["Wrong"]["error"] and not country[0].converged
+
+
+def test_totals_are_summed_draw_by_draw_without_the_files_own_total(country):
+    totals, each = country[0].summary()["totals"], [exact(COUNTS[name]) for name in SUMMED]
+    mean, sd = 10 * sum(one.mean() for one in each), 10 * np.sqrt(sum(one.var() for one in each))
+    assert (totals["places"], totals["start"], totals["end"]) == (3, "2009-01-01", "2019-01-01")
+    baseline, half = totals["scenarios"]["baseline"], totals["scenarios"]["half"]
+    assert baseline["cases"]["mean"] == pytest.approx(mean, abs=0.3 * sd)
+    assert baseline["cases"]["sd"] == pytest.approx(sd, rel=0.15)  # adding the sds would give 70% more
+    assert half["cases_averted"]["mean"] == pytest.approx(baseline["cases"]["mean"] / 2)
+
+
+def test_the_index_ranks_places_and_links_to_their_reports(country):
+    result, folder = country
+    assert list(result.table.dropna(subset="rank")["place"]) == ["NORTH", HOSTILE, "North"]
+    page = (folder / "index.html").read_text(encoding="utf-8")
+    links = re.findall(r'href="(places/[^"]+)"', page)
+    assert len(links) == 4 and all((folder / link).is_file() for link in links)
+
+
+def test_a_name_stays_text_and_inside_the_folder(country):
+    folder = country[1]
+    assert {path.name for path in folder.parent.iterdir()} == {"data.csv", "model.toml", "study.toml", "out"}
+    assert not any("<script" in page.read_text(encoding="utf-8") for page in folder.rglob("*.html"))
+    assert f"'{HOSTILE}" in set(pd.read_csv(folder / "places.csv")["place"])
+
+
+def test_new_questions_can_be_put_to_one_place(country):
+    answer = calibrate.project(
+        country[1] / "places" / folder_name("North"), {"scenarios": {"off": {"set": {"slope": 0}}}}
+    )
+    assert answer.summary()["scenarios"]["off"]["cases"]["q975"] == 0
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.sets(st.text() | st.sampled_from(["a", "A", "á", "a.", "..", "CON", "a/b", "a\\b", "a" * 999]), min_size=2))
+def test_folder_names_are_plain_and_never_collide(names):
+    folders = {folder_name(name) for name in names}
+    assert len(folders) == len(names) and all(re.fullmatch(r"[a-z0-9][a-z0-9-]{12,53}", each) for each in folders)
+
+
+def test_a_short_series_borrows_from_the_others(places_study, tmp_path):
+    counts = {"a": [98] * 8, "b": [100] * 8, "c": [102] * 8, "short": [140]}
+    result = calibrate.run_places(places_study(counts), by="place", out=tmp_path, min_periods=1, borrow=5)
+    places = result.summary()["places"]
+    # The others say 100 ± 4.2, and its own count 140 ± 12.
+    assert places["short"]["posterior"]["slope"]["mean"] == pytest.approx(106, abs=2.5)
+    assert places["short"]["borrowed"]["slope"].startswith("lognormal(4.6") and not places["a"]["borrowed"]
+
+
+def test_a_place_that_meets_a_fault_of_ours_does_not_stop_the_rest(places_study, tmp_path, monkeypatch):
+    real = jobs.files_of
+    monkeypatch.setattr(jobs, "files_of", lambda result: 1 / 0 if result.study.title == "a" else real(result))
+    study = places_study({"a": [9] * 6, "b": [9] * 6})
+    assert list(calibrate.run_places(study, by="place", out=tmp_path).table["status"]) == ["converged", "failed"]
+    monkeypatch.undo()
+    assert calibrate.run_places(study, by="place", out=tmp_path, resume=True).converged
+
+
+def found(study, by, skip=()):
+    return {place.name: place for place in find_places(*study_parts(study), by, 1, skip)}
+
+
+def test_spellings_are_one_place_unless_they_repeat_a_period(places_study):
+    study = places_study({"East": [1, 2], "east ": [3], "West": [4], "WEST": [5]}, first_years={"east ": 2003})
+    assert {name: place.periods for name, place in found(study, "place").items()} == {"East": 3, "West": 1, "WEST": 1}
+
+
+def test_each_place_gets_its_own_rows_of_another_file(places_study):
+    more = 'covariates.rain = { file = "rain.csv", column = "mm", time = "year" }\nset.level = "rain"'
+    study = places_study({"a": [1], "b": [2], "c": [3]}, more)
+    (study.parent / "rain.csv").write_text("place,year,mm\na,2001,10\nb,2001,20\n")
+    places = found(study, "place")
+    assert [places[name].saved["tables"][0]["columns"]["mm"]["values"][0] for name in "ab"] == [10, 20]
+    assert "no row has 'c'" in places["c"].reason
+
+
+@pytest.mark.parametrize("by", ["Cases *", "cases"])
+def test_the_columns_of_a_pivot_are_places(places_study, by):
+    study = places_study({})
+    study.write_text(study.read_text().replace('column = "cases"', 'column = "Cases Zomba"'))
+    (study.parent / "data.csv").write_text("year,Cases Zomba,Cases Dedza,Cases South Zone,Tests Zomba\n2001,1,2,3,4\n")
+    places = found(study, by, skip=["*zone"])
+    assert list(places) == ["Zomba", "Dedza", "South Zone"] and "--skip" in places["South Zone"].reason
+    assert places["Dedza"].saved["tables"][0]["columns"]["Cases Dedza"]["values"] == [2]
+
+
+@pytest.mark.parametrize(
+    ("by", "more", "message"),
+    [
+        ("plcae", "", "Did you mean 'place'"),
+        ("place", "set.slop = 1", "set.slop"),
+        ("cases", "", "no place can be run"),
+    ],
+)
+def test_a_fault_of_the_study_is_refused_before_any_work(places_study, calibrate_command, tmp_path, by, more, message):
+    study = places_study({"a": range(1, 9), "b": range(11, 19)}, more)
+    code, _, said = calibrate_command("run", study, "--by", by, "--out", tmp_path / "out")
+    assert code == 2 and message in said and not (tmp_path / "out").exists()
+
+
+def test_a_table_of_the_users_called_places_is_not_replaced(places_study, tmp_path):
+    (tmp_path / "places.csv").write_text("mine")
+    with pytest.raises(calibrate.InputError, match="would be replaced"):
+        calibrate.run_places(places_study({"a": [9] * 6}), by="place", out=tmp_path)
+
+
+def test_a_drafted_study_gives_each_place_its_population_and_one_compilation(
+    seasonal_cases, calibrate_command, tmp_path
+):
+    from calibrate.scenarios import Questions
+    from calibrate.study.snapshot import restored
+
+    frames = [seasonal_cases[size : 50 + size].assign(site=size, population=size * 10**4) for size in (1, 7)]
+    pd.concat(frames).to_csv(tmp_path / "sites.csv", index=False)
+    code, printed, _ = calibrate_command(
+        "init", tmp_path / "sites.csv", "--by", "site", "--value", "cases", "--out", tmp_path
+    )
+    assert code == 0 and printed.strip().endswith("--by site")
+    plan = {"scenarios": {"fewer": {"set": {"m": "0.7 * m"}}}}
+    studies = [restored(place.saved, "", plan) for place in found(tmp_path / "study.toml", "site").values()]
+    assert [study.covariates["residents"].values[-1] for study in studies] == [10**4, 7 * 10**4]
+    assert len({Questions(study).projector.solver.generator.rates_source for study in studies}) == 1
