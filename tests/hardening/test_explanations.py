@@ -38,6 +38,7 @@ def test_markup_and_formulas_in_names_stay_text(write_study, calibrate_command, 
         observe.{name} = {{ column = "y", label = {name}, mean = "total(gain)", likelihood = "poisson" }}
         fit.slope = {{ prior = "gamma(2, 1)", about = {name} }}
         scenarios.{name} = {{ about = {name}, set.slope = 1, cost_per_year = 1 }}
+        outcomes = {{ cases = "gain", population = 1000 }}
         economics = {{ currency = {name}, source = {name} }}"""
     study = write_study(text, x=range(1, 11), y=[3, 4, 2, 5, 3, 4, 3, 2, 4, 3])
     assert calibrate_command(*command.split(), study, "--out", tmp_path / "out")[0] == 0

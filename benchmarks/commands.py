@@ -1,0 +1,49 @@
+"""From command to report on two cores: cold, when all is compiled, and warm."""
+
+import re
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from measuring import heading, row, timed
+
+
+def overheads(folder):
+    """The seconds that `calibrate run ghana` spends on compiled code and on its page of figures."""
+    from calibrate.cli import main
+    from calibrate.engine import compile_seconds
+    from calibrate.report import study_page
+
+    draw, spent = study_page.study_page, []
+
+    def timed_page(result):
+        began = time.perf_counter()
+        page = draw(result)
+        spent.append(time.perf_counter() - began)
+        return page
+
+    study_page.study_page, sys.argv = timed_page, ["calibrate", "run", "ghana", "--out", folder]
+    with suppress(SystemExit):
+        main()
+    return compile_seconds(), sum(spent)
+
+
+def main():
+    from problems import NAMES, problem
+
+    heading("calibrate run", "cold, s", "warm, s", "peak MB")
+    for name in (*NAMES, "the bundled study ghana"):
+        with tempfile.TemporaryDirectory() as folder:
+            study, cache = problem(name).written(Path(folder)) if name in NAMES else "ghana", Path(folder, "cache")
+            command = ["-m", "calibrate", "run", study, "--out", Path(folder, "out")]
+            cold, warm = (timed(command, 2, CALIBRATE_CACHE=cache) for _ in range(2))
+            row(name, cold[1], warm[1], max(cold[2], warm[2]))
+            if study == "ghana":
+                script = ["-X", "importtime", Path(__file__).with_name("measuring.py"), "commands", "overheads"]
+                output, whole, _ = timed([*script, f'["{Path(folder, "out").as_posix()}"]'], 2, CALIBRATE_CACHE=cache)
+    imports = sum(map(int, re.findall(r"import time: +(\d+) \|", output))) / 1e6
+    compiling, plotting = map(float, re.findall(r"^\[(.*), (.*)\]$", output, re.MULTILINE)[-1])
+    heading("warm ghana, s", "imports", "compiled code", "figures and page", "their share")
+    row(whole, imports, compiling, plotting, f"{(imports + compiling + plotting) / whole:.0%}")
