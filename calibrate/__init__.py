@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     )
     from calibrate.saving import save
     from calibrate.study import load_study
+    from calibrate.study.drafting import draft_study
     from calibrate.tables import read_series
     from calibrate.workflow import run
 
@@ -36,6 +37,7 @@ _HOMES = {
     "analyse": "analysis.complete",
     "backtest": "forecasts",
     "compare": "comparison",
+    "draft_study": "study.drafting",
     "forecast": "forecasts",
     "profile": "inference.profiles",
     "sbc": "inference.recovery",
@@ -63,6 +65,7 @@ __all__ = [
     "analyse",
     "backtest",
     "compare",
+    "draft_study",
     "fit",
     "forecast",
     "load_dataset",

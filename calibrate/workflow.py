@@ -48,6 +48,9 @@ class Result(Calibration):
     def save(self, folder: str | Path) -> None:
         save(self, folder)
 
+    def __repr__(self) -> str:
+        return f"Result({self.study.title!r}, converged={self.converged})"
+
     def _repr_html_(self) -> str:
         return as_html(self.table.loc[self.headline_names], self.warnings)
 

@@ -1,6 +1,6 @@
 """The thesis's model beside the planning model on the same data: how far R0 and elimination depend on that choice.
 
-It takes about two minutes. The ranking is by leave-one-out; origins=8 would add back-tests, and some minutes.
+It takes about a minute. The ranking is by leave-one-out; origins=8 would add back-tests, and some minutes.
 """
 
 import calibrate

@@ -25,4 +25,4 @@ def test_each_example_draws_its_figures_and_computes_the_reference_values(
     runpy.run_path(str(EXAMPLES / f"{script}.py"))
     computed = pd.read_csv(tmp_path / "comparison.csv", index_col="quantity").computed
     assert computed[list(expected)].to_dict() == pytest.approx(expected, rel=3e-5)
-    assert len(list(tmp_path.glob("*.png"))) == figures
+    assert len(list(tmp_path.rglob("*.png"))) == figures

@@ -1,6 +1,7 @@
 """The packages keep their order, and the docs keep up with the code."""
 
 import ast
+import inspect
 import re
 from pathlib import Path
 from typing import get_args
@@ -12,7 +13,8 @@ import calibrate
 from calibrate.cli.app import app
 from calibrate.documents import Section
 from calibrate.model.schema import ModelFile
-from calibrate.study.schema import StudyFile
+from calibrate.study.schema import Source, StudyFile
+from calibrate.tables import READING_OPTIONS
 
 ROOT = Path(__file__).parent.parent
 DOCS = sorted((ROOT / "docs").glob("*.md"))
@@ -73,7 +75,7 @@ def test_imports_point_only_backwards():
     wrong = []
     for path in (ROOT / "calibrate").rglob("*.py"):
         part = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        assert part in FOUNDATIONS, f"give {part} its place in FOUNDATIONS and in docs/methods.md"
+        assert part in FOUNDATIONS, f"give {part} its place in FOUNDATIONS and in docs/architecture.md"
         for name in imported(ast.parse(path.read_text(encoding="utf-8"))):
             package, target, *_ = [*name.split("."), "__init__"]
             if package == "calibrate" and target not in allowed(part):
@@ -100,8 +102,39 @@ def test_every_key_of_a_file_is_documented(schema):
     assert not set(keys(schema)) - words_in_code(DOCS)
 
 
-def test_every_public_name_and_command_is_documented():
-    assert not {*calibrate.__all__, *get_command(app).commands} - words_in_code([ROOT / "docs" / "commands.md"])
+@pytest.mark.parametrize("name", calibrate.__all__)
+def test_every_public_name_and_its_arguments_are_documented(name):
+    value = getattr(calibrate, name)
+    arguments = inspect.signature(value).parameters.values() if inspect.isfunction(value) else []
+    named = {each.name for each in arguments if each.kind != each.VAR_KEYWORD}
+    assert not {name, *named} - words_in_code([ROOT / "docs" / "api.md"])
+
+
+def test_every_command_and_flag_is_documented():
+    commands, text = get_command(app).commands, "".join(page.read_text(encoding="utf-8") for page in DOCS)
+    assert not commands.keys() - words_in_code([ROOT / "docs" / "commands.md"])
+    flags = [[*each.opts, *each.secondary_opts] for command in commands.values() for each in command.params]
+    assert not [names for names in flags if names[0].startswith("--") and not any(name in text for name in names)]
+
+
+def test_examples_and_the_manual_use_only_the_public_names():
+    files = [*PAGES, *(ROOT / "examples").rglob("*.py")]
+    assert not [
+        file.name for file in files if re.search(r"(from|import) calibrate\.", file.read_text(encoding="utf-8"))
+    ]
+
+
+def test_a_study_has_every_reading_option():
+    assert set(READING_OPTIONS) <= Source.model_fields.keys()
+
+
+def test_each_package_has_its_folder_of_tests():
+    packages = {path.parent.name for path in (ROOT / "calibrate").glob("*/__init__.py")}
+    assert not packages - {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {calibrate.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def prose(page):

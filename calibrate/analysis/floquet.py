@@ -27,6 +27,7 @@ HALVINGS = 8
 NONLINEAR_HALVINGS = 5  # a nonlinear cycle is marched cell by cell, many times over
 TOLERANCE = 5e-5
 SECANT_STEPS = 40
+CACHED_ENTRIES = 40_000  # of matrices that are multiplied together, so that they stay in the processor's cache
 NEWTON_REACH = 1e-4  # in log R0; a slope that is 1% out then costs a millionth
 REMNANT_ALLOWANCE = 1e-4  # cycles are settled less tightly than steady states, and leave larger remnants
 
@@ -119,6 +120,11 @@ def periodic_numbers(new: Array, transfer: Array, widths: Array, guess: Array, s
 
 def _log_multiplier(rates: Array, widths: Array, fastest: float) -> Array:
     """The log of the spectral radius of the monodromy matrix, which itself may overflow."""
+    step = max(CACHED_ENTRIES // rates[0].size, 1)
+    if len(rates) > step:
+        widths = np.broadcast_to(widths, rates.shape[:2])
+        parts = [slice(first, first + step) for first in range(0, len(rates), step)]
+        return np.concatenate([_log_multiplier(rates[part], widths[part], fastest) for part in parts])
     # Taking out the slowest decay keeps a cell's exponential from underflowing.
     shift = np.minimum(np.einsum("...ii->...i", rates).max(axis=-1), 0.0) if fastest * widths.max() > 200 else 0.0
     if np.ndim(shift):

@@ -73,8 +73,12 @@ def reproduction_numbers(posterior: Posterior) -> tuple[Array, Array, bool] | No
     # In a seasonal model time is only the season, unless an intervention comes into play.
     timed = not study.model.period or any(each.entry.in_place for each in study.interventions.values())
     moving = names_in(*study.model.rates.values()) & {*study.curve_degrees, *["t"] * timed}
-    draws, count = (60, 16) if study.model.period else (300, 60)
-    found = reproduction_over_time(study, posterior.thinned(draws if moving else 300), count if moving else 2)
+    if not moving and "R0" in posterior.draws and "R0" not in {*study.fitted, *study.derived}:
+        first = max(0.0, min(float(each.start[0]) for each in study.observations.values()))
+        found: Any = np.array([first, study.end]), posterior.draws[["R0", "R0"]].to_numpy()
+    else:
+        draws, count = (60, 16) if study.model.period else (300, 60)
+        found = reproduction_over_time(study, posterior.thinned(draws), count)
     if found is None or not np.isfinite(found[1]).any():
         return None
     return found[0], np.nanquantile(found[1], list(LEVELS.values()), axis=0), bool(moving)

@@ -1,12 +1,9 @@
 """Akpusugh and Dekpoghol: R0, the endemic state, R(t) and the four control strategies."""
 
 import pandas as pd
-from common import overlaid, reproduction_number, results_folder, save_comparison, save_figure, save_table
+from common import overlaid, reproduction_number, results_folder, save_comparison, save_table
 
-from calibrate.analysis.complete import analyse
-from calibrate.analysis.simulation import simulate
-from calibrate.model import load_model
-from calibrate.report.model_figures import trajectory_figure
+from calibrate import analyse, load_model, save, simulate
 
 folder = results_folder()
 number = reproduction_number(load_model("seir-sei"))
@@ -22,12 +19,12 @@ save_comparison(
         *((f"endemic {name}", printed, second.endemic[0].state[name]) for name, printed in iterated.items()),
     ],
 )
-save_figure(folder / "figures-2-and-3.png", trajectory_figure(simulate("seir-sei", until=200)))
+save(simulate("seir-sei", until=200), folder / "figures-2-and-3")
 
 # The sizes of the changes are illustrative: twice the recovery rate, and half of both transmission rates.
 human, vector = {"gamma_h": 0.2}, {"beta_h": 0.00005, "beta_v": 0.0005}
 strategies = {"none": {}, "human": human, "vector": vector, "both": human | vector}
 runs = {name: simulate("seir-sei", until=400, values=values) for name, values in strategies.items()}
-save_figure(folder / "figure-4.png", overlaid(runs, ["Ih", "Iv", "Sh", "Sv"]))
-rows = [(name, reproduction_number(run.model), run.table.Ih.max()) for name, run in runs.items()]
+overlaid(runs, ["Ih", "Iv", "Sh", "Sv"]).savefig(folder / "figure-4.png")
+rows = [(name, reproduction_number(run.model), run.trajectory.Ih.max()) for name, run in runs.items()]
 save_table(folder / "strategies.csv", pd.DataFrame(rows, columns=["strategy", "R0", "peak Ih"]))

@@ -2,10 +2,9 @@
 
 import math
 
-from common import reproduction_number, results_folder, save_comparison, save_figure
+from common import reproduction_number, results_folder, save_comparison
 
-from calibrate.analysis.simulation import simulate
-from calibrate.report.model_figures import trajectory_figure
+from calibrate import save, simulate
 
 folder = results_folder()
 # Figure 8 says only that R0 is above 1.
@@ -15,7 +14,7 @@ runs = {
     **{name: simulate("sir-si", parameter_set=name) for name in captions},
 }
 for name, run in runs.items():
-    save_figure(folder / f"{name}.png", trajectory_figure(run))
+    save(run, folder / f"{name}")
 printed = {"figure-4": 0.57, **captions}
 save_comparison(
     folder, [(f"R0 for {name}", printed[name], reproduction_number(run.model)) for name, run in runs.items()]

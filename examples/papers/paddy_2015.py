@@ -1,15 +1,12 @@
 """The Ghana thesis: its reproduction numbers, trajectories, and sweeps of biting, protection and treatment."""
 
-from common import overlaid, reproduction_number, results_folder, save_comparison, save_figure
+from common import overlaid, reproduction_number, results_folder, save_comparison
 
-from calibrate.analysis.complete import analyse
-from calibrate.analysis.simulation import simulate
-from calibrate.model import load_model
-from calibrate.report.model_figures import trajectory_figure
+from calibrate import analyse, load_model, save, simulate
 
 folder = results_folder()
 basic = analyse("ghana-seirs")
-decline = simulate("ghana-seirs", until=1500, step=1).table
+decline = simulate("ghana-seirs", until=1500, step=1).trajectory
 controls = {"treatment": 0.7151, "protection": 0.006019, "both": 0.0060183}
 save_comparison(
     folder,
@@ -23,8 +20,8 @@ save_comparison(
         ),
     ],
 )
-save_figure(folder / "figures-4.1-to-4.3.png", trajectory_figure(simulate("ghana-seirs")))
-save_figure(folder / "figure-4.5.png", overlaid({"both controls": simulate("ghana-speitr")}, ["P", "T"]))
+save(simulate("ghana-seirs"), folder / "figures-4.1-to-4.3")
+overlaid({"both controls": simulate("ghana-speitr")}, ["P", "T"]).savefig(folder / "figure-4.5.png")
 
 # Each sweep includes the thesis's own value; the other levels are illustrative.
 for name, model, parameter, levels, columns in [
@@ -33,4 +30,4 @@ for name, model, parameter, levels, columns in [
     ("treatment", "ghana-speitr", "tau", [0, 0.01, 0.05, 0.2], ["T", "I"]),
 ]:
     runs = {f"{parameter} = {level}": simulate(model, until=200, values={parameter: level}) for level in levels}
-    save_figure(folder / f"sweep-{name}.png", overlaid(runs, columns))
+    overlaid(runs, columns).savefig(folder / f"sweep-{name}.png")
