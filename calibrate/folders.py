@@ -92,11 +92,15 @@ def holding(path: Path) -> Iterator[HeldFolder]:
             lock.acquire()
         except Timeout:
             raise InputError(f"{path}: is in use by another run. Wait for it, or choose another folder.") from None
+    folder = HeldFolder(path)
     try:
-        folder = HeldFolder(path)
         folder.complete_move()
         yield folder
     finally:
+        # A run that ended before it had done anything must not stand in the way of the next command.
+        with suppress(OSError, InputError):
+            if _visible(folder.unfinished) == [INPUTS]:
+                folder.discard_unfinished()
         lock.release()
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calibrate.display import as_html
@@ -79,6 +80,8 @@ def calibrated(
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
     values = posterior.thinned(study.file.projection.draws)
+    if common_seed is not None:  # places line up draw by draw, even if one has fewer than were asked for
+        values = {name: np.resize(each, study.file.projection.draws) for name, each in values.items()}
     decisions = questions.answered(values, seed, common_seed) if questions else None
     if decisions:
         decisions.summary()

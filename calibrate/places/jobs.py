@@ -51,7 +51,7 @@ def _running_totals(result: Result, edges: Array) -> Array:
     projection = result.projection
     assert projection
     solved = np.all([outlook.solved for outlook in projection.outlooks.values()], axis=0)
-    rows = np.arange(result.study.file.projection.draws) % len(solved)
+    rows = np.arange(len(solved))
     if solved.any():
         # One unsolved draw would otherwise void that draw of the whole country.
         rows[~solved[rows]] = result.posterior.random("totals").choice(np.flatnonzero(solved), (~solved[rows]).sum())

@@ -20,11 +20,18 @@ def rounded(value: float) -> str:
     return readable(float(f"{value:.3g}"))
 
 
+def _same(first: float, last: float) -> bool:
+    """But for rounding, or the solver's error."""
+    return math.isclose(first, last, rel_tol=1e-6)
+
+
 def span(first: float, last: float) -> str:
     """Such as "1.2 to 3.4 million"."""
     opening, closing = rounded(first), rounded(last)
-    if opening == closing and first != last and np.isfinite(last - first):
-        digits = min(2 + math.ceil(math.log10(abs(first) / abs(last - first))), 12)
+    if _same(first, last):
+        return opening
+    if opening == closing and np.isfinite(last - first):
+        digits = 2 + math.ceil(math.log10(abs(first) / abs(last - first)))
         return f"{readable(first, digits)} to {readable(last, digits)}"
     return f"{opening.removesuffix(' ' + closing.rpartition(' ')[2])} to {closing}"
 
@@ -36,7 +43,7 @@ def interval(row: Mapping[str, Any]) -> str:
 def estimate(row: Mapping[str, Any]) -> str:
     return (
         rounded(row["q50"])
-        if row["q05"] == row["q95"] or np.isnan(row["q50"])
+        if _same(row["q05"], row["q95"]) or np.isnan(row["q50"])
         else f"{rounded(row['q50'])} ({interval(row)})"
     )
 

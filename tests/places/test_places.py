@@ -62,6 +62,15 @@ def test_totals_are_summed_draw_by_draw_without_the_files_own_total(country):
     assert half["cases_averted"]["mean"] == pytest.approx(baseline["cases"]["mean"] / 2)
 
 
+def test_an_uncertain_efficacy_does_not_average_away_over_places(places_study, tmp_path):
+    more = 'levers.a.scale.slope = "1 - effect"\ninterventions.a = { coverage = 1, efficacy = "uniform(0, 1)" }\n'
+    study = places_study(dict.fromkeys("abc", [1000] * 6), more + 'scenarios.a.use = ["a"]\nprojection.draws = 5000')
+    averted = calibrate.run_places(study, by="place", out=tmp_path).summary()["totals"]["scenarios"]["a"][
+        "cases_averted"
+    ]
+    assert averted["sd"] / averted["mean"] == pytest.approx(3**-0.5, rel=0.02)  # that of one uniform draw
+
+
 def test_the_index_ranks_places_and_links_to_their_reports(country):
     result, folder = country
     assert list(result.table.dropna(subset="rank")["place"]) == ["NORTH", HOSTILE, "North"]
