@@ -21,7 +21,7 @@ from calibrate.places.jobs import place_seed
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, load_study
 from calibrate.study.drafting import draft_study
-from calibrate.tables.chap import CASES, LOCATION, PERIOD, histories, read_rows
+from calibrate.tables.chap import CASES, LOCATION, PERIOD, findings, histories, read_rows
 from calibrate.workers import all_results
 
 SAMPLES = 200
@@ -138,7 +138,7 @@ def predict(
         )
         for name, rows in groups.items()
     ]
-    samples, warnings = np.empty((len(wanted), SAMPLES)), []
+    samples, warnings = np.empty((len(wanted), SAMPLES)), [*findings(historic), *findings(future)]
     results = all_results(_predict, jobs, "Forecasting each location", None, progress)
     for (name, rows), (draws, remark) in zip(groups.items(), results, strict=True):
         samples[rows.index] = draws

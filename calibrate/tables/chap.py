@@ -45,6 +45,11 @@ def read_rows(path: Path, cases: bool = False) -> pd.DataFrame:
     return frame
 
 
+def findings(path: Path) -> list[str]:
+    """What was skipped or assumed in reading the file, such as its encoding."""
+    return [f"{path}: {finding.message}" for finding in load_sheet(path, Options()).findings]
+
+
 def histories(path: Path) -> dict[str, pd.DataFrame]:
     """Each location's periods, starts and cases, in order of time."""
     rows = read_rows(path, cases=True).sort_values("start", kind="stable")
