@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 
 def timed(command, cores, **variables):
@@ -31,7 +30,7 @@ def timed(command, cores, **variables):
 
 def apart(function, *arguments, cores=1, **variables):
     """As `timed`, for a function of these benchmarks. Its arguments and result go as JSON."""
-    name = Path(function.__code__.co_filename).stem
+    name = function.__module__
     output, seconds, memory = timed([__file__, name, function.__name__, json.dumps(arguments)], cores, **variables)
     return json.loads(output.splitlines()[-1]), seconds, memory
 

@@ -1,40 +1,15 @@
-"""The likelihoods, each in the form that least squares needs: -log p = residual² / 2 + normaliser.
-
-For counts the residual is the deviance residual, and the normaliser is -log p with the mean at the observed value.
-Written so, they lose no digits at millions of cases or at a huge dispersion.
-"""
-
-import math
+"""The likelihoods, each in the form that least squares needs: -log p = residual² / 2 + normaliser."""
 
 import numpy as np
-from scipy import special
 
+from calibrate.engine import compiled
+from calibrate.inference import counts
+from calibrate.inference.counts import HALF_LOG_TAU, SOLVER_NOISE
 from calibrate.model import Array
 from calibrate.study import Observation
 
-HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
-SOLVER_NOISE = 1e-9  # a mean this far below zero is zero
 LARGEST_POISSON_MEAN = 1e15
-
-
-def _divergence(observed: Array, expected: Array) -> Array:
-    """observed * log(observed / expected) - observed + expected."""
-    excess = (expected - observed) / observed
-    log_ratio = np.log1p(excess)
-    if (far := excess < -0.999).any():
-        log_ratio = np.where(far, np.log(expected / observed), log_ratio)
-    return np.where(observed > 0, observed * (excess - log_ratio), expected)
-
-
-def _stirling(x: Array) -> Array:
-    """What log x! exceeds x log x - x by."""
-    x = np.atleast_1d(x)
-    inverse_square = 1 / (x * x)
-    rest = HALF_LOG_TAU + 0.5 * np.log(x) + (1 / 12 - inverse_square * (1 / 360 - inverse_square / 1260)) / x
-    if (small := x < 20).any():
-        few = x[small]
-        rest[small] = np.where(few >= 0, special.gammaln(few + 1) - special.xlogy(few, few) + few, np.nan)
-    return rest
+KINDS = {"poisson": counts.POISSON, "negbin": counts.NEGBIN, "binomial": counts.BINOMIAL}
 
 
 def _non_negative(mean: Array) -> Array:
@@ -60,19 +35,12 @@ def terms(observation: Observation, mean: Array, noise: Array) -> tuple[Array, A
     if likelihood in ("normal", "lognormal"):
         error = to_gaussian_scale(observation, observed) - to_gaussian_scale(observation, mean)
         return gaussian_terms(observation, error, noise)
-    expected = _non_negative(mean) * (noise if likelihood == "binomial" else 1.0)
-    deviance, normaliser = _divergence(observed, expected), _stirling(observed)
-    if likelihood == "negbin":
-        deviance = deviance - _divergence(observed + noise, expected + noise)
-        if (vast := expected > 1e3 * np.abs(observed + noise)).any():
-            # There the two divergences are nearly equal, and their difference would be rounding.
-            shrinking = special.xlog1py(observed, noise / expected) - special.xlog1py(observed, noise / observed)
-            deviance = np.where(vast, shrinking + noise * np.log((expected + noise) / (observed + noise)), deviance)
-        normaliser = normaliser + _stirling(noise) - _stirling(observed + noise) + np.log1p(observed / noise)
-    if likelihood == "binomial":
-        deviance = deviance + _divergence(noise - observed, noise * _non_negative(1 - mean))
-        normaliser = normaliser + _stirling(noise - observed) - _stirling(noise)
-    return np.copysign(np.sqrt(2 * np.abs(deviance)), observed - expected), normaliser
+    shape = np.broadcast_shapes(*map(np.shape, (observed, mean, noise)))
+    inputs, found = np.empty((3, *shape)), np.empty((2, *shape))
+    inputs[0], inputs[1], inputs[2] = observed, mean, noise
+    run = compiled(counts.__name__, "count_terms", counts.SIGNATURE)
+    run(KINDS[likelihood], *inputs.reshape(3, -1), found.reshape(2, -1))
+    return found[0], found[1]
 
 
 def simulate(observation: Observation, mean: Array, noise: Array, random: np.random.Generator) -> Array:
