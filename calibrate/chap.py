@@ -59,7 +59,7 @@ def _train(job: tuple[pd.DataFrame, int]) -> dict[str, Any] | None:
     try:
         document = _drafted(history)
         problem = Problem(_study(document, history))
-        peaks = find_modes(problem, np.random.default_rng(seed), np.empty((0, len(problem.names))), SAMPLER["starts"])
+        peaks = find_modes(problem, np.random.default_rng(seed), np.empty((0, len(problem.names))))
     except InputError:
         return None  # `predict` may have more data, and says so if it has not
     return {"study": document, "peaks": problem.values(peaks.means)}

@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 from calibrate import load_dataset, load_study
 from calibrate.cli import main
@@ -131,9 +132,17 @@ def places_study(tmp_path_factory):
 def stored():
     """All that a result folder holds, but for how long it took."""
 
+    def content(path):
+        if path.suffix == ".nc":  # HDF5 lays out the same arrays in more than one way
+            with xarray.open_datatree(path, engine="h5netcdf") as tree:
+                arrays = {
+                    (group, name): each for group in tree.children for name, each in tree[group].variables.items()
+                }
+                return b"".join(arrays[key].to_numpy().tobytes() for key in sorted(arrays))
+        return re.sub(rb'"seconds": \{.*?\}', b"", path.read_bytes(), flags=re.DOTALL)
+
     def contents(folder):
-        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("[!.]*.*")}
-        timeless = {name: re.sub(rb'"seconds": \{.*?\}', b"", each, flags=re.DOTALL) for name, each in files.items()}
-        return {name: hashlib.sha256(each).hexdigest() for name, each in timeless.items() if name[-3:] != "npz"}
+        paths = [path for path in folder.rglob("[!.]*.*") if path.suffix != ".npz"]
+        return {path.relative_to(folder).as_posix(): hashlib.sha256(content(path)).hexdigest() for path in paths}
 
     return contents

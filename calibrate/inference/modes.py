@@ -20,7 +20,7 @@ TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 LARGEST_SOLVER_EFFECT = 0.005  # on the log-likelihood
 
 
-def find_modes(problem: Problem, random: np.random.Generator, hints: Array, starts: int) -> Mixture:
+def find_modes(problem: Problem, random: np.random.Generator, hints: Array, starts: int | None = None) -> Mixture:
     """A part for each separate peak that could matter, highest first. `hints` are further points to start from."""
 
     penalty = problem.coordinates.penalties
@@ -28,7 +28,7 @@ def find_modes(problem: Problem, random: np.random.Generator, hints: Array, star
         estimate = hints[:1] if len(hints) else problem.coordinates.start[None]
         information = np.diag(slopes(problem, np.zeros_like, estimate)[1][0])
         problem.coordinates.fence_in(estimate, (information + 1e-300) ** -0.5)
-    valleys = search(problem, penalty, random, hints, starts)
+    valleys = search(problem, penalty, random, hints, starts or problem.study.file.sampler.starts)
     factors, masses = _laplace(valleys.costs, valleys.curvatures, valleys.units)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):

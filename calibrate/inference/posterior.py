@@ -157,7 +157,7 @@ def sample(
     random, settings = np.random.default_rng(searching), problem.study.file.sampler
     progress("Finding the peaks of the posterior", None)
     hints = np.empty((0, len(problem.names))) if hints is None else hints
-    modes = find_modes(problem, random, hints, starts or settings.starts)
+    modes = find_modes(problem, random, hints, starts)
     problem.tolerance = sufficient_tolerance(problem, modes, random)
     problem.limit_steps(modes.draw(32, random))
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None

@@ -4,22 +4,17 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple
 
 import sympy
 
 from calibrate.documents import at
 from calibrate.errors import InputError, suggest
-from calibrate.model.functions import COMPARISONS, FUNCTIONS, INERT, TIME, Expression, remainder
+from calibrate.model.extent import Extent, check_extent
+from calibrate.model.functions import COMPARISONS, FUNCTIONS, TIME, Expression, remainder
 
 LONGEST_EXPRESSION = 20_000
 DEEPEST_NESTING = 40
-DEEPEST_EXPANSION = 100
-LARGEST_EXPANSION = 20_000
 LARGEST_TOTAL_EXPANSION = 2_000_000
-# sympy reasons about the real and imaginary parts of these, in time that is exponential in their nesting.
-DEEPEST_CURVES, DEEPEST_ROOTS = 8, 3
-HYPERBOLIC = (sympy.sinh, sympy.cosh, sympy.tanh)
 LARGEST_EXACT_POWER = 64
 RESERVED = {"t": TIME, "pi": sympy.pi}
 NAME = re.compile(r"[^\W\d]\w*")
@@ -30,15 +25,6 @@ TYPOGRAPHY = str.maketrans(
 )
 
 Functions = Mapping[str, tuple[int | None, Callable[..., Expression]]]
-
-
-class Extent(NamedTuple):
-    """Of an expression when it is written out: its terms, its levels, and those of them that are curves or roots."""
-
-    size: int = 1
-    depth: int = 1
-    curves: int = 0
-    roots: int = 0
 
 
 def parse(text: str | float, names: Iterable[str] = (), functions: Functions = FUNCTIONS) -> Expression:
@@ -90,36 +76,13 @@ def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> 
     total = 0
     for name in order:
         with at(places[name]):
-            total += _check_extent(definitions[name], extents, expanded).size
+            total += check_extent(definitions[name], extents, expanded).size
             if total > LARGEST_TOTAL_EXPANSION:
                 raise InputError(
                     f"in full, the expressions have over {LARGEST_TOTAL_EXPANSION:,} terms. Simplify them."
                 )
             expanded[name] = _finite(substitute(definitions[name], expanded), name)
     return {name: expanded[name] for name in definitions}
-
-
-def _check_extent(node: Expression, known: dict[Expression, Extent], meanings: Mapping[str, Expression]) -> Extent:
-    """Sharing lets a short file stand for a vast tree."""
-    if node.is_Symbol and node.name in meanings:
-        node = meanings[node.name]
-    if not node.args:
-        return Extent()
-    if node not in known:
-        sizes, depths, curves, roots = zip(*(_check_extent(part, known, meanings) for part in node.args), strict=True)
-        root = isinstance(node, HYPERBOLIC) or (node.is_Pow and not node.exp.is_Integer)
-        curve = (node.is_Pow and node.exp != -1) or (node.is_Function and not isinstance(node, INERT))
-        known[node] = extent = Extent(1 + sum(sizes), 1 + max(depths), max(curves) + curve, max(roots) + root)
-        if extent.size > LARGEST_EXPANSION or extent.depth > DEEPEST_EXPANSION:
-            raise InputError(
-                f"in full it has over {LARGEST_EXPANSION:,} terms or {DEEPEST_EXPANSION} levels. Simplify it."
-            )
-        if extent.curves > DEEPEST_CURVES or extent.roots > DEEPEST_ROOTS:
-            raise InputError(
-                f"in full it nests powers and smooth functions over {DEEPEST_CURVES} deep, or roots, other fractional "
-                f"powers and hyperbolic functions over {DEEPEST_ROOTS} deep. Simplify it."
-            )
-    return known[node]
 
 
 def _number(token: str) -> Expression:
@@ -174,7 +137,7 @@ class _Parser:
         return token
 
     def checked(self, expression: Expression) -> Expression:
-        _check_extent(expression, self.extents, {})
+        check_extent(expression, self.extents, {})
         return _finite(expression, self.text)
 
     def unexpected(self) -> InputError:

@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from calibrate.errors import InputError
 from calibrate.model import Array
-from calibrate.model.expressions import NAME
+from calibrate.study.clues import facts_of, shared_facts
 from calibrate.tables import Series, Table, data_summary, read_table
 from calibrate.tables.places import ANY, is_long, place_series
 
@@ -24,9 +24,6 @@ MOST_DRIFT_STEPS = 6
 # Priors are centred on the first rows alone, so that a back-test of the study sees nothing of its future.
 EARLY_DAYS = 730
 USUAL_INCIDENCE = 0.3  # cases per person a year in the planning model, at the middle of its prior
-POPULATION = re.compile(r"(total )?pop(ulation)?( (at risk|total|size|denominator))?", re.IGNORECASE)
-CUMULATIVE = re.compile(r"cumul|acumul|running|to date")
-LONGEST_RISE = 15  # periods; new cases that never fall for this long are a running total
 NOT_CASES = re.compile(r"preval\w*|death\w*|mortal\w*|positivity|tested|%")
 RATE = re.compile(r"(?:per|pour|por|/)[ _]?(10{2,5})\b")
 
@@ -65,10 +62,10 @@ def draft_study(
         found = [(table, table.series(value))]
     else:
         found = place_series(file, by, value, time=time, where=where, calendar=calendar, **options)
-    usable = [_facts(*each) for each in found if _is_enough(each[1].values)]
+    usable = [facts_of(*each) for each in found if _is_enough(each[1].values)]
     if not usable:
         _refuse(*max(found, key=lambda each: np.isfinite(each[1].values).sum()))
-    facts = _shared(usable, by is not None)
+    facts = shared_facts(usable, by is not None)
     table, series = facts["table"], facts["series"]
     pivot = by is not None and not is_long(table.sheet, by)
     source = {
@@ -129,43 +126,6 @@ def _refuse(table: Table, series: Series) -> NoReturn:
     raise InputError(f"{place}: no value is above zero, so it says nothing about transmission. Choose another.")
 
 
-def _facts(table: Table, series: Series) -> dict[str, Any]:
-    seen, calendar = np.isfinite(series.values), table.frequency is not None
-    values, (start, end) = series.values[seen], (each[seen].astype(float) for each in (table.start, table.end))
-    length, span = float(np.median(end - start) if calendar else np.diff(end).min()), float(end[-1] - start[0])
-    rising = (np.diff(values) >= 0).all() and values[-1] > values[0]
-    cumulative = bool(rising and (CUMULATIVE.search(series.name.lower()) or len(values) >= LONGEST_RISE))
-    new = np.diff(values) if cumulative else values
-    return {
-        "table": table,
-        "series": series,
-        "values": values,
-        "starts": start,
-        "counts": bool((values >= 0).all() and (values == values.round()).all()),
-        "negative": bool((values < 0).any()),
-        "length": length,
-        "span": span,
-        "population": _population_column(table, series),
-        "cumulative": cumulative,
-        "outbreak": (not calendar or length <= 7) and span < 300 and new[0] < 0.2 * new.max(),
-        # Blank years at the head of a file would otherwise be simulated too.
-        "start": str(table.start[seen][0]) if calendar and not seen[0] else None,
-    }
-
-
-def _shared(places: Sequence[Mapping[str, Any]], several: bool) -> dict[str, Any]:
-    """The facts of the longest series, as far as they hold for all."""
-    facts = dict(max(places, key=lambda each: len(each["values"])))
-    return facts | {
-        "several": several,
-        "counts": all(each["counts"] for each in places),
-        # One place's negative value is more likely a slip, and should fail that place alone.
-        **{key: np.mean([each[key] for each in places]) > 0.5 for key in ("negative", "cumulative", "outbreak")},
-        "population": facts["population"] if all(each["population"] for each in places) else None,
-        "start": None if several else facts["start"],
-    }
-
-
 def _new_cases(place: Mapping[str, Any], cumulative: bool) -> tuple[Array, Array]:
     return (np.diff(place["values"]), place["starts"][1:]) if cumulative else (place["values"], place["starts"])
 
@@ -173,21 +133,6 @@ def _new_cases(place: Mapping[str, Any], cumulative: bool) -> tuple[Array, Array
 def _typical(levels: Sequence[float], own_sd: float) -> tuple[float, float]:
     """The geometric mean of the places' levels, and an sd of the log that also covers their spread."""
     return float(np.exp(np.mean(np.log(levels)))), float(np.hypot(own_sd, np.std(np.log(levels))))
-
-
-def _population_column(table: Table, series: Series) -> tuple[str, float, str] | None:
-    """A column that gives the people behind every observed value: its name in expressions, last value and own name."""
-    seen = np.isfinite(series.values)
-    for column in table.columns:
-        name = "_".join(column.split())
-        if POPULATION.fullmatch(name.replace("_", " ")) and NAME.fullmatch(name) and column != series.name:
-            try:
-                people = table.series(column).values[seen]
-            except InputError:
-                continue
-            if (people > series.values[seen]).all():
-                return name, float(people[-1]), column
-    return None
 
 
 def _early_level(values: Array, start: Array) -> float:

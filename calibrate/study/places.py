@@ -36,10 +36,6 @@ def _narrowed(entry: Any, sheet: Sheet, by: str, place: str | None) -> Any:
     return entry.model_copy(update={"where": where | ({} if place is None else {by: place}) or None})
 
 
-def _entries(file: StudyFile) -> list[Source]:
-    return [*file.observe.values(), *file.covariates.values()]
-
-
 def _rewritten(file: StudyFile, change: Any) -> StudyFile:
     sections = {
         key: {name: change(each) for name, each in getattr(file, key).items()} for key in ("observe", "covariates")
@@ -66,12 +62,16 @@ def _pivot_files(file: StudyFile, sources: Sources, by: str, first: Source) -> I
     table = sources.table(first)
     columns = pivot_places(table, by)
     named = {by, *columns.values()}
-    if not any(entry.column in named or table.find(entry.column) in named for entry in file.observe.values()):
-        raise InputError(f'observe: no series reads a column that --by {by} matches. Write column = "{by}".')
+    reading = [entry for entry in file.observe.values() if entry.column in named or table.find(entry.column) in named]
+    if len(reading) != 1:
+        raise InputError(
+            f"observe: {len(reading)} series read a column that --by {by} matches, and one must. "
+            f'Write column = "{by}" in one, and another pattern in any others.'
+        )
     for name, column in columns.items():
 
         def change(entry: Any, name: str = name, column: str = column) -> Source:
-            if entry.column in named or table.find(entry.column) in named:
+            if entry is reading[0]:
                 return entry.model_copy(update={"column": column})
             plain = ANY not in entry.column or sources.table(entry).find(entry.column)
             return entry if plain else entry.model_copy(update={"column": entry.column.replace(ANY, name)})
@@ -100,7 +100,7 @@ def find_places(
 ) -> list[Place]:
     """In the order of the file."""
     with at(name):
-        for entry in _entries(file):
+        for entry in (*file.observe.values(), *file.covariates.values()):
             sources.sheet(entry)
         long = [entry for entry in file.observe.values() if is_long(sources.sheet(entry), by)]
         first = (long or list(file.observe.values()))[0]

@@ -146,6 +146,15 @@ def test_the_columns_of_a_pivot_are_places(places_study, by):
     assert places["Dedza"].saved["tables"][0]["columns"]["Cases Dedza"]["values"] == [2]
 
 
+def test_a_pivots_other_columns_follow_the_place_only_if_they_have_a_star(places_study):
+    more = 'covariates = { own.column = "Rain *", common.column = "Cases B" }\nset.level = "own + common"'
+    study = places_study({}, more)
+    study.write_text(study.read_text().replace('column = "cases"', 'column = "Cases *"'))
+    (study.parent / "data.csv").write_text("year,Cases A,Cases B,Rain A,Rain B\n2001,1,2,3,4\n")
+    covariates = found(study, "Cases *")["A"].saved["study"]["covariates"]
+    assert (covariates["own"]["column"], covariates["common"]["column"]) == ("Rain A", "Cases B")
+
+
 @pytest.mark.parametrize(
     ("by", "more", "message"),
     [
