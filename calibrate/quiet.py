@@ -12,3 +12,5 @@ def quieten_libraries() -> None:
         warnings.simplefilter("ignore")
         # It speaks up when it builds its list of fonts, and when the home folder cannot be written.
         logging.getLogger("matplotlib").setLevel(logging.ERROR)
+        # It prints tracebacks when a scheduler goes away, which we report in one line.
+        logging.getLogger("distributed.client").addFilter(lambda record: False)
