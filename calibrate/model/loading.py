@@ -73,7 +73,7 @@ def _declared(file: ModelFile) -> dict[str, str]:
     """The key at which each name is declared."""
     if len(file.initial) > MOST_COMPARTMENTS:
         raise InputError(f"initial: has {len(file.initial):,} compartments, and the limit is {MOST_COMPARTMENTS}.")
-    if (count := sum(map(len, (file.parameters, file.define, file.flows)))) > MOST_NAMES:
+    if (count := len(file.parameters) + len(file.define) + len(file.flows)) > MOST_NAMES:
         raise InputError(f"has {count:,} parameters, definitions and flows, and the limit is {MOST_NAMES:,}.")
     places: dict[str, str] = {}
     for section in ("parameters", "initial", "define", "flows"):
