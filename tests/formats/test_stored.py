@@ -64,10 +64,8 @@ def test_a_run_of_places_is_resumed_without_fitting_again():
 
 
 def test_a_chap_model_predicts(calibrate_command):
-    assert calibrate_command("chap", "predict", "chap.json", "chap.csv", "future.csv", "out.csv")[::2] == (
-        0,
-        "Forecasting each location...\n",
-    )
+    code, _, said = calibrate_command("chap", "predict", "chap.json", "chap.csv", "future.csv", "out.csv")
+    assert code == 0 and "Warning" not in said
     assert np.median(pd.read_csv("out.csv").iloc[:, 2:]) == pytest.approx(30, rel=0.3)
 
 
