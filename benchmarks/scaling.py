@@ -3,6 +3,7 @@
 import os
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -45,10 +46,21 @@ def on_cores():
     return [*found, ("4,096 densities", one, two, one / two, np.array_equal(posteriors[1], posteriors[2]))]
 
 
+@one_thread
+def whole_job():
+    study = seasonal_study()
+    return best_seconds(lambda: posterior_of(study, 1), repeats=3)[0]
+
+
 def cores():
     heading("seasonal model", "one core, s", "two cores, s", "gain", "identical")
     for cells in apart(on_cores, cores=2)[0]:
         row(*cells)
+    # What the machine gives when nothing is shared, as when each worker has a place of its own.
+    alone = apart(whole_job, cores=2, CALIBRATE_THREADS=1)[0]
+    with ThreadPoolExecutor(2) as pool:
+        together = max(pool.map(lambda _: apart(whole_job, cores=2, CALIBRATE_THREADS=1)[0], range(2)))
+    row("two whole fits, a process for each", 2 * alone, together, 2 * alone / together, "")
 
 
 @one_thread
