@@ -13,6 +13,7 @@ from calibrate.files import FORMAT, arrays_bytes
 from calibrate.inference.posterior import spread
 from calibrate.model import Array
 from calibrate.saving import files_of
+from calibrate.scenarios.measures import counts_events
 from calibrate.study.snapshot import restored
 from calibrate.workflow import Result, calibrated, questions_of
 
@@ -64,6 +65,14 @@ def _running_totals(result: Result, edges: Array) -> Array:
     )
 
 
+def _past(result: Result) -> list[float]:
+    """The sum of the first series of events, as reported and as the model expects it. Zeros if there is none."""
+    for each in result.posterior.expectations:
+        if counts_events(each.observation):
+            return [float(each.observation.values.sum()), float(np.nanmean(each.mean.sum(axis=1)))]
+    return [0.0, 0.0]
+
+
 def calibrate_place(job: Job) -> dict[str, bytes] | str:
     """The files of its folder, or the reason that there are none."""
     try:
@@ -72,7 +81,7 @@ def calibrate_place(job: Job) -> dict[str, bytes] | str:
         values = np.array(list(result.posterior.values.values()))
         arrays = {"names": list(study.fitted), "values": values[:, spread(values.shape[1], LENT_DRAWS)]}
         if job.edges is not None and result.projection and result.projection.measures:
-            arrays |= {"edges": job.edges, "cases": _running_totals(result, job.edges)}
+            arrays |= {"edges": job.edges, "cases": _running_totals(result, job.edges), "past": _past(result)}
         return files_of(result) | {DRAWS: arrays_bytes({"format": FORMAT, **arrays})}
     except InputError as error:
         return str(error).removeprefix(f"{job.place}: ")

@@ -102,10 +102,10 @@ def gathered(
             continue
         if number := summary["posterior"].get("R0"):
             row |= {f"R0_{key}": number[key] for key in (*LEVELS, "verdict")}
-        if totals and (cases := read_arrays(own / DRAWS, AGAIN).get("cases")) is not None:
+        if totals and (cases := (arrays := read_arrays(own / DRAWS, AGAIN)).get("cases")) is not None:
             row |= {f"cases_{key}": value for key, value in describe(totals.next_period(cases)).items()}
             if not TOTAL.fullmatch(folded(place.name)) and pd.notna(row["cases_q50"]):
-                totals.add(place.name, cases)
+                totals.add(place.name, cases, arrays.get("past", 0.0))
                 off_level += any("times the model's own level" in warning for warning in summary["warnings"])
     table = pd.DataFrame(rows).reindex(columns=COLUMNS)
     counts = {status: int((table["status"] == status).sum()) for status in (CONVERGED, UNCONVERGED, FAILED, SKIPPED)}
@@ -121,7 +121,7 @@ def gathered(
                 f"{off_level} place(s) end well above or below their model's own level. Projected cases, and so the "
                 "ranks and totals, follow the model's long-run level and not that recent departure."
             )
-        warnings += _overlap_warnings(list(summed.coming))
+        warnings += summed.warnings + _overlap_warnings(list(summed.coming))
     ranks = summed.ranks() if summed else pd.DataFrame(columns=["rank", "rank_q05", "rank_q95"])
     table = table.join(ranks, on="place").astype(dict.fromkeys([*ranks, "warnings"], "Int64"))
     order = table.assign(status=table["status"].map(list(counts).index)).sort_values(

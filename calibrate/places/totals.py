@@ -11,6 +11,8 @@ from calibrate.model import Array
 from calibrate.scenarios import Questions
 from calibrate.study.scenarios import BASELINE
 
+LARGEST_GAP = 0.05
+
 
 @dataclass
 class Totals:
@@ -21,6 +23,7 @@ class Totals:
     edges: Array
     present: int
     running: Any = 0.0  # [scenario, draw, edge]
+    past: Array = field(default_factory=lambda: np.zeros(2))  # what was reported, and what the models expect of it
     coming: dict[str, Array] = field(default_factory=dict)  # each place's cases in the period `present`
 
     @classmethod
@@ -35,9 +38,21 @@ class Totals:
     def next_period(self, cases: Array) -> Array:
         return cases[0, :, self.present + 1] - cases[0, :, self.present]
 
-    def add(self, place: str, cases: Array) -> None:
-        self.running = self.running + cases
+    def add(self, place: str, cases: Array, past: Any) -> None:
+        self.running, self.past = self.running + cases, self.past + past
         self.coming[place] = self.next_period(cases).astype(np.float32)
+
+    @property
+    def warnings(self) -> list[str]:
+        """An error that places share is lost in each one's wide interval, but not in the narrow one of their sum."""
+        reported, expected = self.past
+        if not (expected > 0 and abs(reported / expected - 1) > LARGEST_GAP):
+            return []
+        return [
+            f"Over the data, these places reported {reported / expected:.2f} times what their models expect. The "
+            "totals may be out by as much, and their intervals do not allow for it. A lognormal mean is a median, "
+            "and a lasting discrepancy can hold part of the level."
+        ]
 
     def ranks(self) -> pd.DataFrame:
         """Each place's rank by its median, with most cases first, and the 90% interval of its rank over the draws."""

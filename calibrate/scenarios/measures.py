@@ -43,7 +43,7 @@ def measures(study: Study) -> Measures | None:
             f"{study.name}: projection.population: is for results in fractions, and these are in people. Remove it."
         )
     # A series that was observed is in its own units already.
-    observed = "cases" not in study.bare_model.outcomes and any(map(_counts_events, study.observations.values()))
+    observed = "cases" not in study.bare_model.outcomes and any(map(counts_events, study.observations.values()))
     scaled = {name: people * each for name, each in found.known.items() if not (observed and name == "cases")}
     return replace(found, **{"population": sympy.Float(people), **scaled})
 
@@ -65,7 +65,7 @@ def _as_stated(study: Study) -> Measures | None:
     if "cases" in model.outcomes:
         return Measures("cases", model.outcomes["cases"], population, deaths)
     for name, observation in study.observations.items():
-        if _counts_events(observation):
+        if counts_events(observation):
             mean = study.vocabulary.read(study.file.observe[name].mean, observation.columns, totals=True)
             # Data columns keep their last values.
             mean = substitute(mean, {key: float(values[-1]) for key, values in observation.columns.items()})
@@ -78,7 +78,7 @@ def _as_stated(study: Study) -> Measures | None:
     return Measures("infections", sympy.Add(*(flow.rate for flow in infections)), population or everyone, deaths)
 
 
-def _counts_events(observation: Observation) -> bool:
+def counts_events(observation: Observation) -> bool:
     """Whether its mean adds up over periods, as a multiple of a total does and a ratio of totals does not."""
     terms = sympy.Add.make_args(observation.mean)
     factors = [[factor for factor in sympy.Mul.make_args(term) if factor.has(Total)] for term in terms]

@@ -71,6 +71,13 @@ def test_an_uncertain_efficacy_does_not_average_away_over_places(places_study, t
     assert averted["sd"] / averted["mean"] == pytest.approx(3**-0.5, rel=0.02)  # that of one uniform draw
 
 
+def test_totals_that_miss_what_was_reported_say_by_how_much(country, places_study, tmp_path):
+    study = places_study({"a": [200] * 6})
+    study.write_text(study.read_text().replace("gamma(2, 0.01)", "normal(100, 0.1)"))
+    assert "reported 2.00 times" in calibrate.run_places(study, by="place", out=tmp_path).warnings[0]
+    assert not any("reported" in warning for warning in country[0].warnings)
+
+
 def test_the_index_ranks_places_and_links_to_their_reports(country):
     result, folder = country
     assert list(result.table.dropna(subset="rank")["place"]) == ["NORTH", HOSTILE, "North"]
