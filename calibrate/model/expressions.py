@@ -110,6 +110,8 @@ def _finite(expression: Expression, text: str) -> Expression:
 
 
 def _power(base: Expression, exponent: Expression) -> Expression:
+    if base.is_Number and base.is_zero and not exponent.is_number:
+        raise InputError("zero to a power that varies has no slope. Write 0, or use ifelse().")
     if exponent.is_Rational and (base.is_number or max(abs(exponent.p), exponent.q) > LARGEST_EXACT_POWER):
         exponent = sympy.Float(exponent)
     return base**exponent

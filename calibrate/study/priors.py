@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -71,12 +72,11 @@ def parse_prior(text: str) -> Prior:
     if parsed.func.__name__ != name or not all(argument.is_number for argument in parsed.args):
         raise InputError(f"'{text}' must be one distribution with numbers in its brackets.")
     prior = Prior(text.strip(), name, tuple(map(float, parsed.args)))
-    with np.errstate(all="ignore"):
-        usable = prior.arguments[-1] != 0 or name == "uniform"
-        if not (usable and np.isfinite(prior.distribution.ppf(0.5))):
-            rule = "a must be below b" if name.endswith("uniform") else "spreads, shapes and rates must be above zero"
-            raise InputError(f"'{text}' is not a distribution. In {name}({', '.join(family.arguments)}), {rule}.")
-    return prior
+    with np.errstate(all="ignore"), suppress(OverflowError):
+        if (prior.arguments[-1] != 0 or name == "uniform") and np.isfinite(prior.distribution.ppf(0.5)):
+            return prior
+    rule = "a must be below b" if name.endswith("uniform") else "spreads, shapes and rates must be above zero"
+    raise InputError(f"'{text}' is not a distribution. In {name}({', '.join(family.arguments)}), {rule}.")
 
 
 @dataclass(frozen=True)

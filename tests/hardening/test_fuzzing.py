@@ -142,6 +142,7 @@ MODEL = tomllib.loads((LIBRARY / "malaria-planning.toml").read_text(encoding="ut
 @fuzz
 @given(EXPRESSIONS | SOUP)
 @example("1e-320 % 1e-320 ^ 1e308")
+@example("cosh(0 ^ log2(sin(1 / t)))")
 def test_an_expression_becomes_code_or_is_refused(text):
     check_expression(text)
 
@@ -150,6 +151,7 @@ def test_an_expression_becomes_code_or_is_refused(text):
 @given(
     st.sampled_from(["normal", "lognormal", "beta", "gamma", "uniform", "loguniform", "cauchy"]), ATOMS, ATOMS | SOUP
 )
+@example("beta", "1e-320", "64")
 def test_a_prior_has_a_median_or_is_refused(family, first, second):
     with suppress(InputError):
         assert np.isfinite(parse_prior(f"{family}({first}, {second})").distribution.median())
