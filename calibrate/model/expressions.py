@@ -15,7 +15,7 @@ from calibrate.model.functions import COMPARISONS, FUNCTIONS, TIME, Expression, 
 LONGEST_EXPRESSION = 20_000
 DEEPEST_NESTING = 40
 LARGEST_TOTAL_EXPANSION = 2_000_000
-LARGEST_EXACT_POWER = 64
+LARGEST_EXACT_POWER = 8  # sympy multiplies whole powers out when it reasons about them
 RESERVED = {"t": TIME, "pi": sympy.pi}
 NAME = re.compile(r"[^\W\d]\w*")
 TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")

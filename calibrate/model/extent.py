@@ -41,7 +41,7 @@ def check_extent(node: Expression, known: dict[Expression, Extent], meanings: Ma
             )
         if extent.curves > DEEPEST_CURVES or extent.roots > DEEPEST_ROOTS:
             raise InputError(
-                f"in full it nests powers and smooth functions over {DEEPEST_CURVES} deep, or roots, other fractional "
-                f"powers and hyperbolic functions over {DEEPEST_ROOTS} deep. Simplify it."
+                f"in full it nests powers and smooth functions over {DEEPEST_CURVES} deep, or roots, fractional or "
+                f"high powers and hyperbolic functions over {DEEPEST_ROOTS} deep. Simplify it."
             )
     return known[node]

@@ -142,6 +142,7 @@ MODEL = tomllib.loads((LIBRARY / "malaria-planning.toml").read_text(encoding="ut
 @fuzz
 @given(EXPRESSIONS | SOUP)
 @example("1e-320 % 1e-320 ^ 1e308")
+@example("cos(tanh(sign(y) / y ^ 64 % abs(0 == (y < x))))")
 @example("cosh(0 ^ log2(sin(1 / t)))")
 def test_an_expression_becomes_code_or_is_refused(text):
     check_expression(text)
