@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from calibrate.errors import InputError
-from calibrate.files import check_format, json_bytes, write_bytes, write_text
+from calibrate.files import check_format, check_writable, json_bytes, write_bytes, write_text
 from calibrate.forecasts.forecasting import predict as forecast_from
 from calibrate.forecasts.forecasting import with_future
 from calibrate.inference import Problem, sample
 from calibrate.inference.modes import find_modes
 from calibrate.model import Array
+from calibrate.ownership import STAMP, check_file
 from calibrate.places.jobs import place_seed
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, load_study
@@ -28,6 +29,8 @@ SAMPLES = 200
 SAMPLER = {"ess": 400, "starts": 8, "most_evaluations": 400_000}
 FEWEST_PERIODS = 6
 RECENT_PERIODS = 12
+MODEL_BEGINS = STAMP + rb'"seed": \d+,\s*"locations": '
+SAMPLES_BEGIN = rf"\A{PERIOD},{LOCATION}(,sample_\d+){{{SAMPLES}}}\n".encode()
 
 
 @dataclass(frozen=True)
@@ -105,11 +108,18 @@ def _predict(request: _Request) -> tuple[Array, str]:
         return _recent_level(request), f"no model was fitted, and its samples are around its recent mean: {error}"
 
 
+def _check_result(path: Path, pattern: bytes, inputs: list[Path]) -> None:
+    check_file(path, pattern, inputs)
+    check_writable(path.parent)
+
+
 def train(data: Path, model: Path, *, seed: int, progress: Progress = silent) -> None:
     """Draft each location's study, find the peaks of its posterior, and store both as JSON."""
+    _check_result(model, MODEL_BEGINS, [data])
     found = histories(data)
     jobs = [(history, place_seed(seed, name)) for name, history in found.items()]
     trained = all_results(_train, jobs, "Training each location", None, progress)
+    check_file(model, MODEL_BEGINS, [data])
     write_bytes(model, json_bytes({"seed": seed, "locations": dict(zip(found, trained, strict=True))}))
 
 
@@ -129,6 +139,7 @@ def predict(
     model: Path, historic: Path, future: Path, out: Path, *, seed: int, progress: Progress = silent
 ) -> list[str]:
     """Write samples for each row of `future`, given all of `historic`. Returns the warnings."""
+    _check_result(out, SAMPLES_BEGIN, [model, historic, future])
     trained, known, wanted = _trained(model), histories(historic), read_rows(future)
     groups = dict(list(wanted.groupby(LOCATION, sort=False)))
     nothing = next(iter(known.values())).iloc[:0]
@@ -144,6 +155,7 @@ def predict(
         samples[rows.index] = draws
         warnings += [f"{name}: {remark}"] if remark else []
     table = wanted[[PERIOD, LOCATION]].join(pd.DataFrame(samples).add_prefix("sample_"))
+    check_file(out, SAMPLES_BEGIN, [model, historic, future])
     # CHAP joins on these two columns, so they are echoed exactly, even if a spreadsheet would take one for a formula.
     write_text(out, table.to_csv(index=False, lineterminator="\n", float_format="%.6g"))
     return warnings

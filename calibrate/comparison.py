@@ -17,6 +17,7 @@ from calibrate.inference.quantities import batches
 from calibrate.model import Array
 from calibrate.progress import Progress, silent
 from calibrate.study import Study, StudyLike, load_study
+from calibrate.study.observations import COUNTS
 from calibrate.threads import one_thread
 from calibrate.workflow import Result, run
 
@@ -103,12 +104,24 @@ def _common_series(studies: Sequence[Study]) -> list[str]:
     return common
 
 
+def _rounds(study: Study, name: str) -> bool:
+    series = study.observations[name]
+    return series.likelihood not in COUNTS and bool((series.values == series.values.round()).all())
+
+
 def _pointwise(result: Result, series: Sequence[str]) -> tuple[Array, Array]:
-    posterior, parts = result.posterior, []
+    """Whole numbers are scored by their probability under every likelihood, since a density is on another scale."""
+    posterior, parts, scores = result.posterior, [], []
     for values in batches(posterior.values):
         expectations = {each.observation.name: each for each in posterior.problem.expectations(values)}
-        parts.append(np.hstack([expectations[name].log_likelihood(leave_one_out=True) for name in series]))
-    return leave_one_out(np.vstack(parts).reshape(*posterior.chains.log_density.shape, -1))
+        own = {name: expectations[name].log_likelihood(leave_one_out=True) for name in series}
+        rounded = {
+            name: expectations[name].log_probability_of_counts() for name in series if _rounds(result.study, name)
+        }
+        parts.append(np.hstack(list(own.values())))
+        scores.append(np.hstack(list((own | rounded).values())))
+    shape = (*posterior.chains.log_density.shape, -1)
+    return leave_one_out(np.vstack(parts).reshape(shape), np.vstack(scores).reshape(shape))
 
 
 @one_thread

@@ -1,10 +1,12 @@
 """Writing results so that a reader never meets half a file, and users' text stays text."""
 
 import errno
+import hashlib
 import io
 import json
 import math
 import os
+import re
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1  # of all that is stored: models, studies, results and checkpoints
 SUMMARY = "summary.json"
+SCRATCH = re.compile(r"\.[0-9a-f]{32}(\.\w+)?")  # the name of a file while it is written
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -36,6 +39,24 @@ def writing(path: Path) -> Iterator[None]:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space and try again; a run goes on with --resume." if full else "Choose another folder."
         raise InputError(f"{path}: cannot be written ({error.strerror or error}). {fix}") from error
+
+
+def try_writing(folder: Path) -> None:
+    """Raise OSError if no file can be made there. On Windows, `tempfile` meets a denial by trying almost for ever."""
+    probe = folder / f".{uuid.uuid4().hex}"
+    probe.open("xb").close()
+    probe.unlink()
+
+
+def check_writable(folder: Path) -> None:
+    """Of a folder that need not exist yet."""
+    with writing(folder):
+        try_writing(next(each for each in (folder, *folder.absolute().parents) if each.exists()))
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -1,31 +1,74 @@
-"""Result folders: held by one command at a time, and replaced as a whole or not at all.
+"""Result folders: held by one command at a time, and replaced as a whole or not at all. Others' files stay as they are.
 
-New files gather in `unfinished-run`. Renaming that folder commits them; the earlier results are then moved out before
+New files gather in `unfinished-run`. Renaming that folder commits them; the earlier results are then removed before
 the new ones move in, so files of two runs never stand together. A move that was cut short is completed by whoever
 holds the folder next.
 """
 
-import shutil
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
+from calibrate import ownership
 from calibrate.errors import InputError
-from calibrate.files import SUMMARY, write_bytes, writing
+from calibrate.files import SCRATCH, SUMMARY, write_bytes, writing
+from calibrate.ownership import RECORD, named_as_ours, own_files, write_record
 
 UNFINISHED, COMMITTED, CLEARED = "unfinished-run", ".calibrate-committed", ".calibrate-cleared"
-LOCK, REPLACED = ".calibrate-lock", ".replaced"
+LOCK = ".calibrate-lock"
+REPLACED = ".replaced"  # where the first release put the earlier results during a move
 INPUTS, PLACES, ARCHIVE, CHECKPOINT = "inputs.json", "places", "study.json", "checkpoint.npz"
-OF_ONE_RUN = (ARCHIVE, CHECKPOINT, INPUTS, "posterior.nc", "projections.csv", "report.html")
-OF_PLACES = (INPUTS, PLACES, "index.html", "places.csv", "report.html", "totals.csv")
+REPORT, PROJECTIONS, SPENDING, TOTALS = "report.html", "projections.csv", "spending.csv", "totals.csv"
+OF_ONE_RUN = (ARCHIVE, CHECKPOINT, INPUTS, "posterior.nc", PROJECTIONS, REPORT, SUMMARY)
+OF_PLACES = (INPUTS, "index.html", "places.csv", REPORT, TOTALS, SUMMARY)
 
 Files = Mapping[str, bytes]
 
 
-def check_no_run(folder: Path) -> None:
-    """For commands other than `run`, whose summary and report would replace a run's and leave the rest of it."""
-    if any((folder / name).exists() for name in (ARCHIVE, INPUTS, f"{UNFINISHED}/{INPUTS}")):
-        raise InputError(f"{folder}: holds a run, whose report would be overwritten. Choose another folder.")
+def _outgoing(own: Iterable[str], new: Collection[str]) -> list[str]:
+    """Those of our files that `new` ones put out of date, with the summary first. Projections go as a whole."""
+    whole = not {ARCHIVE, PROJECTIONS, TOTALS}.isdisjoint(new)
+    of_runs = {*OF_ONE_RUN, *OF_PLACES, SPENDING, PLACES} if whole else set()
+    return sorted((name for name in own if name in new or name.partition("/")[0] in of_runs), key=SUMMARY.__ne__)
+
+
+def check_room(folder: Path, names: Iterable[str], inputs: Collection[Path] = ()) -> None:
+    """Refuse to write `names` if that would cost a file that is not ours, one of the `inputs`, or part of a run."""
+    new = {SUMMARY, *names}
+    with writing(folder):
+        if new.isdisjoint({ARCHIVE, INPUTS}) and any(
+            (folder / name).exists() for name in (ARCHIVE, INPUTS, f"{UNFINISHED}/{INPUTS}")
+        ):
+            raise InputError(f"{folder}: holds a run, whose report would be overwritten. Choose another folder.")
+        _check_unfinished(folder / UNFINISHED)
+        own = own_files(folder, folder / COMMITTED / REPLACED)
+        for name in sorted({*new, *_outgoing(own, new)}):
+            ownership.check_no_input(folder / name, inputs)
+            if name not in own and os.path.lexists(folder / name):
+                raise ownership.foreign(folder / name)
+        homes = {folder / home for name in new for home in PurePosixPath(name).parents[:-1]}
+        for home in sorted(filter(os.path.lexists, homes)):
+            if home.is_symlink() or not home.is_dir():
+                raise ownership.foreign(home)
+        if homes and _visible(folder / PLACES) and not any(name.startswith(f"{PLACES}/") for name in own):
+            raise InputError(f"{folder / PLACES}: holds files of your own. Move it, or put the results elsewhere.")
+
+
+def _check_unfinished(folder: Path) -> None:
+    if os.path.lexists(folder) and not (
+        (folder.is_dir() and not folder.is_symlink())
+        and (
+            (folder / RECORD).exists()
+            or ownership.holds(folder / INPUTS, ownership.STAMP)
+            or {*_visible(folder)} <= {*ownership.recognised(folder)}
+        )
+    ):
+        raise ownership.foreign(folder)
+
+
+def _visible(folder: Path) -> list[str]:
+    return [path.name for path in folder.glob("[!.]*")]
 
 
 def write_files(folder: Path, files: Files) -> None:
@@ -34,20 +77,42 @@ def write_files(folder: Path, files: Files) -> None:
         write_bytes(folder / name, files[name])
 
 
-class HeldFolder:
-    def __init__(self, path: Path) -> None:
-        self.path, self.unfinished = path, path / UNFINISHED
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    """With the folders of places that this leaves empty."""
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            for home in PurePosixPath(name).parents[:-1]:
+                (folder / home).rmdir()
 
-    def discard_unfinished(self) -> None:
-        if self.unfinished.exists():
-            with writing(self.unfinished):
-                # Without its record, what is left after a cut can never be taken for a run to go on with.
-                (self.unfinished / INPUTS).unlink(missing_ok=True)
-                shutil.rmtree(self.unfinished)
+
+def discard(work: Path) -> None:
+    """Remove a working folder of ours, unless someone has put a file of their own in it."""
+    # Without its inputs, what is left after a cut can never be taken for a run to go on with.
+    _remove(work, sorted(named_as_ours(work), key=INPUTS.__ne__))
+    for home in (*work.glob(f"{PLACES}/*/"), work / PLACES, work):
+        for path in [] if home.is_symlink() else list(home.glob(".*")):
+            if path.name == RECORD or SCRATCH.fullmatch(path.name):
+                path.unlink()
+        with suppress(OSError):
+            home.rmdir()
+
+
+class HeldFolder:
+    def __init__(self, path: Path, inputs: Collection[Path]) -> None:
+        self.path, self.unfinished, self.inputs = path, path / UNFINISHED, inputs
+
+    def start_afresh(self) -> None:
+        """Discard unfinished work. The empty record shows that the folder for the new work is ours."""
+        with writing(self.unfinished):
+            write_record(self.unfinished, {})
+            _remove(self.unfinished, sorted(named_as_ours(self.unfinished), key=INPUTS.__ne__))
 
     def publish(self, files: Files) -> None:
-        """Put `files`, and all that is in the unfinished folder, in the place of the earlier results."""
+        """Put `files`, and all of ours that is in the unfinished folder, in the place of the earlier results."""
         write_files(self.unfinished, files)
+        # A long run gives time for other files to appear.
+        check_room(self.path, named_as_ours(self.unfinished), self.inputs)
         with writing(self.path):
             self.unfinished.rename(self.path / COMMITTED)
         self.complete_move()
@@ -56,33 +121,33 @@ class HeldFolder:
         committed, cleared = self.path / COMMITTED, self.path / CLEARED
         with writing(self.path):
             if committed.exists():
-                replaced = committed / REPLACED
-                replaced.mkdir(exist_ok=True)
-                marks = {"totals.csv": OF_PLACES, ARCHIVE: OF_ONE_RUN}
-                earlier = [name for mark, names in marks.items() if self._holds(mark) for name in names]
-                for name in sorted({SUMMARY, *earlier, *_visible(committed)}, key=lambda name: name != SUMMARY):
-                    with suppress(FileNotFoundError):
-                        (self.path / name).replace(replaced / name)
+                new, own = named_as_ours(committed), own_files(self.path, committed / REPLACED)
+                write_record(self.path, own)  # without their summary, some could no longer be recognised
+                _remove(self.path, outgoing := _outgoing(own, new))
+                kept = {name: own[name] for name in own.keys() - outgoing}
+                write_record(committed, dict(sorted((kept | ownership.digests(committed, new)).items())))
                 committed.rename(cleared)
             if cleared.exists():
-                for name in sorted(_visible(cleared), key=SUMMARY.__eq__):
-                    (cleared / name).replace(self.path / name)
-                shutil.rmtree(cleared)
+                self._move_in(cleared)
 
-    def _holds(self, name: str) -> bool:
-        """Whether the earlier results have this file, and a record which shows that it is ours."""
-        places = (self.path, self.path / COMMITTED / REPLACED)
-        ours = name == ARCHIVE or any((place / INPUTS).exists() for place in places)
-        return ours and any((place / name).exists() for place in places)
-
-
-def _visible(folder: Path) -> list[str]:
-    return [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+    def _move_in(self, cleared: Path) -> None:
+        if (cleared / RECORD).exists():
+            (cleared / RECORD).replace(self.path / RECORD)
+        for name in sorted(named_as_ours(cleared), key=SUMMARY.__eq__):
+            if os.path.lexists(self.path / name):
+                raise ownership.foreign(self.path / name)
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (cleared / name).replace(self.path / name)
+        _remove(cleared, [f"{REPLACED}/{name}" for name in ownership.recognised(cleared / REPLACED)])
+        discard(cleared)
+        if cleared.exists():  # what someone put among the unfinished work goes back to where they put it
+            cleared.rename(self.unfinished)
+            write_record(self.unfinished, {})
 
 
 @contextmanager
-def holding(path: Path) -> Iterator[HeldFolder]:
-    """The system frees the lock when its process ends, however that happens."""
+def holding(path: Path, inputs: Collection[Path] = ()) -> Iterator[HeldFolder]:
+    """Call `check_room` first. The system frees the lock when its process ends, however that happens."""
     from filelock import FileLock, Timeout
 
     lock = FileLock(path / LOCK, timeout=0)
@@ -92,23 +157,22 @@ def holding(path: Path) -> Iterator[HeldFolder]:
             lock.acquire()
         except Timeout:
             raise InputError(f"{path}: is in use by another run. Wait for it, or choose another folder.") from None
-    folder = HeldFolder(path)
+    folder = HeldFolder(path, inputs)
     try:
         folder.complete_move()
         yield folder
     finally:
         # A run that ended before it had done anything must not stand in the way of the next command.
-        with suppress(OSError, InputError):
-            if _visible(folder.unfinished) == [INPUTS]:
-                folder.discard_unfinished()
+        with suppress(OSError):
+            if {*_visible(folder.unfinished)} <= {INPUTS}:
+                discard(folder.unfinished)
         lock.release()
 
 
-def write_results(path: Path, files: Files) -> None:
-    with holding(path) as folder:
-        if ARCHIVE not in files:
-            check_no_run(path)
+def write_results(path: Path, files: Files, inputs: Collection[Path] = ()) -> None:
+    check_room(path, files, inputs)
+    with holding(path, inputs) as folder:
         if (folder.unfinished / INPUTS).exists():
             raise InputError(f"{path}: holds an unfinished run. Resume it, or choose another folder.")
-        folder.discard_unfinished()
+        folder.start_afresh()
         folder.publish(files)

@@ -10,6 +10,7 @@ import numpy as np
 from calibrate.display import as_html
 from calibrate.documents import read_document
 from calibrate.inference.posterior import spread
+from calibrate.inference.slips import study_warnings
 from calibrate.progress import Progress, silent
 from calibrate.resuming import provenance
 from calibrate.saving import save
@@ -66,5 +67,7 @@ def project(
     progress("Projecting", None)
     questions = Questions(archive.study)
     rows = spread(np.size(next(iter(archive.values.values()))), archive.study.file.projection.draws)
-    answers = questions.answered({key: each[rows] for key, each in archive.values.items()}, archive.seed)
-    return Projected(questions, answers.projection, archive.converged, archive.warnings)
+    values = {key: each[rows] for key, each in archive.values.items()}
+    answers = questions.answered(values, archive.seed)
+    slips = [] if archive.checked else study_warnings(archive.study, archive.values)
+    return Projected(questions, answers.projection, archive.converged, list(dict.fromkeys([*archive.warnings, *slips])))

@@ -6,7 +6,7 @@ from typing import Any
 
 from calibrate.errors import InputError
 from calibrate.files import SUMMARY, csv_text, json_bytes
-from calibrate.folders import ARCHIVE, write_results
+from calibrate.folders import ARCHIVE, PROJECTIONS, REPORT, SPENDING, write_results
 from calibrate.resuming import provenance
 from calibrate.threads import one_thread
 
@@ -17,6 +17,15 @@ def _judged(result: Any, study: Any, seed: int, converged: bool) -> dict[str, An
     return {**provenance(seed, study.sources.digests), "converged": converged, "warnings": result.warnings}
 
 
+def cost_files(study: Any) -> list[str]:
+    return [SPENDING] if study.file.economics else []
+
+
+def _answers(result: Any, decisions: Any) -> Contents:
+    spending = None if decisions is None else decisions.spending
+    return {PROJECTIONS: result.projections} | ({} if spending is None else {SPENDING: spending})
+
+
 def _run(result: Any) -> Contents:
     from calibrate.inference.storage import netcdf
     from calibrate.report.study_page import study_page
@@ -25,8 +34,8 @@ def _run(result: Any) -> Contents:
     return {
         "posterior.nc": netcdf(result._groups),
         ARCHIVE: archive_text(result.posterior, result.fit_warnings),
-        "projections.csv": result.projections,
-        "report.html": study_page(result),
+        **_answers(result, result.decisions),
+        REPORT: study_page(result),
         SUMMARY: result.summary(),
     }
 
@@ -35,7 +44,7 @@ def _projected(result: Any) -> Contents:
     from calibrate.report.decision_page import decision_page
 
     summary, page = result.summary(), decision_page(result, result.warnings, result.converged)
-    return {"projections.csv": result.projections, "report.html": page, SUMMARY: summary}
+    return {**_answers(result, result), REPORT: page, SUMMARY: summary}
 
 
 def _fit(result: Any) -> Contents:
@@ -51,7 +60,7 @@ def _forecast(result: Any) -> Contents:
     return {
         "forecast.csv": result.table,
         "forecast.png": page.png(forecast_pages.fan_chart(result)),
-        "report.html": forecast_pages.forecast_page(result),
+        REPORT: forecast_pages.forecast_page(result),
         SUMMARY: {**judged, "forecast": result.summary()},
     }
 
@@ -60,7 +69,7 @@ def _backtest(result: Any) -> Contents:
     from calibrate.report.forecast_pages import backtest_page
 
     summary = {**_judged(result, result.study, result.seed, result.converged), "backtest": result.summary()}
-    return {"backtest.csv": result.table, "report.html": backtest_page(result), SUMMARY: summary}
+    return {"backtest.csv": result.table, REPORT: backtest_page(result), SUMMARY: summary}
 
 
 def _profiles(result: Any) -> Contents:
@@ -68,7 +77,7 @@ def _profiles(result: Any) -> Contents:
 
     found = {"fit": result.fit.summary(), "profile": result.table.to_dict("index")}
     return {
-        "report.html": profile_page(result),
+        REPORT: profile_page(result),
         SUMMARY: _judged(result, result.fit.study, result.fit.seed, True) | found,
     }
 
@@ -77,7 +86,7 @@ def _recovery(result: Any) -> Contents:
     from calibrate.report.trust_pages import recovery_page
 
     summary = {**_judged(result, result.study, result.seed, result.passed), "sbc": result.summary()}
-    return {"ranks.csv": result.ranks, "report.html": recovery_page(result), SUMMARY: summary}
+    return {"ranks.csv": result.ranks, REPORT: recovery_page(result), SUMMARY: summary}
 
 
 def _comparison(result: Any) -> Contents:
@@ -86,13 +95,13 @@ def _comparison(result: Any) -> Contents:
     first = next(iter(result.results.values()))
     judged = _judged(result, first.study, first.posterior.seed, result.converged)
     inputs = {name: each.study.sources.digests for name, each in result.results.items()}
-    return {"report.html": comparison_page(result), SUMMARY: {**judged, "inputs": inputs, "compare": result.summary()}}
+    return {REPORT: comparison_page(result), SUMMARY: {**judged, "inputs": inputs, "compare": result.summary()}}
 
 
 def _analysis(result: Any) -> Contents:
     from calibrate.report.model_page import model_page
 
-    return {"report.html": model_page(result), SUMMARY: result.summary()}
+    return {REPORT: model_page(result), SUMMARY: result.summary()}
 
 
 def _simulation(result: Any) -> Contents:
@@ -136,6 +145,15 @@ def files_of(result: Any) -> dict[str, bytes]:
     return encoded(KINDS[kind](result))
 
 
+def _data_files(result: Any) -> set[Path]:
+    parts: list[Any] = [result, getattr(result, "posterior", None), *getattr(result, "results", {}).values()]
+    return {path for part in parts if hasattr(part, "study") for path in part.study.sources.paths}
+
+
 def save(result: Any, folder: str | Path) -> None:
-    """Write a result's files, as its command does. Earlier results in `folder` are replaced whole, or not at all."""
-    write_results(Path(folder), files_of(result))
+    """Write a result's files, as its command does. Earlier results in `folder` are replaced whole, or not at all.
+
+    If a file would be lost that calibrate did not write, or that the result was made from, nothing is written and
+    `InputError` is raised.
+    """
+    write_results(Path(folder), files_of(result), _data_files(result))

@@ -11,12 +11,12 @@ import pandas as pd
 from calibrate.display import as_html
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
-from calibrate.folders import CHECKPOINT, INPUTS, holding
+from calibrate.folders import CHECKPOINT, INPUTS, OF_ONE_RUN, check_room, holding
 from calibrate.inference.checkpoints import Checkpoints
 from calibrate.inference.estimation import DEFAULT_SEED, posterior_of
 from calibrate.progress import Progress, silent
 from calibrate.resuming import begin, provenance
-from calibrate.saving import files_of, save
+from calibrate.saving import cost_files, files_of, save
 from calibrate.scenarios import Questions
 from calibrate.scenarios.calibration import Calibration
 from calibrate.study import Study, StudyLike, load_study
@@ -117,7 +117,8 @@ def run(
         if resume:
             raise InputError("resume needs the folder of the run. Give out.")
         return calibrated(study, (questions, remarks), seed, progress=progress)
-    with holding(Path(out)) as folder:
+    check_room(Path(out), [*OF_ONE_RUN, *cost_files(study)], study.sources.paths)
+    with holding(Path(out), study.sources.paths) as folder:
         earlier, more = begin(folder, provenance(seed, study.sources.digests), {}, resume)
         record = {INPUTS: (earlier / INPUTS).read_bytes()}
         checkpoints = Checkpoints(earlier / CHECKPOINT, folder.unfinished / CHECKPOINT)

@@ -20,6 +20,7 @@ from calibrate.analysis.parameters import freed, parameter_values
 from calibrate.analysis.reproduction import Reproduction, growth_rates, next_generation
 from calibrate.analysis.results import Analysis
 from calibrate.analysis.sensitivity import elasticities, state_elasticities, thresholds
+from calibrate.analysis.slips import slips
 from calibrate.analysis.stability import equilibrium
 from calibrate.analysis.variance import Spread, default_ranges, distributions, global_sensitivity
 from calibrate.errors import InputError
@@ -51,7 +52,7 @@ def analyse(
     if not np.isfinite(time):
         raise InputError(f"time is {time}. Give a finite number.")
     dynamics = Dynamics(model, time)
-    result = Analysis(model, periodic=dynamics.forced)
+    result = Analysis(model, periodic=dynamics.forced, warnings=slips(model))
     if dynamics.timed and not dynamics.forced:
         result.warnings.append(
             f"Rates depend on t and the model has no period, so all results hold them as they are at t = {time:g}. "
@@ -81,7 +82,7 @@ def _add_invasion(result: Analysis, dynamics: Dynamics) -> Reproduction | None:
     if course is None:
         result.warnings.append(
             "There is no disease-free state: without infection, the other compartments never settle. "
-            "Balance births and deaths, or state the sizes to use under [disease_free]."
+            f"Balance births and deaths, or state {'more' if model.disease_free else 'the'} sizes under [disease_free]."
         )
     elif np.isnan(result.growth_rate):
         result.warnings.append(

@@ -37,8 +37,9 @@ Measure = Callable[[Array, Array, Array, Array, Array], tuple[Array, Array]]
 
 
 class Floquet:
-    def __init__(self, invasion: Invasion) -> None:
-        self.invasion = invasion
+    def __init__(self, invasion: Invasion, seasons: int = 1) -> None:
+        """A period that holds several `seasons` starts with as many times the cells."""
+        self.invasion, self.seasons = invasion, seasons
         self.period = float(invasion.model.period or 0.0)
         rates = [*invasion.new.entries.values(), *invasion.transfer.entries.values()]
         self.switches = time_switches([*rates, *invasion.disease_free.expressions], invasion.model.compartments)
@@ -49,7 +50,7 @@ class Floquet:
     def refined(self, measure: Measure, values: Values, floor: float = 0.0) -> Array:
         """`measure` on ever finer cells, extrapolated to none. NaN where it does not settle, even to within `floor`."""
         system = self.invasion.disease_free
-        edges = self.edges(values, FEWEST_CELLS * (1 if system.linear else 2))
+        edges = self.edges(values, FEWEST_CELLS * self.seasons * (1 if system.linear else 2))
         draws = np.arange(max(np.size(value) for value in values.values()))
         results, coarse, estimate, slope = np.full((4, len(draws)), np.nan)
         start = None

@@ -23,19 +23,21 @@ class Reproduction:
 
     `R0 ** cycle_length` is the number from host to host. `leaves_out_importation` says that infection also arrives
     from outside, and R0 is that of local transmission. Both take a parameter that is zero to switch its terms off,
-    unless it is named in `varied`.
+    unless it is named in `varied`. `seasons` says how many shorter cycles the period holds.
     """
 
-    def __init__(self, model: Model, varied: Collection[str] = ()) -> None:
+    def __init__(self, model: Model, varied: Collection[str] = (), seasons: int = 1) -> None:
         self.invasion = invasion = Invasion(model, varied)
         if not any(flow.new_infection for flow in model.flows.values()):
-            raise InputError(
-                f"{model.name}: has no flow marked as new infection, so R0 is not defined. "
-                "Write transmission under [flows], with new_infection = true."
+            fix = (
+                "Move transmission out of [equations] and into [flows], with new_infection = true."
+                if model.equations.keys() & model.infected
+                else "Add new_infection = true to each flow of transmission."
             )
+            raise InputError(f"{model.name}: has no flow marked as new infection, so R0 is not defined. {fix}")
         self.model = model
         self.leaves_out_importation = bool(invasion.importation)
-        self.floquet = Floquet(invasion) if invasion.periodic else None
+        self.floquet = Floquet(invasion, seasons) if invasion.periodic else None
         self.pattern = invasion.pattern(invasion.new) @ reachable(invasion.pattern(invasion.transfer))
         self.cycle_length = period_of_graph(self.pattern)
 

@@ -14,6 +14,7 @@ from calibrate.analysis.disease_free import populations
 from calibrate.analysis.dynamics import DAYS_PER_YEAR, Dynamics
 from calibrate.analysis.integration import integrate
 from calibrate.analysis.reproduction import Reproduction, spectral_radii
+from calibrate.analysis.slips import slips
 from calibrate.display import as_html
 from calibrate.errors import InputError
 from calibrate.model import Array, Expression, Model, Vectorised, load_model
@@ -66,7 +67,8 @@ def simulate(
             "that explodes, is undefined or switches endlessly there, or end the simulation sooner."
         )
     below = (path < -1e-8 * dynamics.scale).any(axis=0)
-    warnings = [f"{name} falls below zero. Run analyse to find the flow." for name in np.array(dynamics.names)[below]]
+    warnings = slips(model)
+    warnings += [f"{name} falls below zero. Run analyse to find the flow." for name in np.array(dynamics.names)[below]]
     path = np.where(below, path, np.maximum(path, 0.0))
     outcomes = {"prevalence": _prevalence(model), **model.outcomes}
     outcomes = {name: value for name, value in outcomes.items() if value is not None and name != "population"}

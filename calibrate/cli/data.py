@@ -8,7 +8,7 @@ import typer
 
 from calibrate.cli.app import Out, app, pairs, remarks
 from calibrate.files import SUMMARY, csv_text, json_bytes
-from calibrate.folders import write_results
+from calibrate.folders import check_room, write_results
 
 
 def reading_flag(name: str, metavar: str, about: str) -> Any:
@@ -55,6 +55,8 @@ def data(
     """Print a file's series as it is read, as CSV. Findings go to standard error."""
     from calibrate import tables
 
+    if out is not None:
+        check_room(out, ["series.csv"], [file])
     options = {name: context.params[name] for name in tables.READING_OPTIONS}
     table = tables.read_table(file, time=time, where=pairs("--where", where), calendar=calendar, **options)
     series = table.series(value)
@@ -67,5 +69,5 @@ def data(
             frame[name] = frame[name].astype("Int64")
     text = csv_text(frame)
     if out is not None:
-        write_results(out, {"series.csv": text.encode(), SUMMARY: json_bytes({"data": summary})})
+        write_results(out, {"series.csv": text.encode(), SUMMARY: json_bytes({"data": summary})}, [file])
     sys.stdout.write(text)

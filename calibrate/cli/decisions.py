@@ -9,6 +9,7 @@ import typer
 from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
 from calibrate.errors import InputError
+from calibrate.folders import PROJECTIONS, REPORT, check_room
 
 if TYPE_CHECKING:
     from calibrate.scenarios import Decisions
@@ -57,7 +58,7 @@ def project(
     until: Annotated[str | None, typer.Option(metavar="DATE", help="The end of the projection.")] = None,
     budget: Annotated[float | None, typer.Option(help="Find the best mix for this much a year.")] = None,
     stochastic: Annotated[int | None, typer.Option(metavar="DRAWS", help="Simulate the last cases.")] = None,
-    population: Annotated[float | None, typer.Option(help="The number of people, for a model in fractions.")] = None,
+    population: Annotated[float | None, typer.Option(help="The real number of people, if the study lacks it.")] = None,
     out: Out = None,
 ) -> None:
     """Try new scenarios on a saved posterior, without fitting again.
@@ -65,6 +66,7 @@ def project(
     --use, --withdraw and --set together make one scenario, called 'new'.
     """
     from calibrate import planning
+    from calibrate.saving import cost_files
 
     scenario = _given(use=_coverages(use or []), withdraw=withdraw, set=pairs("--set", set_))
     if start and not scenario:
@@ -75,8 +77,10 @@ def project(
         economics=_given(budget=budget),
     )
     destination = result_folder(out, folder.resolve().name, "-projected")
+    check_room(destination, [PROJECTIONS, REPORT])
     with showing_progress() as progress:
         result = planning.project(folder, plan, changes=changes, progress=progress)
+        check_room(destination, cost_files(result.study))
         progress("Answering the questions and writing the report", None)
         result.save(destination)
     print_decisions(result)

@@ -1,5 +1,6 @@
 """`calibrate init`."""
 
+import os
 from pathlib import Path
 
 import typer
@@ -9,8 +10,8 @@ from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.studies import By
 from calibrate.cli.terminal import print_remarks
 from calibrate.errors import InputError
-from calibrate.files import SUMMARY, json_bytes, write_text
-from calibrate.folders import write_results
+from calibrate.files import SUMMARY, json_bytes, writing
+from calibrate.folders import write_files, write_results
 
 
 @app.command()
@@ -43,13 +44,15 @@ def init(
         file, time=time, value=value, where=pairs("--where", where), by=by, calendar=calendar, **options
     )
     path = (out or Path()) / "study.toml"
-    if path.exists() and path.read_bytes() != draft.text.encode():
+    with writing(path):
+        written = path.is_file() and path.read_bytes() == draft.text.encode()
+    if os.path.lexists(path) and not written:
         raise InputError(f"{path}: already exists, and may hold your edits. Move it, or choose a folder with --out.")
+    files = {} if written else {path.name: draft.text.encode()}
     if out is None:
-        write_text(path, draft.text)
+        write_files(path.parent, files)
     else:
-        summary = json_bytes({"data": draft.summary, "guesses": draft.guesses})
-        write_results(out, {path.name: draft.text.encode(), SUMMARY: summary})
+        write_results(out, files | {SUMMARY: json_bytes({"data": draft.summary, "guesses": draft.guesses})}, [file])
     print_remarks("Note", draft.findings)
     print_remarks("Guess", draft.guesses)
     output.print(f"Wrote {path}. Read it, then: calibrate run {quoted(str(path))}{draft.flags}", soft_wrap=True)

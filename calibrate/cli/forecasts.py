@@ -6,7 +6,8 @@ import typer
 
 from calibrate.cli.app import Out, app
 from calibrate.cli.studies import Scheduler, Seed, StudyName
-from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
+from calibrate.cli.terminal import conclude, print_table, showing_progress, study_and_folder
+from calibrate.folders import REPORT
 
 Horizon = Annotated[int, typer.Option(min=1, help="How many periods ahead.")]
 Origins = Annotated[int, typer.Option(min=1, help="How many of the latest origins to forecast from.")]
@@ -19,9 +20,9 @@ def forecast(study: StudyName, out: Out = None, seed: Seed = 1, horizon: Horizon
     from calibrate.report import forecast_pages
     from calibrate.saving import save
 
-    folder = result_folder(out, study, "-forecast")
+    loaded, folder = study_and_folder(study, out, "-forecast", REPORT, "forecast.csv", "forecast.png")
     with showing_progress() as progress:
-        result = forecasts.forecast(study, horizon=horizon, seed=seed, progress=progress)
+        result = forecasts.forecast(loaded, horizon=horizon, seed=seed, progress=progress)
     save(result, folder)
     print_table(forecast_pages.forecast_table(result))
     conclude(folder, result.warnings, result.converged)
@@ -42,10 +43,10 @@ def backtest(
     from calibrate.report import forecast_pages
     from calibrate.saving import save
 
-    folder = result_folder(out, study, "-backtest")
+    loaded, folder = study_and_folder(study, out, "-backtest", REPORT, "backtest.csv")
     with showing_progress() as progress:
         result = forecasts.backtest(
-            study, origins=origins, horizon=horizon, series=series, seed=seed, scheduler=scheduler, progress=progress
+            loaded, origins=origins, horizon=horizon, series=series, seed=seed, scheduler=scheduler, progress=progress
         )
     save(result, folder)
     print_table(forecast_pages.score_table(result))

@@ -6,6 +6,7 @@ import typer
 
 from calibrate.cli.app import Out, app, output, pairs, remarks
 from calibrate.errors import InputError
+from calibrate.folders import REPORT, check_room, write_results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,8 @@ def analyse(
     from calibrate.analysis import complete
     from calibrate.saving import save
 
+    if out is not None:
+        check_room(out, [REPORT])
     varied, _, ends = (part.strip() for part in (vary or "").partition("="))
     result = complete.analyse(
         model,
@@ -68,6 +71,8 @@ def simulate(
     from calibrate.files import csv_text
     from calibrate.saving import save
 
+    if out is not None:
+        check_room(out, ["trajectory.csv", "trajectory.png"])
     values = pairs("--set", settings)
     result = simulation.simulate(model, until=until, step=step, parameter_set=parameter_set, values=values)
     for warning in result.warnings:
@@ -84,7 +89,6 @@ def list_bundled(out: Out = None) -> None:
     """Show the bundled models, data sets and studies."""
     from calibrate.datasets import bundled_datasets
     from calibrate.files import SUMMARY, json_bytes
-    from calibrate.folders import write_results
     from calibrate.model import bundled_models, load_model
     from calibrate.study import bundled_studies
 

@@ -7,7 +7,14 @@ import typer
 
 from calibrate.cli.app import Out, app, output, remarks
 from calibrate.cli.decisions import print_decisions
-from calibrate.cli.terminal import conclude, print_remarks, print_table, result_folder, showing_progress
+from calibrate.cli.terminal import (
+    conclude,
+    print_remarks,
+    print_table,
+    result_folder,
+    showing_progress,
+    study_and_folder,
+)
 from calibrate.errors import InputError
 
 MOST_PRINTED = 15
@@ -44,7 +51,7 @@ def run(
         raise InputError(
             f"--{next(iter(options)).replace('_', '-')} is for a run of many places. Add --by, or drop it."
         )
-    folder = result_folder(out, study, latest=resume, of_run=True)
+    folder = result_folder(out, study, latest=resume)
     try:
         if by is None:
             _run_one(study, folder, seed=seed, resume=resume)
@@ -77,11 +84,13 @@ def _run_places(study: str, folder: Path, **options: Any) -> None:
     with showing_progress() as progress:
         result = run_places(study, out=folder, progress=progress, **options)
     summary, others = result.summary(), result.table[result.table["status"] != "converged"]
-    if len(ranked := ranking(result.table)):
+    if len(ranked := ranking(result.table, summary["totals"])):
         print_table(ranked.head(MOST_PRINTED))
     if totals := summary["totals"]:
-        output.print(f"Expected cases are from {totals['start']} to {totals['next']}. In all, to {totals['end']}:")
-        print_table(totals_table(totals))
+        output.print(f"Expected cases are means, from {totals['start']} to {totals['next']}.")
+        if totals["scenarios"]:
+            output.print(f"In all places, to {totals['end']}:")
+            print_table(totals_table(totals))
     rows = others.head(MOST_PRINTED).itertuples()
     print_remarks("Note", [f"{row.place} ({row.status}): {row.reason}" for row in rows])
     output.print("Places: " + ", ".join(f"{count} {status}" for status, count in summary["counts"].items() if count))
@@ -94,10 +103,10 @@ def fit(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     from calibrate.inference import estimation
     from calibrate.saving import save
 
-    folder = result_folder(out, study, "-fit")
+    loaded, folder = study_and_folder(study, out, "-fit")
     with showing_progress() as progress:
         progress("Compiling and fitting", None)
-        result = estimation.fit(study, seed=seed)
+        result = estimation.fit(loaded, seed=seed)
     save(result, folder)
     print_remarks("Note", [finding.message for finding in result.study.findings])
     table = result.estimates.rename_axis("Parameter").reset_index()

@@ -1,7 +1,6 @@
 """What commands show while they work and when they end."""
 
 import os
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,19 +14,21 @@ from rich.progress import Progress as ProgressBars
 from rich.table import Table
 
 from calibrate.cli.app import output, remarks
-from calibrate.errors import InputError
-from calibrate.folders import check_no_run
+from calibrate.files import check_writable
+from calibrate.folders import check_room
 from calibrate.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from calibrate.study import Study
+
 NOT_CONVERGED = 3
 SECONDS_BETWEEN_LINES = 60
 
 
-def result_folder(out: Path | None, study: str, suffix: str = "", latest: bool = False, of_run: bool = False) -> Path:
-    """`out`, or an unused folder under `results`, or the `latest` used one. A bad one is refused before work begins."""
+def result_folder(out: Path | None, study: str, suffix: str = "", latest: bool = False) -> Path:
+    """`out`, or an unused folder under `results`, or the `latest` used one. It must be one that can be written."""
     if out is None:
         path = Path(study)
         name = (path.resolve().parent.name if path.stem == "study" else path.stem) + suffix
@@ -35,13 +36,17 @@ def result_folder(out: Path | None, study: str, suffix: str = "", latest: bool =
         while os.path.lexists(out) and not (latest and not os.path.lexists(f"results/{name}-{number + 1}")):
             number += 1
             out = Path("results", f"{name}-{number}")
-    try:
-        if not of_run:
-            check_no_run(out)
-        tempfile.TemporaryFile(dir=next(folder for folder in (out, *out.absolute().parents) if folder.exists())).close()
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another folder with --out.") from None
+    check_writable(out)
     return out
+
+
+def study_and_folder(name: str, out: Path | None, suffix: str, *files: str) -> tuple["Study", Path]:
+    """The study, and a folder that can take `files` and a summary with nothing lost, before any work is done."""
+    from calibrate.study import load_study
+
+    folder, study = result_folder(out, name, suffix), load_study(name)
+    check_room(folder, files, study.sources.paths)
+    return study, folder
 
 
 @contextmanager

@@ -6,7 +6,8 @@ import typer
 
 from calibrate.cli.app import Out, app, output
 from calibrate.cli.studies import Scheduler, Seed, StudyName
-from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
+from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress, study_and_folder
+from calibrate.folders import REPORT, check_room
 
 
 @app.command()
@@ -16,9 +17,9 @@ def profile(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     from calibrate.report import trust_pages
     from calibrate.saving import save
 
-    folder = result_folder(out, study, "-profile")
+    loaded, folder = study_and_folder(study, out, "-profile", REPORT)
     with showing_progress() as progress:
-        result = profiles.profile(study, seed=seed, progress=progress)
+        result = profiles.profile(loaded, seed=seed, progress=progress)
     save(result, folder)
     print_table(trust_pages.profile_table(result))
     conclude(folder, result.warnings)
@@ -38,10 +39,10 @@ def sbc(
     from calibrate.report import trust_pages
     from calibrate.saving import save
 
-    folder = result_folder(out, study, "-sbc")
+    loaded, folder = study_and_folder(study, out, "-sbc", REPORT, "ranks.csv")
     with showing_progress() as progress:
         result = recovery.sbc(
-            study, data_sets=data_sets, truth=truth, seed=seed, scheduler=scheduler, progress=progress
+            loaded, data_sets=data_sets, truth=truth, seed=seed, scheduler=scheduler, progress=progress
         )
     save(result, folder)
     print_table(trust_pages.recovery_table(result))
@@ -62,6 +63,7 @@ def compare(
     from calibrate.saving import save
 
     folder = result_folder(out, "comparison")
+    check_room(folder, [REPORT])
     with showing_progress() as progress:
         result = comparison.compare(studies, origins=origins, seed=seed, scheduler=scheduler, progress=progress)
     save(result, folder)

@@ -24,7 +24,7 @@ import platformdirs
 from filelock import FileLock
 from numba.core.registry import cpu_target
 
-from calibrate.files import write_text, writing
+from calibrate.files import try_writing, write_text, writing
 
 _lock = threading.RLock()
 _seconds = [0.0]
@@ -39,8 +39,10 @@ def compile_seconds() -> float:
 def _folder() -> Path:
     folder = Path(os.environ.get("CALIBRATE_CACHE") or platformdirs.user_cache_dir("calibrate"))
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # numba tries the inner folder with `tempfile`, which on Windows would hang where access is denied.
+        for each in (folder, folder / "__pycache__"):
+            each.mkdir(parents=True, exist_ok=True)
+            try_writing(each)
     except OSError:
         folder = Path(tempfile.mkdtemp(prefix="calibrate-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)

@@ -36,7 +36,7 @@ class Forecast:
 
     @cached_property
     def warnings(self) -> list[str]:
-        found = cautions(self.posterior, projecting=False)
+        found = cautions(self.posterior)
         for name, observation in self.periods.items():
             if not (observation.discrepancy or self.posterior.study.drifts):
                 found.append(

@@ -9,6 +9,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from scipy.special import logsumexp
 
 from calibrate.model import Array
 
@@ -53,13 +54,24 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
     return xarray.DataTree.from_dict(dict(groups))
 
 
-def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
-    """The expected log predictive density and Pareto k of each row of [chain, draw, row]."""
+def leave_one_out(log_likelihood: Array, scores: Array) -> tuple[Array, Array]:
+    """The log of the mean of exp(`scores`) without each row of [chain, draw, row], and the row's Pareto k.
+
+    The draws are weighed by the likelihood that they were sampled under, which `scores` need not be.
+    """
     import xarray
 
-    data = xarray.Dataset({"x": (("chain", "draw", "row"), log_likelihood)})
-    groups = inference_data({"posterior": data.sum("row"), "log_likelihood": data})
+    arviz, flat = _arviz(), log_likelihood.reshape(-1, log_likelihood.shape[-1])
+    efficiency = min(
+        float(_statistic("ess", log_likelihood.sum(axis=2, keepdims=True), method="mean")[0]) / len(flat), 1
+    )
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        result = _arviz().loo(groups, pointwise=True)
-    return np.asarray(result.elpd_i if hasattr(result, "elpd_i") else result.loo_i), np.asarray(result.pareto_k)
+        if arviz.__version__.startswith("0."):
+            weights, pareto = arviz.psislw(np.ascontiguousarray(-flat.T), efficiency)
+        else:
+            data = xarray.Dataset({"x": (("chain", "draw", "row"), log_likelihood)})
+            found = arviz.loo(inference_data({"posterior": data.sum("row"), "log_likelihood": data}), pointwise=True)
+            weights, pareto = found.log_weights.transpose("row", "chain", "draw").to_numpy(), found.pareto_k
+    weights = np.reshape(weights, flat.T.shape)
+    return logsumexp(weights + scores.reshape(flat.shape).T, axis=1) - logsumexp(weights, axis=1), np.asarray(pareto)

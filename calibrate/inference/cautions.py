@@ -3,32 +3,27 @@
 import numpy as np
 
 from calibrate.inference.evidence import listed
-from calibrate.inference.posterior import Posterior
+from calibrate.inference.posterior import CHECKED_DRAWS, Posterior
 from calibrate.inference.quantities import with_and_without_the_first_cases
+from calibrate.inference.remedies import for_scatter, for_slow_mixing, for_streaks
 from calibrate.inference.sampler import ENSEMBLES, LARGEST_R_HAT
+from calibrate.inference.slips import study_warnings
 from calibrate.model import Array
 from calibrate.study.observations import RESIDUAL_SD
 
 MANY_FAILURES = 0.02
-FAR_OFF = 1.3
 VISIBLE_MODE = 0.01
 
 
-def cautions(posterior: Posterior, projecting: bool = True) -> list[str]:
-    found = [*_about_sampling(posterior), *posterior.study.warnings]
+def cautions(posterior: Posterior) -> list[str]:
+    study = posterior.study
+    found = [*_about_sampling(posterior), *study_warnings(study, posterior.thinned(CHECKED_DRAWS))]
     found += [*_about_modes(posterior), *_about_priors(posterior), *_about_model(posterior)]
     for name, check in posterior.checks.items():
-        observation = posterior.study.observations[name]
-        found += check.warnings(observation.label, len(observation.values))
-    for each in posterior.expectations if projecting else []:
-        if each.observation.discrepancy and each.observation.likelihood == "lognormal":
-            ratio = float(np.exp(np.nanmedian(each.present_level())))
-            if not 1 / FAR_OFF < ratio < FAR_OFF:
-                found.append(
-                    f"'{each.observation.label}' ends at {float(f'{ratio:.2g}'):,g} times the model's own level. "
-                    "Forecasts allow for that, but projections and cases averted do not. "
-                    "Let a parameter drift to explain it."
-                )
+        series = study.observations[name]
+        found += check.warnings(
+            series.label, len(series.values), for_scatter(study, series), for_streaks(study, series)
+        )
     for name, draws in posterior.draws.items():
         if (share := draws.isna().mean()) > 0:
             found.append(f"{name} has no value in {share:.1%} of the draws, and is summarised over the rest.")
@@ -44,8 +39,7 @@ def _about_sampling(posterior: Posterior) -> list[str]:
             f"The sampler did not converge within its cap of {settings.most_evaluations:,} evaluations, so do not rely "
             f"on these results. The smallest effective sample size is {chains.ess[slowest]:,.0f} ({names[slowest]}; "
             f"{chains.wanted_ess:,} wanted) and the largest R-hat is {chains.r_hat[widest]:.3f} ({names[widest]}; "
-            f"{LARGEST_R_HAT} wanted). Try a tighter prior or a fixed value for {names[slowest]}, fewer fitted "
-            "parameters, or a larger most_evaluations under [sampler]."
+            f"{LARGEST_R_HAT} wanted). {for_slow_mixing(posterior.study, names[slowest])}"
         )
     if chains.stuck_walkers:
         found.append(

@@ -26,17 +26,18 @@ class SeriesCheck:
         shares = {key: getattr(self, key) for key in ("coverage_90", "p_misfit", "p_autocorrelation")}
         return {**shares, "autocorrelation": self.autocorrelation[0]}
 
-    def warnings(self, label: str, rows: int) -> list[str]:
+    def warnings(self, label: str, rows: int, for_scatter: str = "", for_streaks: str = "") -> list[str]:
+        """Each ends with the remedy that suits the study."""
         found = []
         if self.p_misfit < UNLIKELY:
             found.append(
                 f"'{label}' scatters more than the model and its likelihood allow, so every interval is too narrow: "
-                f"{self.coverage_90:.0%} of rows lie in the 90% band. Fit the dispersion or sd, or change the model."
+                f"{self.coverage_90:.0%} of rows lie in the 90% band. {for_scatter}"
             )
         if self.p_autocorrelation < UNLIKELY and rows >= FEWEST_ROWS:
             found.append(
                 f"The errors of '{label}' run in streaks (autocorrelation {self.autocorrelation[0]:.2f}), more than "
-                "the likelihood allows for, so intervals are too narrow. Add a drift, or a part to its discrepancy."
+                f"the likelihood allows for, so intervals are too narrow. {for_streaks}"
             )
         return found
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from calibrate.engine import compiled
 from calibrate.inference import kalman, likelihoods
@@ -36,14 +37,19 @@ class Expectation:
         """As if `values` had been observed: one series, or one for each parameter set."""
         return replace(self, observation=replace(self.observation, values=values))
 
-    def _filtered(self, rows: int, leave_one_out: bool = False) -> tuple[Array, Array, Array]:
-        """Over the first `rows`: the surprises and their variances, then the mean and covariance of the last state."""
+    def _filtered(
+        self, rows: int, leave_one_out: bool = False, less: Array | float = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """Over the first `rows`: the surprises and their variances, then the mean and covariance of the last state.
+
+        `less` is first taken from the errors.
+        """
         observation, (count, parts) = self.observation, self.sd.shape
         observed, mean = (likelihoods.to_gaussian_scale(observation, each) for each in (observation.values, self.mean))
         noise = np.broadcast_to(np.where(self.noise >= 0, self.noise, np.nan), mean.shape)
         gaps = np.diff(observation.time[:rows], prepend=-np.inf)
         inputs = [
-            (observed - mean)[:, :rows],
+            (observed - mean - less)[:, :rows],
             noise[:, :rows],
             gaps,
             *observation.hidden_states,
@@ -91,10 +97,54 @@ class Expectation:
             spreads, axes = np.linalg.eigh(np.nan_to_num(covariance))
             shocks = np.sqrt(np.maximum(spreads, 0)) * random.standard_normal(state.shape)
             state = state + (axes @ shocks[..., None])[..., 0]
-        path = []
         gaps, felt = np.diff(self.observation.time, prepend=-np.inf), self.observation.hidden_states[1]
-        for gap, states in zip(gaps[known:], felt[known:], strict=True):
+        return self._wandering(state, gaps[known:], felt[known:], random)
+
+    def _wandering(self, state: Array, gaps: Array, felt: Array, random: np.random.Generator) -> Array:
+        path = []
+        for gap, states in zip(gaps, felt, strict=True):
             fade = np.exp(-gap / self.memory)
             state = fade * state + self.sd * np.sqrt(1 - fade**2) * random.standard_normal(state.shape)
             path.append(state[:, states].sum(axis=1))
         return np.column_stack(path)
+
+    @np.errstate(all="ignore")
+    def discrepancy_given_data(self, times: Array, random: np.random.Generator) -> tuple[Array, Array]:
+        """One joint draw of the discrepancy, given all the data: at the rows, and at `times` within or beyond them.
+
+        A free path is moved by the mean discrepancy behind its difference from the data (Durbin and Koopman 2002).
+        """
+        rows, every = self.mean.shape[1], np.append(self.observation.time, times)
+        order = np.argsort(every, kind="stable")
+        places = np.argsort(order)
+        gaps, felt = (
+            np.diff(every[order], prepend=-np.inf),
+            replace(self.observation, time=every[order]).hidden_states[1],
+        )
+        noise = self.noise * random.standard_normal(self.mean.shape)
+        path = self._wandering(np.zeros(self.sd.shape), gaps, felt, random)
+        error, variance = self._filtered(rows, leave_one_out=True, less=path[:, places[:rows]] + noise)[0]
+        weights = error / variance  # the inverse of the errors' covariance, times the errors
+        # Each row pulls on the times after it, and then on those before it.
+        for indices, steps in ((range(len(order)), gaps), (range(len(order))[::-1], np.append(gaps[1:], np.inf))):
+            pull = np.zeros(self.sd.shape)
+            for index in indices:
+                pull *= np.exp(-steps[index] / self.memory)
+                own = self.sd[:, felt[index]] ** 2 * weights[:, order[index], None] if order[index] < rows else 0.0
+                path[:, index] += (pull[:, felt[index]] + own / 2).sum(axis=1)
+                pull[:, felt[index]] += own
+        return path[:, places[:rows]], path[:, places[rows:]]
+
+    @np.errstate(all="ignore")
+    def log_probability_of_counts(self) -> Array:
+        """Under a continuous likelihood, of the values that round to each row's, given all the other rows."""
+        observation = self.observation
+        values, residuals = observation.values, self.terms(leave_one_out=True)[0]
+        sd = np.sqrt(self._filtered(len(values), leave_one_out=True)[0][1]) if observation.discrepancy else self.noise
+        low, middle, high = (likelihoods.to_gaussian_scale(observation, values + half) for half in (-0.5, 0.0, 0.5))
+        # A count cannot be negative, so zero takes all that lies below it.
+        low = np.where((values == 0) & (values.min() >= 0), -np.inf, np.nan_to_num(low, nan=-np.inf, neginf=-np.inf))
+        below, above = (residuals + (end - middle) / sd for end in (low, high))
+        # The lower tail keeps its digits.
+        far, near = (log_ndtr(np.where(residuals > 0, -one, other)) for one, other in ((above, below), (below, above)))
+        return near + np.log(-np.expm1(far - near))

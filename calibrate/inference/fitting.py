@@ -15,6 +15,7 @@ from calibrate.inference.expectation import Expectation
 from calibrate.inference.problem import Problem
 from calibrate.inference.search_finish import FINE_TOLERANCE, Finish, finish
 from calibrate.inference.search_starts import search
+from calibrate.inference.slips import study_warnings
 from calibrate.model import Array, names_in
 from calibrate.study import Study
 from calibrate.study.observations import COUNTS, RESIDUAL_SD
@@ -101,7 +102,7 @@ def maximise_likelihood(problem: Problem, seed: int) -> Fit:
         starts=len(valleys.costs),
         starts_agreeing=agreeing,
         converged=converged,
-        warnings=[*problem.study.warnings, *warnings],
+        warnings=[*study_warnings(problem.study, values), *warnings],
         seed=seed,
         seconds=time.perf_counter() - compile_seconds() - began,
         lmfit=end.lmfit,

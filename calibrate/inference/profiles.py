@@ -88,7 +88,8 @@ class Profiles:
     @property
     def warnings(self) -> list[str]:
         failed = self.points[self.points["fall"].isna()].groupby("parameter").size()
-        return [f"The model failed at {count} point(s) of the profile of {name}." for name, count in failed.items()]
+        found = [f"The model failed at {count} point(s) of the profile of {name}." for name, count in failed.items()]
+        return [*self.fit.warnings, *found]
 
     def _repr_html_(self) -> str:
         return as_html(self.table, self.warnings)

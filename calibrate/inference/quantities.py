@@ -1,5 +1,6 @@
 """What follows from the fitted parameters: R0, and the study's own derived quantities."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -26,9 +27,11 @@ def batches(values: Mapping[str, Array], size: int = BATCH) -> list[dict[str, Ar
 
 
 def reproduction_of(study: Study, model: Model | None = None) -> Reproduction | None:
-    """None where the model does not say what an infection is."""
+    """None where the model does not say what an infection is. `model` may repeat over several of the study's years."""
+    model = model or study.model
+    seasons = max(round((model.period or 0) / (study.model.period or study.clock.year)), 1)
     try:
-        return Reproduction(model or study.model, varied=[*study.fitted, *study.curve_degrees])
+        return Reproduction(model, [*study.fitted, *study.curve_degrees], seasons)
     except InputError:
         return None
 
@@ -49,7 +52,8 @@ def reproduction_numbers(study: Study, reproduction: Reproduction, values: Mappi
     def of(part: Mapping[str, Array]) -> Array:
         return reproduction.numbers({**part, **held_inputs(study, part, time)}, time)
 
-    parts = in_threads(of, batches(values, SEASONAL_BATCH if reproduction.floquet else BATCH))
+    size = math.ceil(SEASONAL_BATCH / reproduction.floquet.seasons) if reproduction.floquet else BATCH
+    parts = in_threads(of, batches(values, size))
     return np.concatenate(parts)
 
 

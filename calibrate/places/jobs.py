@@ -13,7 +13,7 @@ from calibrate.files import FORMAT, arrays_bytes
 from calibrate.inference.posterior import spread
 from calibrate.model import Array
 from calibrate.saving import files_of
-from calibrate.scenarios.measures import counts_events
+from calibrate.scenarios import Projection
 from calibrate.study.snapshot import restored
 from calibrate.workflow import Result, calibrated, questions_of
 
@@ -65,12 +65,13 @@ def _running_totals(result: Result, edges: Array) -> Array:
     )
 
 
-def _past(result: Result) -> list[float]:
-    """The sum of the first series of events, as reported and as the model expects it. Zeros if there is none."""
-    for each in result.posterior.expectations:
-        if counts_events(each.observation):
-            return [float(each.observation.values.sum()), float(np.nanmean(each.mean.sum(axis=1)))]
-    return [0.0, 0.0]
+def _past(projection: Projection) -> list[float]:
+    """The sum of the series behind the cases, as reported and as projections have it. Zeros if there is none."""
+    futures, series = projection.futures, projection.measures and projection.measures.series
+    if not series:
+        return [0.0, 0.0]
+    expected = futures.departure.of_data() if futures.departure else futures.fits[series.name]
+    return [float(series.values.sum()), float(np.nanmean(expected.mean.sum(axis=1)))]
 
 
 def calibrate_place(job: Job) -> dict[str, bytes] | str:
@@ -81,8 +82,12 @@ def calibrate_place(job: Job) -> dict[str, bytes] | str:
         values = np.array(list(result.posterior.values.values()))
         arrays = {"names": list(study.fitted), "values": values[:, spread(values.shape[1], LENT_DRAWS)]}
         if job.edges is not None and result.projection and result.projection.measures:
-            arrays |= {"edges": job.edges, "cases": _running_totals(result, job.edges), "past": _past(result)}
-        return files_of(result) | {DRAWS: arrays_bytes({"format": FORMAT, **arrays})}
+            arrays |= {
+                "edges": job.edges,
+                "cases": _running_totals(result, job.edges),
+                "past": _past(result.projection),
+            }
+        return files_of(result) | {DRAWS: arrays_bytes({"format": FORMAT, "checked": True, **arrays})}
     except InputError as error:
         return str(error).removeprefix(f"{job.place}: ")
     except Exception as error:  # one place must never stop the rest

@@ -16,6 +16,7 @@ from calibrate.folders import PLACES
 from calibrate.inference import describe
 from calibrate.places.jobs import DRAWS, folder_name
 from calibrate.places.totals import Totals
+from calibrate.scenarios.projection import PERIOD_COLUMNS
 from calibrate.study.places import Place
 from calibrate.tables.findings import listed, quoted
 from calibrate.tables.words import TOTAL, folded
@@ -24,6 +25,7 @@ CONVERGED, UNCONVERGED, FAILED, SKIPPED = "converged", "not converged", "failed"
 LEVELS = ("q05", "q50", "q95")
 NUMBERS = [f"{quantity}_{level}" for quantity in ("cases", "R0") for level in LEVELS]
 COLUMNS = ["place", "status", "periods", *NUMBERS, "R0_verdict", "borrowed", "warnings", "reason", "folder"]
+COLUMNS += ["cases_mean", "basis"]
 WIDER = re.compile(r"\b(national|country|zone|region|province|total)\b")
 AGAIN = "Delete that place's folder, and run again with --resume."
 
@@ -77,7 +79,7 @@ def gathered(
     folder: Path, places: Sequence[Place], failures: Mapping[str, str], totals: Totals | None, about: dict[str, Any]
 ) -> Places:
     """`failures` are the reasons of the places that were run and gave nothing."""
-    rows, summaries, off_level = [], {}, 0
+    rows, summaries = [], {}
     for place in places:
         row: dict[str, Any] = {
             "place": place.name,
@@ -104,9 +106,9 @@ def gathered(
             row |= {f"R0_{key}": number[key] for key in (*LEVELS, "verdict")}
         if totals and (cases := (arrays := read_arrays(own / DRAWS, AGAIN)).get("cases")) is not None:
             row |= {f"cases_{key}": value for key, value in describe(totals.next_period(cases)).items()}
+            row["basis"] = totals.measures.basis
             if not TOTAL.fullmatch(folded(place.name)) and pd.notna(row["cases_q50"]):
                 totals.add(place.name, cases, arrays.get("past", 0.0))
-                off_level += any("times the model's own level" in warning for warning in summary["warnings"])
     table = pd.DataFrame(rows).reindex(columns=COLUMNS)
     counts = {status: int((table["status"] == status).sum()) for status in (CONVERGED, UNCONVERGED, FAILED, SKIPPED)}
     warnings = list(about.pop("warnings"))
@@ -116,11 +118,6 @@ def gathered(
     if summed:
         if len(summed.coming) < len(places):
             warnings.append(f"The totals are of {len(summed.coming)} of the {len(places)} places.")
-        if off_level:
-            warnings.append(
-                f"{off_level} place(s) end well above or below their model's own level. Projected cases, and so the "
-                "ranks and totals, follow the model's long-run level and not that recent departure."
-            )
         warnings += summed.warnings + _overlap_warnings(list(summed.coming))
     ranks = summed.ranks() if summed else pd.DataFrame(columns=["rank", "rank_q05", "rank_q95"])
     table = table.join(ranks, on="place").astype(dict.fromkeys([*ranks, "warnings"], "Int64"))
@@ -135,7 +132,7 @@ def gathered(
         "totals": summed.summary() if summed else None,
         "places": summaries,
     }
-    empty = pd.DataFrame(columns=["scenario", "start", "end", "projected"])
+    empty = pd.DataFrame(columns=PERIOD_COLUMNS)
     return Places(
         table.loc[order.index, [*ranks, *COLUMNS]].reset_index(drop=True), summed.table() if summed else empty, summary
     )

@@ -9,7 +9,10 @@ import pandas as pd
 from calibrate.inference import describe
 from calibrate.model import Array
 from calibrate.scenarios import Questions
+from calibrate.scenarios.measures import Measures
+from calibrate.scenarios.projection import PERIOD_COLUMNS
 from calibrate.study.scenarios import BASELINE
+from calibrate.study.schema import StudyFile
 
 LARGEST_GAP = 0.05
 
@@ -19,7 +22,7 @@ class Totals:
     """Periods run between `edges`, and period `present` is the first after all data. Places are added one by one."""
 
     scenarios: list[str]
-    label: str
+    measures: Measures
     edges: Array
     present: int
     running: Any = 0.0  # [scenario, draw, edge]
@@ -33,7 +36,19 @@ class Totals:
         study, horizon = questions.projector.study, questions.projector.horizon
         edges, present = horizon.period_edges, int(np.searchsorted(horizon.period_edges, horizon.present))
         marks = study.clock.marks(horizon.edges[edges])
-        return cls([BASELINE, *study.scenarios], questions.projector.measures.label, marks, present)
+        return cls([BASELINE, *study.scenarios], questions.projector.measures, marks, present)
+
+    @property
+    def add_up(self) -> bool:
+        """Rates and shares of different places have no sum."""
+        return self.measures.among is None
+
+    def common_dates(self, file: StudyFile) -> dict[str, Any]:
+        """The keys of [projection] for a place whose data end before the latest."""
+        start = (
+            self.edges[self.present].item() if file.projection.default_start is None else file.projection.default_start
+        )
+        return {"until": self.edges[-1].item(), "default_start": start}
 
     def next_period(self, cases: Array) -> Array:
         return cases[0, :, self.present + 1] - cases[0, :, self.present]
@@ -46,19 +61,23 @@ class Totals:
     def warnings(self) -> list[str]:
         """An error that places share is lost in each one's wide interval, but not in the narrow one of their sum."""
         reported, expected = self.past
+        if not self.add_up:
+            return [
+                f"There are no totals, because {self.measures.headcount.value} in each place. Give the data as counts, "
+                "with a column of each place's population."
+            ]
         if not (expected > 0 and abs(reported / expected - 1) > LARGEST_GAP):
             return []
         return [
             f"Over the data, these places reported {reported / expected:.2f} times what their models expect. The "
-            "totals may be out by as much, and their intervals do not allow for it. A lognormal mean is a median, "
-            "and a lasting discrepancy can hold part of the level."
+            "totals may be out by as much, and their intervals do not allow for it."
         ]
 
     def ranks(self) -> pd.DataFrame:
-        """Each place's rank by its median, with most cases first, and the 90% interval of its rank over the draws."""
+        """Each place's rank by its mean, with most cases first, and the 90% interval of its rank over the draws."""
         draws = pd.DataFrame(self.coming)
         ends = draws.rank(axis=1, ascending=False, method="min").quantile([0.05, 0.95], interpolation="nearest")
-        rank = draws.median().rank(ascending=False, method="first")
+        rank = draws.mean().rank(ascending=False, method="first")
         return pd.DataFrame({"rank": rank, "rank_q05": ends.iloc[0], "rank_q95": ends.iloc[1]})
 
     def table(self) -> pd.DataFrame:
@@ -69,18 +88,20 @@ class Totals:
             for period, (start, end, draws) in enumerate(
                 zip(self.edges, self.edges[1:], np.diff(running).T, strict=False)
             )
-            if not np.isnan(draws).any()
+            if self.add_up and not np.isnan(draws).any()
         ]
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows, columns=[*PERIOD_COLUMNS, *describe(np.empty(0))]).assign(basis=self.measures.basis)
 
     def summary(self) -> dict[str, Any]:
-        ends = self.running[..., -1]
+        cases = self.running[..., -1] - self.running[..., self.present]
         scenarios = {
-            name: {"cases": describe(end - running[:, self.present]), "cases_averted": describe(ends[0] - end)}
-            for name, end, running in zip(self.scenarios, ends, self.running, strict=True)
+            name: {"cases": describe(own), "cases_averted": describe(cases[0] - own)}
+            for name, own in zip(self.scenarios, cases, strict=True)
+            if self.add_up
         }
         marks = self.edges[[self.present, self.present + 1, -1]]
         dates = dict(
             zip(("start", "next", "end"), marks.astype(str) if marks.dtype.kind == "M" else marks, strict=True)
         )
-        return {"places": len(self.coming), "label": self.label, **dates, "scenarios": scenarios}
+        counted = {"label": self.measures.heading[0].lower() + self.measures.heading[1:], "basis": self.measures.basis}
+        return {"places": len(self.coming), **counted, **dates, "scenarios": scenarios}

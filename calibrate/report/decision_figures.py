@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from calibrate.inference.posterior import spread
+from calibrate.model import Array
 from calibrate.report.decision_text import duration
 from calibrate.report.page import Picture, embed
 from calibrate.report.panels import LEVELS, band, label_time, quantiles, time_axis
@@ -15,11 +17,13 @@ from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, Ticks, l
 from calibrate.scenarios import BASELINE, Decisions
 from calibrate.scenarios.effort import MAP_DRAWS
 from calibrate.scenarios.impact import Impact
+from calibrate.scenarios.measures import Headcount
 from calibrate.scenarios.value import ValueForMoney
 
 MOST_COMPARTMENTS = 6
 MOST_BANDS = 4  # with more scenarios than this, bands would hide one another
 CLOUD_DRAWS = 150
+AMOUNTS = ("incidence", "cases")
 
 
 def _looks(decisions: Decisions) -> dict[str, dict[str, Any]]:
@@ -40,8 +44,10 @@ def projection_titles(decisions: Decisions) -> dict[str, str]:
     projection = decisions.projection
     if not projection.measures:
         return {name: name for name in decisions.study.model.compartments}
+    period = float(np.diff(projection.horizon.edges[projection.horizon.period_edges])[-12:].mean())
     return {
         "incidence": projection.unit[0].upper() + projection.unit[1:],
+        "cases": f"{projection.measures.heading} per {duration(decisions.study.clock, period).removeprefix('1 ')}",
         "share_below_threshold": f"Chance of being below {projection.threshold:g} to stay",
         **(
             {"share_eliminated": "Chance of three years in a row without a local infection"}
@@ -56,14 +62,28 @@ def _banded(decisions: Decisions) -> list[Any]:
     return names if len(names) <= MOST_BANDS else [BASELINE, decisions.leading]
 
 
+def _observed(decisions: Decisions, quantity: str) -> tuple[Array, Array]:
+    """The times and values of the data that show a quantity."""
+    projection = decisions.projection
+    if projection.measures and quantity in AMOUNTS:
+        return projection.observed["time"].to_numpy(float), projection.observed[quantity].to_numpy(float)
+    for series in decisions.study.observations.values():
+        if not projection.measures and series.mean == sympy.Symbol(quantity) and series.likelihood != "binomial":
+            return series.time, series.values
+    return np.empty(0), np.empty(0)
+
+
 def draw_projection(axes: Axes, decisions: Decisions, quantity: str) -> None:
     projection, study, bands = decisions.projection, decisions.study, decisions.projections
     edges = projection.horizon.edges[projection.horizon.period_edges]
-    times = np.append((edges[:-1] + edges[1:]) / 2, [edges[1:], np.full(len(edges) - 1, study.end)])
-    middles, ends, present = np.split(time_axis(study.clock, times), 3)
+    seen, observed = _observed(decisions, quantity)
+    times = [(edges[:-1] + edges[1:]) / 2, edges[1:], [study.end], seen]
+    # In one call, so that all are dates or all are years.
+    together = time_axis(study.clock, np.concatenate(times))
+    middles, ends, present, seen = np.split(together, np.cumsum([len(each) for each in times[:-1]]))
     for name, look in _looks(decisions).items():
         rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
-        if projection.measures and quantity != "incidence":
+        if projection.measures and quantity not in AMOUNTS:
             axes.plot(ends[-len(rows) :], rows["mean"], linewidth=1.6, **look)
             axes.set_ylim(-0.03, 1.03)
             axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -72,7 +92,11 @@ def draw_projection(axes: Axes, decisions: Decisions, quantity: str) -> None:
         levels = rows[list(LEVELS) if name in _banded(decisions) else ["q50"] * 3].to_numpy().T[:, drawn]
         x = (middles if projection.measures else ends)[drawn]
         band(axes, x, levels, look["color"], look["label"], look["linestyle"])
-    if projection.measures and quantity == "incidence":
+    if len(observed):
+        scaled = projection.measures and not projection.measures.reported
+        label = "Data, as all cases" if scaled else "Data"
+        axes.plot(seen, observed, "o", markersize=4, color=INK, markerfacecolor="white", zorder=3, label=label)
+    if projection.measures and quantity in AMOUNTS:
         axes.set_ylim(bottom=0)
     axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
     axes.set_title(literal(projection_titles(decisions)[quantity]), loc="left", fontsize=11, wrap=True)
@@ -81,7 +105,10 @@ def draw_projection(axes: Axes, decisions: Decisions, quantity: str) -> None:
 
 def projection_picture(decisions: Decisions) -> Picture:
     bands, banded = decisions.projections, _banded(decisions)
-    first, *others = list(projection_titles(decisions))[:MOST_COMPARTMENTS]
+    measures, quantities = decisions.projection.measures, list(projection_titles(decisions))
+    if measures:  # one of the two is enough, and a fitted population says little of incidence
+        quantities.remove("incidence" if measures.headcount is Headcount.FITTED else "cases")
+    first, *others = quantities[:MOST_COMPARTMENTS]
     # Where no draw gets there, the tables say so better than a flat line would.
     shown = [first, *(key for key in others if bands[bands["quantity"] == key]["mean"].any())]
     figure, panels = new_figure(len(shown), squeeze=False, sharex=True, height=1.4 + 2.2 * len(shown))
@@ -94,7 +121,11 @@ def projection_picture(decisions: Decisions) -> Picture:
         f"Medians of what the model expects, without reporting error, with 90% bands{which}. "
         "The dotted upright line is the end of the data."
     )
-    numbers = bands[bands["quantity"].isin(shown)]
+    if decisions.projection.futures.departure and measures and measures.series and measures.series.discrepancy:
+        caption += " Every scenario starts from where the data are, and their departure from the model then fades."
+    times, observed = _observed(decisions, first)
+    data = {"scenario": "(data)", "quantity": first, "middle": decisions.study.clock.marks(times), "mean": observed}
+    numbers = pd.concat([bands[bands["quantity"].isin(shown)], *[pd.DataFrame(data)] * bool(len(times))])
     return embed(figure, alt="Projections under each scenario", caption=caption, numbers=numbers)
 
 
@@ -110,7 +141,8 @@ def impact_picture(name: str, impact: Impact) -> Picture:
     band(axes, x, fitted, BLUE, "As fitted")
     axes.axvline(start[0], color=GREY, linewidth=0.8, linestyle=":")
     axes.set_ylim(bottom=0)
-    axes.set_title(f"Cases per {duration(impact.clock, usual).removeprefix('1 ')}", loc="left", fontsize=11)
+    period = duration(impact.clock, usual).removeprefix("1 ")
+    axes.set_title(f"{impact.basis.capitalize()} cases per {period}", loc="left", fontsize=11)
     label_time(axes, impact.clock)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     numbers = {
@@ -159,12 +191,14 @@ def value_picture(decisions: Decisions, value: ValueForMoney) -> Picture:
         plane.scatter(row["effect"], row["net_cost"], s=45, color=colour, edgecolors=INK, zorder=3)
         curves.plot(value.acceptability[name], linewidth=1.6, **looks[name])
     plane.xaxis.set_major_formatter(Ticks())
-    plane.set(xlabel=f"{effect[0].upper()}{effect[1:]}s averted", ylabel=literal(f"Net cost, {entry.currency}"))
+    gains = "DALYs" if effect == "DALY" else f"{value.basis.capitalize()} cases"
+    plane.set(xlabel=f"{gains} averted", ylabel=literal(f"Net cost, {entry.currency}"))
     if entry.willingness_to_pay:
         curves.axvline(entry.willingness_to_pay, color=GREY, linewidth=0.8, linestyle=":")
     curves.set(xlabel=literal(f"Worth of a {effect} averted, {entry.currency}"), ylim=(-0.03, 1.03))
     curves.set_ylabel("Chance of being the best buy")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     caption = "Left: draws, their means, and a line through the options worth weighing. Right: acceptability curves."
+    caption += " An option over the budget is never the best buy." * bool(value.over_budget)
     numbers = value.acceptability.reset_index(allow_duplicates=True)
     return embed(figure, alt="Costs against effects, and acceptability curves", caption=caption, numbers=numbers)

@@ -6,7 +6,7 @@ from calibrate.report import decision_figures as figures
 from calibrate.report import decision_tables as tables
 from calibrate.report import decision_text as text
 from calibrate.report.page import render
-from calibrate.report.study_text import estimate
+from calibrate.report.study_text import expected
 from calibrate.scenarios import BASELINE, Decisions
 from calibrate.study.clock import in_short
 
@@ -16,11 +16,13 @@ def decision_parts(decisions: Decisions) -> dict[str, Any]:
     projection, value, chances = decisions.projection, decisions.value_for_money, decisions.effort_map
     options = bool(projection.measures and decisions.study.scenarios)
     first = decisions.efforts[0] if decisions.efforts else None
+    best = value.best(worth) if value and (worth := value.prices.entry.willingness_to_pay) else None
     return {
         "decisions": decisions,
         "has_brief": options or bool(decisions.past_impact or decisions.efforts or decisions.mix),
-        "baseline_cases": estimate(projection.summary()[BASELINE]["cases"]) if projection.measures else None,
-        "best_buy": value.best(worth) if value and (worth := value.prices.entry.willingness_to_pay) else None,
+        "baseline_cases": expected(projection.summary()[BASELINE]["cases"]) if projection.measures else None,
+        "best_buy": best if best != BASELINE or not (value and value.over_budget) else None,
+        "since": decisions.study.clock.label(projection.horizon.edges[projection.first_step]) if options else None,
         "until": in_short(projection.until),
         "advice": text.advice(decisions),
         "impact_sentences": text.impact_sentences(decisions),
@@ -40,6 +42,8 @@ def decision_parts(decisions: Decisions) -> dict[str, Any]:
         },
         "map": figures.map_picture(chances, first.goal, first.probability) if first and chances is not None else None,
         "ratios": tables.ratio_table(value) if value else None,
+        "cases_valued": text.cases_valued(value) if value else None,
+        "spending": None if decisions.spending is None else tables.spending_table(decisions.spending),
         "balances": tables.balance_table(value) if value else None,
         "value": figures.value_picture(decisions, value) if value and len(value.balances) > 1 else None,
     }

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from calibrate.inference.posterior import describe
-from calibrate.report.decision_text import contents, per_cent, timing
-from calibrate.report.study_text import chance, elimination_date, estimate, rounded, span
-from calibrate.scenarios import BASELINE, Decisions
+from calibrate.report.decision_text import contents, over_years, per_cent, timing
+from calibrate.report.study_text import chance, elimination_date, estimate, expected, rounded, span
+from calibrate.scenarios import BASELINE, Decisions, Projection
 from calibrate.scenarios.extinction import Extinction
 from calibrate.scenarios.impact import Impact
+from calibrate.scenarios.measures import Headcount
 from calibrate.scenarios.value import ValueForMoney
 from calibrate.study.clock import in_short
 
@@ -30,8 +31,8 @@ def scenario_table(decisions: Decisions) -> pd.DataFrame:
     rows = []
     for name, outcome in decisions.projection.summary().items():
         row = {"Scenario": name, "Rc": estimate(outcome["Rc"])}
-        if "elimination" in outcome:
-            row["Cases averted"] = "" if name == BASELINE else estimate(outcome["cases_averted"])
+        if measures := decisions.projection.measures:
+            row[f"{measures.heading} averted"] = "" if name == BASELINE else expected(outcome["cases_averted"])
             row["Chance below threshold"] = chance(outcome["elimination"]["probability"])
             row["Date"] = elimination_date(outcome["elimination"])
         if extinction := decisions.extinctions.get(name):
@@ -51,21 +52,38 @@ def _verdict(value: ValueForMoney, name: str) -> str:
     return f"{rounded(row['ratio'])} against {row['against']}"
 
 
+def _counted(decisions: Decisions) -> str:
+    return decisions.projection.measures.heading if decisions.projection.measures else ""
+
+
+def _budget_remarks(value: ValueForMoney, name: str) -> list[str]:
+    cycle = value.bills[name].cycle if name in value.bills else 1
+    return [over_years(cycle)] * (cycle > 1) + ["over budget"] * (name in value.over_budget)
+
+
+def _roughly(projection: Projection, reach: dict[str, Any]) -> str:
+    """The median date. Where results are by the year, a month would claim too much."""
+    date = elimination_date(reach).partition(" ")[0]
+    return date[:4] if projection.study.clock.calendar and projection.horizon.window > 1 else date
+
+
 def option_rows(decisions: Decisions) -> list[dict[str, Any]]:
     """The brief's table. Each cell is a figure, and a note to go under it."""
     projection, value, rows = decisions.projection, decisions.value_for_money, []
+    titles = {"cases_averted": f"{_counted(decisions)} averted", "all_cases_averted": "All cases averted"}
     for name, outcome in projection.summary().items():
         row = {"Option": (name, contents(decisions.study, name))}
-        averted = outcome["cases_averted"]
-        row["Cases averted"] = _figure_and_range(averted) if name != BASELINE else ("–", "")
+        for key in (key for key in titles if key in outcome):
+            row[titles[key]] = _figure_and_range(outcome[key]) if name != BASELINE else ("–", "")
         if value:
             currency, balance = value.prices.entry.currency, value.balances.get(name)
             spending = _figure_and_range(describe(balance["spending_per_year"])) if balance else ("–", "")
-            row[f"Added spending, {currency} a year"] = spending
+            remarks = [spending[1], *_budget_remarks(value, name)] if name != BASELINE else [""]
+            row[f"Added spending, {currency} a year"] = (spending[0], "\n".join(filter(None, remarks)))
             figure, _, other = _verdict(value, name).partition(" against ")
             row[f"{currency} per extra {value.prices.effect} averted"] = (figure, other and f"against {other}")
         reach = outcome["elimination"]
-        date = reach["date"]["q50"] and f"around {elimination_date(reach).partition(' ')[0]}"
+        date = reach["date"]["q50"] and f"around {_roughly(projection, reach)}"
         row[f"Chance below {projection.threshold:g}"] = (chance(reach["probability"]), date or "")
         if extinction := decisions.extinctions.get(name):
             likely = extinction.by_period.index[extinction.by_period >= 0.5]
@@ -76,7 +94,7 @@ def option_rows(decisions: Decisions) -> list[dict[str, Any]]:
 
 
 def _figure_and_range(row: dict[str, float]) -> tuple[str, str]:
-    figure, _, rest = estimate(row).partition(" (")
+    figure, _, rest = expected(row).partition(" (")
     return figure, rest.removesuffix(")")
 
 
@@ -86,7 +104,8 @@ def _explained(decisions: Decisions, name: str) -> str:
 
 
 def influence_table(decisions: Decisions) -> pd.DataFrame:
-    titles = {"value": "From low to high", "cases_averted": "Cases averted go from", "net_cost": "Net cost goes from"}
+    titles = {"value": "From low to high", "cases_averted": f"{_counted(decisions)} averted go from"}
+    titles["net_cost"] = "Net cost goes from"
     rows = [
         {"Uncertain input": _explained(decisions, name)}
         | {title: span(row[f"{key}_low"], row[f"{key}_high"]) for key, title in titles.items() if f"{key}_low" in row}
@@ -118,8 +137,11 @@ def class_table(decisions: Decisions) -> pd.DataFrame:
     """Dates of falling into each of WHO's classes and below each milestone. Levels passed for good are left out."""
     present, columns = decisions.study.clock.label(decisions.study.end), dict[str, dict[str, str]]()
     passed: dict[str, bool] = {}
+    measures = decisions.projection.measures
+    real_people = measures and measures.headcount is not Headcount.FITTED
     for name, outcome in decisions.projection.summary().items():
-        levels = {f"{key.capitalize()}: below": each for key, each in outcome.get("classes", {}).items()}
+        classes = outcome.get("classes", {}) if real_people else {}
+        levels = {f"{key.capitalize()}: below": each for key, each in classes.items()}
         for words, each in [*levels.items(), *(("Below", each) for each in outcome.get("milestones", []))]:
             title, latest = f"{words} {each['threshold']:g}", each["date"]["q95"]
             already = latest is not None and (latest if isinstance(latest, str) else f"{latest:g}") == present
@@ -148,11 +170,12 @@ def extinction_table(decisions: Decisions) -> pd.DataFrame:
 
 def ratio_table(value: ValueForMoney) -> pd.DataFrame:
     currency, effect = value.prices.entry.currency, value.prices.effect
+    gains = "Mean DALYs averted" if effect == "DALY" else f"Mean of {value.basis} cases averted"
     return pd.DataFrame(
         {
-            "Scenario": value.table.index,
+            "Scenario": [name + " (over budget)" * (name in value.over_budget) for name in value.table.index],
             f"Mean net cost, {currency}": [rounded(each) for each in value.table["net_cost"]],
-            f"Mean {effect}s averted": [rounded(each) for each in value.table["effect"]],
+            gains: [rounded(each) for each in value.table["effect"]],
             f"{currency} per extra {effect} averted": [_verdict(value, name) for name in value.table.index],
         }
     )
@@ -160,14 +183,21 @@ def ratio_table(value: ValueForMoney) -> pd.DataFrame:
 
 def balance_table(value: ValueForMoney) -> pd.DataFrame:
     titles = {"programme_cost": "Programme cost", "net_cost": "Net cost"}
-    titles |= {f"{name}_averted": f"{name[0].upper()}{name[1:]} averted" for name in ("cases", "deaths", "DALYs")}
+    titles["cases_averted"] = f"{value.basis.capitalize()} cases averted"
+    titles |= {"deaths_averted": "Deaths averted", "DALYs_averted": "DALYs averted"}
     rows = [
         {"Scenario": name}
-        | {title: estimate(describe(balance[key])) for key, title in titles.items() if key in balance}
+        | {title: expected(describe(balance[key])) for key, title in titles.items() if key in balance}
         for name, balance in value.balances.items()
         if name != BASELINE
     ]
     return pd.DataFrame(rows)
+
+
+def spending_table(spending: pd.DataFrame) -> pd.DataFrame:
+    """A row for each year, and the mean of each option that spends anything."""
+    table = spending.pivot(index="year", columns="scenario", values="mean")[spending["scenario"].unique()]
+    return table.loc[:, table.any()].map(rounded).rename_axis(index="Year", columns=None)
 
 
 def impact_table(impact: Impact) -> pd.DataFrame:
@@ -175,7 +205,7 @@ def impact_table(impact: Impact) -> pd.DataFrame:
         {
             "Year after the start": each["year"],
             "Lower by": per_cent(each["reduction"]),
-            "Averted": estimate(each["cases_averted"]),
+            f"{impact.basis.capitalize()} cases averted": expected(each["cases_averted"]),
         }
         for each in impact.by_year
     ]

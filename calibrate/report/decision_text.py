@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from calibrate.inference.posterior import describe
-from calibrate.report.study_text import chance, estimate, rounded
+from calibrate.report.study_text import chance, expected, rounded
 from calibrate.scenarios import BASELINE, Decisions
 from calibrate.scenarios.impact import CAUTION
+from calibrate.scenarios.value import ValueForMoney
 from calibrate.study import Clock, Study
 from calibrate.study.interventions import Intervention
 
@@ -42,13 +43,30 @@ def timing(intervention: Intervention, clock: Clock) -> str:
 
 
 def contents(study: Study, name: str) -> str:
-    """What a scenario is made of."""
+    """What a scenario is made of. Changed parameters go by the first sentence of its `about`, if it has one."""
     if name == BASELINE:
         return "nothing changes"
     scenario, entry = study.scenarios[name], study.file.scenarios[name]
     parts = [f"{key} {scenario.deliveries[key].coverage:.0%}" for key in entry.use]
-    parts += [f"stop {key}" for key in entry.withdraw] + [f"change {', '.join(entry.set)}"] * bool(entry.set)
+    parts += [f"stop {key}" for key in entry.withdraw]
+    if entry.set and entry.about:
+        parts.append(entry.about.partition(". ")[0].removesuffix("."))
+    else:
+        parts += [f"{_in_words(study, key)} becomes {value}" for key, value in entry.set.items()]
     return ", ".join(parts) or "nothing changes"
+
+
+def _in_words(study: Study, name: str) -> str:
+    about = getattr(study.model.file.parameters.get(name), "about", "")
+    return f"{about[0].lower()}{about[1:]} ({name})" if about else name
+
+
+def cases_valued(value: ValueForMoney) -> str:
+    return "reported cases" if value.basis == "reported" else "all cases, reported or not"
+
+
+def over_years(cycle: int) -> str:
+    return "in any year" if cycle == 1 else f"over any {cycle} years"
 
 
 def impact_sentences(decisions: Decisions) -> list[str]:
@@ -58,7 +76,7 @@ def impact_sentences(decisions: Decisions) -> list[str]:
         sentence = (
             f"From {impact.clock.label(impact.start)} to the end of the data, {label} were "
             f"{per_cent(found['reduction'])} lower than the model gives without {name}: "
-            f"{estimate(found['cases_averted'])} averted."
+            f"{expected(found['cases_averted'])} averted."
         )
         if impact.assumed:
             sentence += " Its efficacy was assumed, so this is no evidence that it worked."
@@ -74,27 +92,36 @@ def _best_buy(decisions: Decisions) -> list[str]:
     value = decisions.value_for_money
     if not (value and (willingness := value.prices.entry.willingness_to_pay) and len(value.balances) > 1):
         return []
-    best, currency = value.best(willingness), value.prices.entry.currency
+    best, unbounded, currency = value.best(willingness), value.best(willingness, True), value.prices.entry.currency
+
+    def price(name: str) -> str:
+        return f"{currency} {expected(describe(value.balances[name]['spending_per_year']))} a year"
+
     opening = f"If a {value.prices.effect} averted is worth {currency} {rounded(willingness)}, "
-    sure = f"The chance that this is the best choice is {chance(value.chances(willingness)[best])}."
-    if best == BASELINE:
-        return [f"{opening}no option is worth its cost on average, and the best buy is to change nothing. {sure}"]
-    spending = estimate(describe(value.balances[best]["spending_per_year"]))
-    return [f"{opening}the best buy among the costed options is '{best}', at {currency} {spending} a year. {sure}"]
+    among = "within the budget" if value.budget else "among the costed options"
+    sure = f" The chance that this is the best choice is {chance(value.chances(willingness)[best])}."
+    dearer = f" '{unbounded}' would be better, but at {price(unbounded)} it is over the budget." * (unbounded != best)
+    if best != BASELINE:
+        return [f"{opening}the best buy {among} is '{best}', at {price(best)}.{sure}{dearer}"]
+    if unbounded == BASELINE:
+        return [f"{opening}no option is worth its cost on average, and the best buy is to change nothing.{sure}"]
+    return [
+        f"{opening}no option in the table is both worth its cost and within the budget. "
+        f"The best is '{unbounded}', but at {price(unbounded)} it is over the budget."
+    ]
 
 
 def _mix(decisions: Decisions) -> list[str]:
-    mix, prices = decisions.mix, decisions.questions.prices
-    if mix is None:
+    mix, prices, value = decisions.mix, decisions.questions.prices, decisions.value_for_money
+    if mix is None or value is None:
         return []
-    opening = f"With {prices.entry.currency} {rounded(mix.budget)} a year, "
+    limit = "in any one year" if mix.bill.cycle == 1 else f"a year {over_years(mix.bill.cycle)}"
+    opening = f"With at most {prices.entry.currency} {rounded(mix.budget)} {limit}, "
     parts = [f"{name} at {coverage:.0%}" for name, coverage in mix.coverages.items() if coverage >= 0.005]
     if not parts:
         return [f"{opening}no intervention is worth buying at as much as 1% coverage."]
-    averted = estimate(describe(mix.balance["effect"]))
-    return [
-        f"{opening}the mix that does most is {' and '.join(parts)}. It averts {averted} discounted {prices.effect}s."
-    ]
+    averted = f"{expected(describe(mix.balance['effect']))} discounted {prices.effect}s, counting {cases_valued(value)}"
+    return [f"{opening}the mix that does most is {' and '.join(parts)}. It averts {averted}."]
 
 
 def _efforts(decisions: Decisions) -> list[str]:

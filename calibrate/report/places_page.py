@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibrate.report.page import Picture, embed, render
 from calibrate.report.panels import LEVELS, band
-from calibrate.report.study_text import estimate, interval, rounded
+from calibrate.report.study_text import estimate, expected, interval, rounded
 from calibrate.report.style import BLUE, GREY, INK, PALETTE, Ticks, literal, new_figure
 
 MOST_DRAWN = 25
@@ -16,16 +16,19 @@ LONGEST_LABEL = 32
 
 
 def _levels(row: Mapping[str, Any], quantity: str) -> dict[str, float]:
-    return {level: np.nan if pd.isna(value := row[f"{quantity}_{level}"]) else value for level in LEVELS}
+    return {
+        key: np.nan if pd.isna(value := row.get(f"{quantity}_{key}", np.nan)) else value for key in (*LEVELS, "mean")
+    }
 
 
-def ranking(table: pd.DataFrame) -> pd.DataFrame:
+def ranking(table: pd.DataFrame, totals: Mapping[str, Any] | None) -> pd.DataFrame:
     """The converged places, in words."""
+    label = totals["label"] if totals else "cases"
     rows = [
         {
             "Rank": "" if pd.isna(row["rank"]) else str(row["rank"]),
             "Place": row["place"],
-            "Expected cases": estimate(_levels(row, "cases")),
+            f"Expected {label}": expected(_levels(row, "cases")),
             "Rank could be": "" if pd.isna(row["rank"]) else interval({"q05": row["rank_q05"], "q95": row["rank_q95"]}),
             "R0": estimate(_levels(row, "R0")),
         }
@@ -35,24 +38,26 @@ def ranking(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def totals_table(totals: Mapping[str, Any]) -> pd.DataFrame:
+    title = totals["label"][0].upper() + totals["label"][1:]
     rows = [
-        {"Scenario": name, "Cases": estimate(each["cases"]), "Cases averted": estimate(each["cases_averted"])}
+        {"Scenario": name, title: expected(each["cases"]), f"{title} averted": expected(each["cases_averted"])}
         for name, each in totals["scenarios"].items()
     ]
     return pd.DataFrame(rows).iloc[:, : 3 if len(rows) > 1 else 2]
 
 
 def _ranks_picture(table: pd.DataFrame, totals: Mapping[str, Any]) -> Picture:
-    shown = table.dropna(subset="rank").head(MOST_DRAWN)[["place", *(f"cases_{level}" for level in LEVELS)]]
+    shown = table.dropna(subset="rank").head(MOST_DRAWN)[["place", "cases_q05", "cases_mean", "cases_q95"]]
     figure, axes = new_figure(height=1.1 + 0.24 * len(shown))
     low, middle, high = shown.iloc[:, 1:].to_numpy(float).T
-    axes.errorbar(middle, range(len(shown)), xerr=np.abs([middle - low, high - middle]), fmt="o", color=BLUE)
+    axes.hlines(range(len(shown)), low, high, color=BLUE)
+    axes.plot(middle, range(len(shown)), "o", color=BLUE)
     names = [name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…" for name in shown["place"]]
     axes.set_yticks(range(len(shown)), [literal(" ".join(name.split())) for name in names])
     axes.set(xlabel=literal(f"Expected {totals['label']}, {totals['start']} to {totals['next']}"), xlim=(0, None))
     axes.set_ylim(len(shown) - 0.4, -0.6)
     axes.xaxis.set_major_formatter(Ticks())
-    caption = f"The first {len(shown)} places: medians and 90% intervals."
+    caption = f"The first {len(shown)} places: means and 90% intervals."
     return embed(figure, alt="Expected cases in the places that rank first", caption=caption, numbers=shown)
 
 
@@ -79,9 +84,9 @@ def places_page(table: pd.DataFrame, periods: pd.DataFrame, summary: Mapping[str
         "places.html",
         summary=summary,
         caveats=caveats,
-        ranked=list(zip(ranking(table).to_dict("records"), table[converged].to_dict("records"), strict=True)),
+        ranked=list(zip(ranking(table, totals).to_dict("records"), table[converged].to_dict("records"), strict=True)),
         others=table[~converged].to_dict("records"),
-        scenarios=totals_table(totals) if totals else None,
+        scenarios=totals_table(totals) if len(periods) else None,
         ranks=_ranks_picture(table, totals) if totals else None,
-        sums=_totals_picture(periods, totals) if totals else None,
+        sums=_totals_picture(periods, totals) if len(periods) else None,
     )

@@ -57,7 +57,7 @@ def plot_reproduction(result: Calibration, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_projection(result: Calibration | Decisions, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each scenario's incidence (the default), chance of elimination or, if nothing counts cases, a compartment."""
+    """Each scenario's incidence (the default), cases, chance of elimination or, failing cases, a compartment."""
     decisions = result.decisions if isinstance(result, Calibration) else result
     if decisions is None:
         raise InputError(f"{result.study.name}: nothing was projected. Its warnings say why.")

@@ -58,7 +58,8 @@ def _prior_shifts(result: Calibration) -> pd.DataFrame:
     verdicts = {
         name: result.posterior.verdicts.get(name) for name in result.headline_names if name not in result.study.fitted
     }
-    verdicts |= {f"Cases averted, {name}": verdict for name, verdict in result.scenario_verdicts.items()}
+    counted = result.projection.measures.heading if result.projection and result.projection.measures else ""
+    verdicts |= {f"{counted} averted, {name}": verdict for name, verdict in result.scenario_verdicts.items()}
     rows = [
         {
             "Result": name,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.inference.evidence import listed
 from calibrate.report.style import readable
 from calibrate.scenarios import BASELINE
 from calibrate.scenarios.calibration import Calibration
@@ -46,6 +47,11 @@ def estimate(row: Mapping[str, Any]) -> str:
         if _same(row["q05"], row["q95"]) or np.isnan(row["q50"])
         else f"{rounded(row['q50'])} ({interval(row)})"
     )
+
+
+def expected(row: Mapping[str, Any]) -> str:
+    """As `estimate`, with the mean. Cases and money are given so, since means add up and medians do not."""
+    return estimate({**row, "q50": row["mean"]})
 
 
 def chance(probability: float) -> str:
@@ -108,31 +114,28 @@ def evidence_sentences(result: Calibration) -> list[str]:
 
 
 def scenario_sentences(result: Calibration) -> list[str]:
-    projection, sentences = result.projection, []
-    if not (projection and projection.measures):
+    """The baseline, the leading scenario, and which are likely to reach the threshold. Tables have the rest."""
+    decisions, projection = result.decisions, result.projection
+    if not (decisions and projection and projection.measures):
         return []
-    for name, outcome in projection.summary().items():
-        elimination = outcome["elimination"]
-        reach = "the chance of falling below the threshold to stay is "
-        reach += chance(elimination["probability"])
-        if elimination["date"]["q50"] is not None:
-            reach += f", around {elimination_date(elimination)}"
-        if name == BASELINE:
-            cases = f"{estimate(outcome['cases'])} {projection.measures.label}"
-            cases += f" from {projection.study.clock.label(projection.horizon.edges[projection.first_step])}"
-            sentences.append(
-                f"If nothing changes, the model expects {cases} up to {projection.until}, and {reach}. "
-                f"The threshold, in {projection.unit}, is {readable(projection.threshold)}."
-            )
-            continue
-        verdict = result.scenario_verdicts.get(name)
+    outcomes, label = projection.summary(), projection.measures.label
+    first = projection.study.clock.label(projection.horizon.edges[projection.first_step])
+    sentences = [
+        f"If nothing changes, the model expects {expected(outcomes[BASELINE]['cases'])} {label} from {first} to "
+        f"{projection.until}."
+    ]
+    if (name := decisions.leading) is not None:
+        averted, verdict = outcomes[name]["cases_averted"], result.scenario_verdicts.get(name)
         sentences.append(
-            f"In this model the scenario '{name}' averts {estimate(outcome['cases_averted'])} of them, and {reach}."
-            + (" A negative number means more cases." if outcome["cases_averted"]["q05"] < 0 else "")
-            + (f" The number averted is {verdict}." if verdict else "")
+            f"In this model the scenario '{name}' averts {expected(averted)} of them."
+            + " A negative number means more cases." * bool(averted["q05"] < 0)
+            + (f" That is {verdict}, taking any effect that has no prior as known." if verdict else "")
         )
-    if result.scenario_verdicts:
-        sentences.append(
-            "What fixes a number is judged within the model, taking any effect that has no prior as known."
-        )
-    return sentences
+    chances = {name: outcome["elimination"]["probability"] for name, outcome in outcomes.items()}
+    likely, best = [f"'{name}'" for name, each in chances.items() if each > 0.5], max(chances, key=chances.__getitem__)
+    goal = f"that {projection.unit} fall below {readable(projection.threshold)} and stay there"
+    if chances[BASELINE] > 0.5 or len(chances) == 1:
+        return [*sentences, f"If nothing changes, the chance {goal} is {chance(chances[BASELINE])}."]
+    if likely:
+        return [*sentences, f"In this model it is more likely than not {goal} only under {listed(likely)}."]
+    return [*sentences, f"Under no scenario is it likely {goal}: the best chance is {chance(chances[best])}."]

@@ -14,6 +14,7 @@ from calibrate.files import FORMAT, check_format, plain
 from calibrate.folders import ARCHIVE, PLACES
 from calibrate.inference import Posterior
 from calibrate.model import Array
+from calibrate.scenarios.cautions import OFF_LEVEL
 from calibrate.study import Study
 from calibrate.study.snapshot import restored, snapshot
 from calibrate.version import __version__
@@ -28,6 +29,7 @@ class Archive:
     seed: int
     converged: bool
     warnings: list[str]
+    checked: bool  # for slips, which the first release did not look for
 
 
 def _digest(values: Mapping[str, Array]) -> str:
@@ -35,7 +37,7 @@ def _digest(values: Mapping[str, Array]) -> str:
 
 
 def archive_text(posterior: Posterior, warnings: list[str]) -> str:
-    run = {"seed": posterior.seed, "converged": posterior.converged, "warnings": warnings}
+    run = {"seed": posterior.seed, "converged": posterior.converged, "warnings": warnings, "checked": True}
     draws = {"names": list(posterior.values), "sha256": _digest(posterior.values)}
     saved = {"format": FORMAT, "version": __version__, **run, "draws": draws, **snapshot(posterior.study)}
     return json.dumps(plain(saved), ensure_ascii=False) + "\n"
@@ -65,7 +67,9 @@ def read_archive(folder: Path, plan: Mapping[str, Any], plan_name: str) -> Archi
         study = restored(saved, plan_name, plan)
         if study.fitted.keys() != values.keys():
             raise InputError(f"{path}: does not fit the parameters that posterior.nc holds. {AGAIN}")
-        return Archive(study, values, int(saved["seed"]), bool(saved["converged"]), list(saved["warnings"]))
+        # The first release stored a warning that projections leave out the discrepancy, which they no longer do.
+        warnings = [each for each in saved["warnings"] if OFF_LEVEL not in each]
+        return Archive(study, values, int(saved["seed"]), bool(saved["converged"]), warnings, "checked" in saved)
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, StopIteration):

@@ -10,15 +10,17 @@ import numpy as np
 from scipy.optimize import minimize
 
 from calibrate.errors import InputError
-from calibrate.inference.posterior import describe, spread
+from calibrate.inference.posterior import spread
 from calibrate.model import Array
-from calibrate.scenarios.economics import Accounts
+from calibrate.scenarios.economics import Accounts, Bill, described
+from calibrate.scenarios.spending import over_cycles
 
 SEARCH_DRAWS = 64
 MOST_GRID_POINTS = 60
 STARTS = 2
 NUDGE = 1e-3  # of coverage, for slopes: well above the solver's error
 MOST_ITERATIONS = 12
+MOST_TRIMS = 3
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,11 @@ class Mix:
     coverages: dict[str, float]
     gain_over_grid: float
     balance: dict[str, Array] = field(repr=False)
+    bill: Bill = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
-        outcomes = {key: describe(each) for key, each in self.balance.items() if key != "effect"}
-        return {"budget": self.budget, "coverages": self.coverages, "gain_over_grid": self.gain_over_grid, **outcomes}
+        found = {"budget": self.budget, "coverages": self.coverages, "gain_over_grid": self.gain_over_grid}
+        return found | described(self.balance, self.bill)
 
 
 def splits(parts: int) -> Array:
@@ -43,15 +46,41 @@ def splits(parts: int) -> Array:
 
 
 def best_mix(accounts: Accounts, budget: float, names: Sequence[str]) -> Mix:
-    """`budget` bounds the mean added spending a year. Returns can rise near elimination, so a grid comes first."""
+    """`budget` bounds the mean added spending a year, in every cycle of the mix's rounds."""
     futures, projector = accounts.futures, accounts.futures.projector
     if not 0 < budget < math.inf:
         raise InputError(f"a budget must be above zero, not {budget:g}.")
+    own = accounts.own_cycles(projector.mix(dict.fromkeys(names, 1.0)))
+    # Leaving out the rounds that come most often lets the others spread their cost over more years.
+    shortest = [0] if accounts.prices.entry.budget_years or not own else sorted({*own.values()})
+    mixes = []
+    for least in shortest:
+        chosen = [name for name in names if own.get(name, least) >= least]
+        cycle = accounts.cycle(projector.mix(dict.fromkeys(chosen, 1.0)))
+        point, gain = _search(accounts, budget, chosen, cycle)
+        for _ in range(MOST_TRIMS):  # the search prices the baseline's people, and control may keep more alive
+            coverages = dict.fromkeys(names, 0.0) | dict(zip(chosen, point.tolist(), strict=True))
+            outlook = futures.run(course := projector.mix(coverages))
+            bill = accounts.bill(course, outlook, cycle=cycle)
+            if bill.within(budget):
+                break
+            point = point * budget / np.nanmean(bill.per_year)
+        mixes.append(Mix(budget, coverages, gain, accounts.balance(bill, outlook), bill))
+    return max(mixes, key=lambda each: np.nan_to_num(each.balance["effect"]).mean())
+
+
+def _search(accounts: Accounts, budget: float, names: Sequence[str], cycle: int) -> tuple[Array, float]:
+    """The best coverages, and their gain over the grid. Returns can rise near elimination, so a grid comes first."""
+    futures, projector = accounts.futures, accounts.futures.projector
     solved = np.flatnonzero(accounts.baseline.solved)
     rows = solved[spread(len(solved), SEARCH_DRAWS)]
-    full = [accounts.added_spending(projector.mix({name: 1.0}), accounts.baseline)[1] for name in names]
-    shares = np.array([each[solved].mean() for each in full]) / budget
+    full = [accounts.bill(projector.mix({name: 1.0}), accounts.baseline).by_year[solved].mean(axis=0) for name in names]
+    # [cycle, intervention]: the share of the budget that full coverage takes. Most cycles repeat one another.
+    shares = np.unique((over_cycles(np.array(full), cycle).T / budget).round(12), axis=0)
     highest = np.array([futures.study.interventions[name].entry.highest_coverage for name in names])
+    # What is not delivered within the projection costs nothing, but it is not bought either.
+    schedules = projector.mix({}).schedules
+    highest = highest * [schedules[name].start < projector.horizon.edges[-1] for name in names]
 
     def effects(points: Array) -> Array:
         tiled = np.tile(rows, len(points))
@@ -65,9 +94,10 @@ def best_mix(accounts: Accounts, budget: float, names: Sequence[str]) -> Mix:
 
     def affordable(point: Array) -> Array:
         point = np.clip(point, 0, highest)
-        return point / max(point @ shares, 1.0)
+        return point / max((shares @ point).max(), 1.0)
 
-    grid = np.minimum(splits(len(names)) / np.maximum(shares, 1e-12), highest)
+    grid = splits(len(names)) / np.maximum(shares.max(axis=0), 1e-12)
+    grid = np.minimum(grid / np.maximum((grid @ shares.T).max(axis=1, keepdims=True), 1e-12), highest)
     grid = np.unique(np.vstack([np.zeros(len(names)), grid]), axis=0)
     on_grid = effects(grid)
     size = np.abs(on_grid).max() or 1.0
@@ -80,14 +110,11 @@ def best_mix(accounts: Accounts, budget: float, names: Sequence[str]) -> Mix:
     starts = grid[np.argsort(-on_grid, kind="stable")[:STARTS]]
     settings: dict[str, Any] = {
         "bounds": [(0, each) for each in highest],
-        "constraints": {"type": "ineq", "fun": lambda point: 1 - point @ shares, "jac": lambda _: -shares},
+        "constraints": {"type": "ineq", "fun": lambda point: 1 - shares @ point, "jac": lambda _: -shares},
         "options": {"maxiter": MOST_ITERATIONS, "ftol": 1e-5},
     }
     polished = [affordable(minimize(loss, start, jac=True, method="SLSQP", **settings).x) for start in starts]
     candidates = np.vstack([starts[0], *polished])
     candidates[candidates < 1e-6] = 0
     found = effects(candidates)
-    coverages = dict(zip(names, candidates[found.argmax()].tolist(), strict=True))
-    course = projector.mix(coverages)
-    gain = float(found.max() / found[0]) if found[0] else 1.0
-    return Mix(budget, coverages, gain, accounts.balance(course, futures.run(course)))
+    return candidates[found.argmax()], float(found.max() / found[0]) if found[0] else 1.0

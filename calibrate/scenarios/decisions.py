@@ -12,19 +12,23 @@ from calibrate.documents import at
 from calibrate.errors import InputError, suggest
 from calibrate.model import Array
 from calibrate.scenarios.budget import Mix, best_mix
+from calibrate.scenarios.cautions import cautions
 from calibrate.scenarios.economics import Accounts, Prices
 from calibrate.scenarios.effort import Effort, Goal, effort_map, required_coverage
 from calibrate.scenarios.extinction import Extinction, LastCases
 from calibrate.scenarios.futures import Futures
 from calibrate.scenarios.impact import Impact, past_impact
 from calibrate.scenarios.influences import influences
-from calibrate.scenarios.projection import Projection
+from calibrate.scenarios.measures import GIVE_POPULATION, Headcount
+from calibrate.scenarios.projection import PERIOD_COLUMNS, Projection
 from calibrate.scenarios.projector import Projector
 from calibrate.scenarios.value import ValueForMoney
 from calibrate.study import Study
 from calibrate.study.plans import Moment
 from calibrate.study.scenarios import BASELINE, check_optional
 from calibrate.threads import in_threads
+
+BEST_MIX = "(best mix)"
 
 
 class Questions:
@@ -95,8 +99,10 @@ class Decisions:
         return effort_map(self.projection.futures, first, second, Goal.of(self.questions.projector, below, by))
 
     def best_mix(self, budget: float, interventions: Sequence[str] | None = None) -> Mix:
-        """The coverages that avert the most, on average, for `budget` a year."""
-        return best_mix(self._accounts, budget, self.questions.purchasable(interventions))
+        """The coverages that avert the most, on average, for `budget` a year over each cycle of their rounds."""
+        accounts, names = self._accounts, self.questions.purchasable(interventions)
+        self._check_people("a budget", self._headcount)
+        return best_mix(accounts, budget, names)
 
     def extinction(self, scenario: str, draws: int = 200) -> Extinction:
         """The chance, over time, of three years in a row without a locally acquired infection."""
@@ -105,7 +111,35 @@ class Decisions:
                 raise InputError(f"'{scenario}' is not a scenario. {suggest(scenario, self.projection.outlooks)}")
             if draws < 1:
                 raise InputError("needs one draw or more.")
-            return self.questions.last_cases.simulate(self.projection, scenario, draws)
+            last_cases = self.questions.last_cases
+        self._check_people("a last case", last_cases.headcount)
+        return last_cases.simulate(self.projection, scenario, draws)
+
+    @property
+    def _headcount(self) -> Headcount:
+        return self.projection.measures.headcount if self.projection.measures else Headcount.KNOWN
+
+    def _check_people(self, subject: str, headcount: Headcount) -> None:
+        if headcount is not Headcount.KNOWN:
+            raise InputError(
+                f"{self.study.name}: {subject} needs real people, but {headcount.value}. {GIVE_POPULATION}"
+            )
+
+    @cached_property
+    def withheld(self) -> dict[str, str]:
+        """Why each result that was asked for is not given, by its key in the summary."""
+        file, reasons = self.study.file, dict[str, tuple[str, Headcount]]()
+        if file.economics and self._headcount is Headcount.FRACTIONS:
+            reasons["best_mix"] = "Costs are for each person, and no budget is applied", self._headcount
+        elif file.economics:
+            reasons["value_for_money"] = "Costs and value for money are not given", self._headcount
+        if file.projection.stochastic_draws:
+            reasons["no_local_cases"] = "The chance of elimination is not given", self.questions.last_cases.headcount
+        return {
+            key: f"{what}, because {why.value}. {GIVE_POPULATION}"
+            for key, (what, why) in reasons.items()
+            if why is not Headcount.KNOWN
+        }
 
     @cached_property
     def _accounts(self) -> Accounts:
@@ -115,13 +149,26 @@ class Decisions:
 
     @cached_property
     def value_for_money(self) -> ValueForMoney | None:
-        asked = self.study.file.economics and self.projection.failed_draws < self.projection.futures.count
-        return ValueForMoney.of(self.projection, self._accounts) if asked else None
+        economics, unsolved = self.study.file.economics, self.projection.failed_draws == self.projection.futures.count
+        if economics is None or unsolved or "value_for_money" in self.withheld:
+            return None
+        return ValueForMoney.of(
+            self.projection, self._accounts, None if "best_mix" in self.withheld else economics.budget
+        )
 
     @cached_property
     def mix(self) -> Mix | None:
-        economics = self.study.file.economics
-        return self.best_mix(economics.budget) if economics and economics.budget and self.value_for_money else None
+        value = self.value_for_money
+        return self.best_mix(value.budget) if value and value.budget else None
+
+    @cached_property
+    def spending(self) -> pd.DataFrame | None:
+        """What each costed scenario, and the best mix, adds to spending in each year. None if nothing is costed."""
+        if self.value_for_money is None:
+            return None
+        bills = self.value_for_money.bills | ({BEST_MIX: self.mix.bill} if self.mix else {})
+        tables = {name: bill.table for name, bill in bills.items()}
+        return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
     @cached_property
     def efforts(self) -> list[Effort]:
@@ -138,15 +185,17 @@ class Decisions:
     @cached_property
     def extinctions(self) -> dict[str, Extinction]:
         draws = self.study.file.projection.stochastic_draws
-        names = list(self.projection.outlooks) if draws else []
+        names = list(self.projection.outlooks) if draws and "no_local_cases" not in self.withheld else []
         return dict(zip(names, in_threads(lambda name: self.extinction(name, draws), names), strict=True))
 
     @cached_property
     def leading(self) -> str | None:
-        """The scenario with the best mean net benefit, or else the one that averts the most cases."""
+        """The best buy, within the budget if any is, or else the one that averts the most cases."""
         projection, value = self.projection, self.value_for_money
-        if value and (willingness := value.prices.entry.willingness_to_pay) and value.best(willingness) != BASELINE:
-            return value.best(willingness)
+        if value and (willingness := value.prices.entry.willingness_to_pay):
+            for best in (value.best(willingness), value.best(willingness, any_budget=True)):
+                if best != BASELINE:
+                    return best
         if not (projection.measures and self.study.scenarios):
             return None
         return max(self.study.scenarios, key=lambda name: np.nan_to_num(projection.averted(name)[:, -1]).mean())
@@ -168,9 +217,13 @@ class Decisions:
         results = {"cases_averted": projection.averted(self.leading)[rows, -1], **results}
         return influences({name: each[rows] for name, each in inputs.items()}, results) if len(rows) else pd.DataFrame()
 
+    @cached_property
+    def _cautions(self) -> list[str]:
+        return cautions(self.projection)
+
     @property
     def warnings(self) -> list[str]:
-        projection, found = self.projection, []
+        projection, found = self.projection, [*self.withheld.values(), *self._cautions]
         if failed := projection.failed_draws:
             found.append(
                 f"{failed} of the projected draws could not be solved. They are left out of the bands and the costs, "
@@ -187,7 +240,7 @@ class Decisions:
     def projections(self) -> pd.DataFrame:
         """The projection's bands, and the chance of three clear years."""
         bands = self.projection.bands
-        later = bands[bands["projected"] & (bands["quantity"] == "cases")][["scenario", "start", "end", "projected"]]
+        later = bands[bands["projected"] & (bands["quantity"] == "cases")].filter(PERIOD_COLUMNS)
         chances = [
             later[later["scenario"] == name].assign(quantity="share_eliminated", mean=each.by_period.to_numpy())
             for name, each in self.extinctions.items()
@@ -200,12 +253,15 @@ class Decisions:
         found: dict[str, Any] = {"scenarios": self.projection.summary()}
         for name, each in self.extinctions.items():
             found["scenarios"][name]["no_local_cases"] = each.summary()
+        if reason := self.withheld.get("no_local_cases"):
+            for outcome in found["scenarios"].values():
+                outcome["no_local_cases"] = {"probability": None, "simulation_interval": None, "withheld": reason}
         if self.past_impact:
             found["past_impact"] = {name: each.summary() for name, each in self.past_impact.items()}
         if self.value_for_money:
             found["value_for_money"] = self.value_for_money.summary()
         if self.mix:
-            found["best_mix"] = self.mix.summary()
+            found["best_mix"] = self.mix.summary() | {"basis": self._accounts.basis}
         if self.efforts:
             found["effort"] = {each.intervention: each.summary() for each in self.efforts}
         if (chances := self.effort_map) is not None:

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calibrate.documents import at
 from calibrate.errors import InputError
+from calibrate.inference.posterior import describe
 from calibrate.model import Array
 from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.scenarios.futures import Futures
 from calibrate.scenarios.outlook import Outlook
 from calibrate.scenarios.projector import Course, Projector
+from calibrate.scenarios.spending import Years, budget_cycle, dearest, own_cycle
 from calibrate.study import Fitted
 from calibrate.study.interventions import uncertain
 from calibrate.study.plans import EconomicsEntry
@@ -24,7 +29,6 @@ VALUATIONS = {
     "disability_weight": 1.0,
     "days_ill": math.inf,
 }
-CHANGES = "#changes"
 PRICES = ("cost_per_year", "cost_per_round")
 
 
@@ -53,7 +57,8 @@ class Prices:
         if study.file.economics:
             with at(f"{study.name}: economics"):
                 if measures is None or measures.population is None:
-                    raise InputError("costs need people and cases. Set 'cases' and 'population' under [outcomes].")
+                    missing = "'population'" if measures else "'cases' and 'population'"
+                    raise InputError(f"costs need people and cases. Set {missing} under [outcomes].")
                 if entry.years_lost_per_death is not None and measures.deaths is None:
                     raise InputError("years_lost_per_death: needs 'deaths' under [outcomes].")
         interventions = {
@@ -73,13 +78,53 @@ class Prices:
         return "DALY" if "years_lost_per_death" in self.valuations else "case"
 
 
+@dataclass(frozen=True)
+class Bill:
+    """Spending beyond the baseline's, as [draw, year]. A budget must hold over every `cycle` years in a row."""
+
+    years: Array
+    by_year: Array
+    discounted: Array
+    cycle: int
+
+    @cached_property
+    def per_year(self) -> Array:
+        return dearest(self.by_year, self.cycle)
+
+    def of(self, rows: Array) -> "Bill":
+        return replace(self, by_year=self.by_year[rows], discounted=self.discounted[rows])
+
+    def within(self, budget: float) -> bool:
+        return not describe(self.per_year)["mean"] > budget * (1 + 1e-9)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = zip(self.years, self.by_year.T, self.discounted.T, strict=True)
+        return pd.DataFrame(
+            [{"year": year, **describe(paid), "discounted_mean": describe(worth)["mean"]} for year, paid, worth in rows]
+        )
+
+
+def described(balance: Mapping[str, Array], bill: Bill) -> dict[str, Any]:
+    """An option's costs and gains, for a summary."""
+    by_year = dict(zip(map(str, bill.years), bill.table["mean"], strict=True))
+    found = {key: describe(each) for key, each in balance.items() if key != "effect"}
+    return {**found, "budget_years": bill.cycle, "spending_by_year": by_year}
+
+
 class Accounts:
+    """Where deaths are of all cases, so are the cases that are valued here: a programme pays for everyone."""
+
     def __init__(self, futures: Futures, prices: Prices, baseline: Outlook) -> None:
         self.futures, self.prices, self.baseline = futures, prices, baseline
         self.horizon = horizon = futures.projector.horizon
         edges, self.rate = horizon.edges, math.log1p(prices.entry.discount)
         self.weights = np.exp(-self.rate * ((edges[:-1] + edges[1:]) / 2 - edges[horizon.present]) / horizon.year)
         self.valuations = {name: futures.drawn(each) for name, each in prices.valuations.items()}
+        self.years = Years(horizon, futures.study.clock)
+        self._counted = {"cases": "all_cases" if "all_cases" in baseline.paths else "cases", "deaths": "deaths"}
+        measures = futures.projector.measures
+        self.basis = measures.basis if measures and measures.all_cases is None else "all"
 
     def costed(self, scenario: str) -> bool:
         """Whether all that the scenario changes has a price. A missing price is not a price of zero."""
@@ -87,14 +132,14 @@ class Accounts:
         unpriced = [
             name for name, each in planned.deliveries.items() if each.coverage and not self.prices.interventions[name]
         ]
-        return scenario in self.prices.scenarios or not (planned.changes or unpriced)
+        return not unpriced and (scenario in self.prices.scenarios or not planned.changes)
 
     def averted(self, outlook: Outlook, rows: Array | slice = slice(None)) -> dict[str, Array]:
         """Discounted cases, deaths and DALYs averted, as far as they are known, and the `effect` among them."""
         found: dict[str, Array] = {
-            name: (self.baseline.paths[name][rows] - outlook.paths[name]) @ self.weights
-            for name in ("cases", "deaths")
-            if name in outlook.paths
+            name: (self.baseline.paths[path][rows] - outlook.paths[path]) @ self.weights
+            for name, path in self._counted.items()
+            if path in outlook.paths
         }
         if self.prices.effect == "DALY":
             value = {name: each[rows] for name, each in self.valuations.items()}
@@ -105,36 +150,47 @@ class Accounts:
             found["DALYs"] = found["deaths"] * lost + found["cases"] * disabled
         return found | {"effect": found.get("DALYs", found["cases"])}
 
-    def _spending(self, course: Course, outlook: Outlook, scenario: str = "") -> dict[str, Array]:
-        """[draw, step] of what is paid, undiscounted, for each intervention and for the scenario's own changes."""
-        edges, year, drawn = self.horizon.edges, self.horizon.year, self.futures.drawn
-        per_person = {}
+    def _spending(self, course: Course, outlook: Outlook, scenario: str = "") -> Array:
+        """[draw, piece of a year] of what is paid, undiscounted, for interventions and the scenario's own changes."""
+        cuts, lengths, drawn = self.years.cuts, self.years.lengths, self.futures.drawn
+        per_person = np.zeros((self.futures.count, len(lengths)))
         for name, schedule in course.schedules.items():
-            bought = dict(zip(PRICES, (schedule.time_covered_in(edges) / year, schedule.rounds_in(edges)), strict=True))
-            prices = self.prices.interventions[name]
-            per_person[name] = course.coverages[name] * sum(np.outer(drawn(prices[key]), bought[key]) for key in prices)
+            bought = dict(
+                zip(PRICES, (schedule.time_covered_in(cuts) / lengths, schedule.rounds_in(cuts)), strict=True)
+            )
+            for key, price in self.prices.interventions[name].items():
+                per_person += course.coverages[name] * np.outer(drawn(price), bought[key])
         if scenario in self.prices.scenarios:
-            years = np.diff(np.maximum(edges, course.start)) / year
-            per_person[CHANGES] = np.outer(drawn(self.prices.scenarios[scenario]), years)
-        return {name: each * outlook.paths["population"] for name, each in per_person.items()}
+            years = np.diff(np.maximum(cuts, course.start)) / lengths
+            per_person += np.outer(drawn(self.prices.scenarios[scenario]), years)
+        return per_person * outlook.paths["population"][:, self.years.steps]
 
-    def added_spending(self, course: Course, outlook: Outlook, scenario: str = "") -> tuple[Array, Array]:
-        """Each draw's spending beyond the baseline's: discounted in all, and in a year when every part is running."""
-        baseline, edges = self.futures.projector.plans[BASELINE], self.horizon.edges
-        usual, total, yearly = self._spending(baseline, self.baseline), *np.zeros((2, self.futures.count))
-        for name, spent in self._spending(course, outlook, scenario).items():
-            added, schedule = spent - usual.get(name, 0), baseline.schedules.get(name, course.schedules.get(name))
-            first = max(course.start, schedule.start) if schedule else course.start
-            span = min(edges[-1], schedule.stop if schedule else math.inf) - first
-            total += added @ self.weights
-            yearly += added.sum(axis=1) * self.horizon.year / span if span > 0 else 0
-        return total, yearly
-
-    def balance(self, course: Course, outlook: Outlook, scenario: str = "") -> dict[str, Array]:
-        """Each draw's costs and gains against the baseline. The net cost is less the care that is no longer needed."""
-        (cost, yearly), averted = self.added_spending(course, outlook, scenario), self.averted(outlook)
+    def own_cycles(self, course: Course) -> dict[str, int]:
+        """Of each intervention that the course adds and that is paid for by the round."""
         return {
-            "spending_per_year": yearly,
+            name: own_cycle(schedule, self.horizon)
+            for name, schedule in course.schedules.items()
+            if course.coverages[name]
+            and "cost_per_round" in self.prices.interventions[name]
+            and not self.futures.study.interventions[name].entry.in_place
+        }
+
+    def cycle(self, course: Course) -> int:
+        return budget_cycle(self.own_cycles(course).values(), self.prices.entry.budget_years)
+
+    def bill(self, course: Course, outlook: Outlook, scenario: str = "", cycle: int | None = None) -> Bill:
+        """From the year in which the first scenario can differ from the baseline."""
+        projector, years = self.futures.projector, self.years
+        added = self._spending(course, outlook, scenario) - self._spending(projector.plans[BASELINE], self.baseline)
+        paid, worth = years.summed(added), years.summed(added * self.weights[years.steps])
+        later = years.summed((years.steps >= projector.fork)[None].astype(int))[0] > 0
+        return Bill(years.labels[later], paid[:, later], worth[:, later], cycle or self.cycle(course))
+
+    def balance(self, bill: Bill, outlook: Outlook) -> dict[str, Array]:
+        """Each draw's costs and gains against the baseline. The net cost is less the care that is no longer needed."""
+        cost, averted = bill.discounted.sum(axis=1), self.averted(outlook)
+        return {
+            "spending_per_year": bill.per_year,
             "programme_cost": cost,
             "net_cost": cost - averted["cases"] * self.valuations["cost_per_case"],
             **{name if name == "effect" else f"{name}_averted": each for name, each in averted.items()},

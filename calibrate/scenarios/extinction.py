@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy
 from scipy.stats import binomtest
 
 from calibrate.analysis.disease_free import populations
@@ -13,11 +14,12 @@ from calibrate.engine.stochastic import StochasticSolver, years_without
 from calibrate.errors import InputError
 from calibrate.model import Array, names_in
 from calibrate.scenarios.horizon import Horizon
-from calibrate.scenarios.measures import in_fractions
+from calibrate.scenarios.measures import GIVE_POPULATION, Headcount
 from calibrate.scenarios.outlook import window_sums
 from calibrate.scenarios.projection import Projection
 from calibrate.scenarios.projector import Projector
 from calibrate.study import Clock
+from calibrate.study.counting import Counting
 
 CLEAR_YEARS = 3
 # A draw whose equations give this many cases in every three years is too far from zero for chance to take it there.
@@ -71,15 +73,15 @@ class LastCases:
         study, measures, model, horizon = projector.study, projector.measures, projector.model, projector.horizon
         if measures is None or not model.infected:
             raise InputError("needs 'infected' in the model, and 'cases' under [outcomes].")
-        if in_fractions(study, measures):
-            raise InputError(
-                "the model is in fractions, and a last case needs whole people. Set 'population' under [projection]."
-            )
+        if measures.headcount is Headcount.FRACTIONS:
+            raise InputError(f"the model is in fractions, and a last case needs whole people. {GIVE_POPULATION}")
         if horizon.edges[-1] - study.end < (CLEAR_YEARS - 0.01) * horizon.year:
             raise InputError(f"needs {CLEAR_YEARS} years or more after the data. Set a later projection.until.")
         groups = [group for group in populations(model) if {*group} & {*model.infected}]
         hints = [names_in(each) for each in (measures.population, measures.cases) if each is not None]
         self.people = next((group for names in hints for group in groups if names & {*group}), groups[0])
+        unstated = measures.population is None and Counting(study).is_fitted(sympy.Add(*map(sympy.Symbol, self.people)))
+        self.headcount = Headcount.FITTED if unstated else measures.headcount
         self.infections = [
             name
             for name, flow in model.flows.items()

@@ -1,4 +1,4 @@
-"""Runs any course forward on one set of draws, with the same future drift and the same efficacies each time."""
+"""Runs any course forward on one set of draws, with the same drift, discrepancy and efficacies each time."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,23 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy
 
 from calibrate.engine import Solution
 from calibrate.engine.solver import TOLERANCE
+from calibrate.inference.expectation import Expectation
 from calibrate.inference.problem import Problem
 from calibrate.inference.quantities import reproduction_numbers
 from calibrate.model import Array, Vectorised
+from calibrate.scenarios.departure import Departure
 from calibrate.scenarios.outlook import Outlook
-from calibrate.scenarios.projector import HELD, Course, Projector
+from calibrate.scenarios.projector import SERIES, Course, Projector
+from calibrate.scenarios.repeating import HELD, NOW
 from calibrate.study import Fitted
 from calibrate.study.scenarios import BASELINE
-from calibrate.study.schedules import hazard
 from calibrate.threads import in_threads
 
 BATCH = 128
-
-_hazard = Vectorised([hazard(sympy.Symbol("share"))])
 
 
 class Futures:
@@ -83,9 +82,30 @@ class Futures:
         return paths
 
     @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.study)
+
+    @cached_property
+    def fits(self) -> dict[str, Expectation]:
+        """What these draws expect of each observed series."""
+        return {each.observation.name: each for each in self._problem.expectations(self.values)}
+
+    @cached_property
+    def departure(self) -> Departure | None:
+        measures = self.projector.measures
+        if not (measures and measures.series and SERIES in self.projector.counted):
+            return None
+        return Departure(self.study, self.fits[measures.series.name], self.values, self.edges, self.random("departure"))
+
+    def _departed(self, paths: dict[str, Array], rows: Array) -> dict[str, Array]:
+        if not self.departure:
+            return paths
+        factor = self.departure.factor(paths.pop(SERIES), rows)
+        return {name: path if name == "population" else path * factor for name, path in paths.items()}
+
+    @cached_property
     def _beginning(self) -> Array:
-        simulator = Problem(self.study).simulator
-        states = simulator.starting_states(self.values, self.curves, TOLERANCE)
+        states = self._problem.simulator.starting_states(self.values, self.curves, TOLERANCE)
         return np.broadcast_to(states, (self.count, states.shape[1]))
 
     @cached_property
@@ -108,43 +128,35 @@ class Futures:
                 paths[name][part, : projector.fork], paths[name][part, projector.fork :] = past[name][rows[part]], path
 
         in_threads(fill, [slice(first, first + BATCH) for first in range(0, len(rows), BATCH)])
-        return Outlook(projector.horizon, paths)
+        return Outlook(projector.horizon, self._departed(paths, rows))
 
     def outlook(self, scenario: str) -> Outlook:
         return self.run(self.projector.plans[scenario])
 
-    def past(self, course: Course) -> dict[str, Array]:
+    def past(self, course: Course, model_alone: bool = False) -> dict[str, Array]:
         """The paths from the model's start to the end of the data."""
-        present = self.projector.horizon.present
-        return self._paths(self._solve(course, np.arange(self.count), 0, present, self._beginning, states=False), 0)
+        rows, present = np.arange(self.count), self.projector.horizon.present
+        paths = self._paths(self._solve(course, rows, 0, present, self._beginning, states=False), 0)
+        return paths if model_alone else self._departed(paths, rows)
 
     def present_states(self, course: Course, rows: Array) -> Array:
         """[row, compartment] at the end of the data."""
         fork, present = self.projector.fork, self.projector.horizon.present
         return _last_states(self._solve(course, rows, min(fork, present), present, self._shared_past[1], states=True))
 
-    def fluctuates(self, course: Course) -> bool:
-        """Whether control rises and falls between rounds, so that Rc is of its mean level."""
-        for name, schedule in course.schedules.items():
-            mean, lowest, rounds = schedule.long_run(self.edges[-1])
-            if np.any(course.coverages[name]) and (lowest < mean or (rounds and self.study.interventions[name].flows)):
-                return True
-        return False
-
     def control_numbers(self, course: Course, rows: Array | None = None, weakest: bool = False) -> Array:
-        """Rc: R0 with each intervention held at its long-run mean, or else as it stands just before a round."""
+        """Rc: the periodic R0 with each round at its own time, or else with control held as it is just before one."""
         rows = np.arange(self.count) if rows is None else rows
-        reproduction = self.projector.reproduction(course)
+        reproduction = self.projector.reproduction(course, weakest)
         if reproduction is None:
             return np.full(len(rows), np.nan)
-        values = {name: each[rows] for name, each in self.values.items()}
+        time = max(course.start, self.study.end)
+        values = {name: each[rows] for name, each in self.values.items()} | {NOW: np.full(len(rows), time)}
         for name, each in self.study.interventions.items():
             schedule, coverage = course.schedules.get(name), course.coverages.get(name, 0.0) + np.zeros(len(rows))
-            mean, lowest, rounds = schedule.long_run(self.edges[-1]) if schedule else (0.0, 0.0, 0.0)
-            share = coverage * self.efficacies[name][rows]
-            values[each.level + HELD] = coverage * (lowest if weakest else mean)
-            values[each.moving + HELD] = _hazard.each({"share": share})[0] * (0.0 if weakest else rounds)
-        return reproduction_numbers(self.study, reproduction, values, max(course.start, self.study.end))
+            lowest = schedule.long_run(self.edges[-1])[1] if schedule else 0.0
+            values |= {each.coverage: coverage, each.level + HELD: coverage * lowest, each.moving + HELD: 0 * coverage}
+        return reproduction_numbers(self.study, reproduction, values, time)
 
 
 def _last_states(solution: Solution) -> Array:

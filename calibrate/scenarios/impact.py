@@ -24,6 +24,7 @@ class Impact:
     """`fitted` and `without` are cases as [draw, step] between `edges`, up to the end of the data."""
 
     start: float
+    basis: str  # whether its cases are the reported ones or all
     assumed: bool  # no efficacy was fitted, so the data had no say in the effect
     could_be_nothing: bool  # the priors let an efficacy fall below zero
     clock: Clock = field(repr=False)
@@ -52,8 +53,8 @@ class Impact:
         return pd.DataFrame({each["year"]: each["reduction"] for each in self.by_year}).T.rename_axis("year")
 
     def summary(self) -> dict[str, Any]:
-        facts = {"start": self.clock.label(self.start), "efficacy_assumed": self.assumed, "caution": CAUTION}
-        return {**self.between(), "by_year": self.by_year, **facts}
+        facts = {"start": self.clock.label(self.start), "basis": self.basis, "efficacy_assumed": self.assumed}
+        return {**self.between(), "by_year": self.by_year, **facts, "caution": CAUTION}
 
 
 def past_impact(futures: Futures) -> dict[str, Impact]:
@@ -61,7 +62,7 @@ def past_impact(futures: Futures) -> dict[str, Impact]:
     projector, study, found = futures.projector, futures.study, {}
     if not (projector.measures and projector.counterfactuals):
         return {}
-    fitted = futures.past(projector.plans[BASELINE])["cases"]
+    fitted, basis = futures.past(projector.plans[BASELINE])["cases"], projector.measures.basis
     edges = projector.horizon.edges[: projector.horizon.present + 1]
     for names, course in projector.counterfactuals.items():
         interventions = [study.interventions[name] for name in names]
@@ -69,5 +70,5 @@ def past_impact(futures: Futures) -> dict[str, Impact]:
             assumed = all(each.efficacy.is_number for each in interventions)
             either_way = any(study.fitted[key].lower < 0 for each in interventions for key in names_in(each.efficacy))
             without = futures.past(course)["cases"]
-            found[" + ".join(names)] = Impact(start, assumed, either_way, study.clock, edges, fitted, without)
+            found[" + ".join(names)] = Impact(start, basis, assumed, either_way, study.clock, edges, fitted, without)
     return found

@@ -1,75 +1,122 @@
-"""What a projection counts: cases, and the people among whom they arise."""
+"""What a projection counts: cases, reported or all, and the people among whom they arise."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 import sympy
 
 from calibrate.analysis.disease_free import populations
-from calibrate.engine.stochastic import needs_population
 from calibrate.errors import InputError
-from calibrate.model import Expression, substitute
-from calibrate.model.functions import Total
+from calibrate.model import Expression, names_in
 from calibrate.scenarios.outlook import PEOPLE
 from calibrate.study import Observation, Study
+from calibrate.study.counting import Counting, counts_events
+
+LARGEST_SHARE = 10  # above this many counts for each event in a model of fractions, the counts are of people
+GIVE_POPULATION = "Set 'population' under [projection], or give it to 'calibrate project' with --population."
+
+
+class Headcount(Enum):
+    """How far the number of people is known. Each value says why results that need it cannot be given."""
+
+    KNOWN = ""
+    FITTED = "the population was fitted, and case counts cannot tell its size"
+    RATE = "the data are a rate, so the number of people is not known"
+    FRACTIONS = "the model is in fractions, so the number of people is not known"
 
 
 @dataclass(frozen=True)
 class Measures:
-    """`cases` and `deaths` are per unit time. None stands where nothing says what a quantity is."""
+    """`cases` and `deaths` are per unit time. None stands where nothing says what a quantity is.
 
-    label: str
+    Where `cases` are the reported ones but `deaths` are of all, `all_cases` are those behind the deaths. `series` is
+    the observed one that shows the level of cases, and `tracks` says that it is a multiple of them.
+    """
+
+    noun: str
     cases: Expression
     population: Expression | None
     deaths: Expression | None
+    reported: bool = False
+    all_cases: Expression | None = None
+    series: Observation | None = None
+    tracks: bool = False
+    headcount: Headcount = Headcount.KNOWN
+    among: float | None = None  # the people in whom cases are counted, if those only stand for a population
+
+    @property
+    def basis(self) -> str:
+        return "reported" if self.reported else "all"
+
+    @property
+    def kind(self) -> str:
+        """Such as "reported cases" or "all cases"."""
+        return self.noun if "report" in self.noun.lower() else f"{self.basis} {self.noun}"
+
+    @property
+    def _among(self) -> str:
+        return "" if self.among is None else " per person" if self.among == 1 else f" per {self.among:,.0f} people"
+
+    @property
+    def heading(self) -> str:
+        """Over a column of counts."""
+        return self.kind[0].upper() + self.kind[1:] + self._among
+
+    @property
+    def label(self) -> str:
+        """After a count."""
+        return self._words + self._among
+
+    @property
+    def _words(self) -> str:
+        return self.kind if self.reported else f"{self.noun} (reported or not)"
 
     @property
     def unit(self) -> str:
         """Of incidence."""
-        return f"{self.label} a year" if self.population is None else f"{self.label} per {PEOPLE:,} people a year"
+        people = "of the fitted population" if self.headcount is Headcount.FITTED else "people"
+        return f"{self._words} a year" if self.population is None else f"{self._words} per {PEOPLE:,} {people} a year"
 
     @property
     def known(self) -> dict[str, Expression]:
-        found = {"cases": self.cases, "population": self.population, "deaths": self.deaths}
+        found = {"cases": self.cases, "population": self.population, "deaths": self.deaths, "all_cases": self.all_cases}
         return {name: each for name, each in found.items() if each is not None}
 
 
 def measures(study: Study) -> Measures | None:
-    found, people = _as_stated(study), study.file.projection.population
-    if found is None or people is None:
+    counting = Counting(study)
+    events = [each for each in study.observations.values() if counts_events(each)]
+    if (found := _as_stated(counting, events)) is None:
+        return None
+    found = _with_headcount(counting, _with_basis(counting, found, events))
+    if (people := study.file.projection.population) is None:
         return found
-    if not in_fractions(study, found):
+    if found.headcount is Headcount.KNOWN and found.population is not None:
         raise InputError(
-            f"{study.name}: projection.population: is for results in fractions, and these are in people. Remove it."
+            f"{study.name}: projection.population: is for results in fractions, a rate or a fitted population, and "
+            "these are in people whose number the study gives. Remove it."
         )
-    # A series that was observed is in its own units already.
-    observed = "cases" not in study.bare_model.outcomes and any(map(counts_events, study.observations.values()))
-    scaled = {name: people * each for name, each in found.known.items() if not (observed and name == "cases")}
-    return replace(found, **{"population": sympy.Float(people), **scaled})
+    scaled = {"cases": people / found.among * found.cases} if found.among else {}
+    if found.headcount in (Headcount.RATE, Headcount.FRACTIONS):
+        size = people / (found.among or 1) if found.headcount is Headcount.RATE else people
+        scaled = {name: size * each for name, each in found.known.items() if name != "cases"} | scaled
+    elif found.headcount is Headcount.FITTED and found.all_cases is not None:
+        scaled = {name: people / found.known["population"] * found.known[name] for name in ("deaths", "all_cases")}
+    return replace(found, **{"population": sympy.Float(people), **scaled}, headcount=Headcount.KNOWN, among=None)
 
 
-def in_fractions(study: Study, found: Measures) -> bool:
-    """Whether results are shares of a population, judged at the fit's starting values."""
-    values = {**study.model.parameters, **{name: each.start for name, each in study.fitted.items()}, "t": 0.0}
-    values |= {name: curve(np.zeros(1)).item() for name, curve in study.curves(values, study.end).items()}
-    stated = (
-        {} if found.population is None else {"population": substitute(found.population, study.vocabulary.meanings())}
-    )
-    return needs_population(replace(study.model, parameters=values, outcomes=stated))
-
-
-def _as_stated(study: Study) -> Measures | None:
+def _as_stated(counting: Counting, events: list[Observation]) -> Measures | None:
     """The stated outcome, else the first observed series that counts events, else the infections of a single host."""
-    model = study.bare_model
+    model = counting.study.bare_model
     population, deaths = model.outcomes.get("population"), model.outcomes.get("deaths")
+    stated = counting.study.file.outcomes
+    if deaths is not None and stated.deaths is None and stated.cases is not None:
+        deaths = counting.in_study_population(deaths)
     if "cases" in model.outcomes:
         return Measures("cases", model.outcomes["cases"], population, deaths)
-    for name, observation in study.observations.items():
-        if counts_events(observation):
-            mean = study.vocabulary.read(study.file.observe[name].mean, observation.columns, totals=True)
-            # Data columns keep their last values.
-            mean = substitute(mean, {key: float(values[-1]) for key, values in observation.columns.items()})
-            return Measures(observation.label, mean.replace(Total, lambda rate: rate), population, deaths)
+    if events:
+        return Measures(events[0].label, counting.mean(events[0]), population, deaths)
     infections = [flow for flow in model.flows.values() if flow.new_infection]
     groups = [group for group in populations(model) if any(flow.destination in group for flow in infections)]
     if len(groups) != 1:
@@ -78,10 +125,51 @@ def _as_stated(study: Study) -> Measures | None:
     return Measures("infections", sympy.Add(*(flow.rate for flow in infections)), population or everyone, deaths)
 
 
-def counts_events(observation: Observation) -> bool:
-    """Whether its mean adds up over periods, as a multiple of a total does and a ratio of totals does not."""
-    terms = sympy.Add.make_args(observation.mean)
-    factors = [[factor for factor in sympy.Mul.make_args(term) if factor.has(Total)] for term in terms]
-    return observation.likelihood != "binomial" and all(
-        len(each) == 1 and isinstance(each[0], Total) for each in factors
-    )
+def _with_basis(counting: Counting, found: Measures, events: list[Observation]) -> Measures:
+    """Cases are the reported ones if they are what a series expects, or carry the same fitted share as it does."""
+    study, cases, stated = counting.study, found.cases, counting.study.file.outcomes
+    if not events:
+        return found
+
+    def closeness(series: Observation) -> tuple[bool, bool, bool, float]:
+        mean, end = counting.mean(series), float(series.end[-1])
+        return (
+            counting.ratio(mean, cases) is not None,
+            end > study.end - study.clock.year,
+            counting.equal(mean, cases),
+            end,
+        )
+
+    def fitted_in(expression: Expression) -> set[str]:
+        return names_in(counting.resolved(expression)) & study.fitted.keys()
+
+    series = max(events, key=closeness) if "cases" in study.bare_model.outcomes else events[0]
+    tracks, _, reported, _ = closeness(series)
+    whole = counting.events_behind(cases, stated.cases or study.file.observe[series.name].mean)
+    if whole is None or counting.equal(cases, whole):
+        return replace(found, reported=reported, series=series, tracks=tracks)
+    # A factor that deaths have too, such as the share who fall ill, says what a case is and not what is reported.
+    shares, own_deaths = fitted_in(cases) - fitted_in(whole), study.vocabulary.model.outcomes.get("deaths")
+    if found.deaths is None or shares:
+        partial = found.deaths is None or shares.isdisjoint(fitted_in(found.deaths))
+    else:
+        partial = own_deaths is not None and counting.equal(found.deaths, counting.in_study_population(own_deaths))
+    reported |= partial and tracks and fitted_in(counting.mean(series)) <= fitted_in(cases)
+    all_cases = whole if reported and partial and found.deaths is not None else None
+    return replace(found, reported=reported, all_cases=all_cases, series=series, tracks=tracks)
+
+
+def _with_headcount(counting: Counting, found: Measures) -> Measures:
+    study, population = counting.study, found.population
+    per = counting.per(found.series) if found.series else None
+    if counting.in_fractions(population):
+        own = study.vocabulary.model.outcomes.get("cases")
+        shares = None if own is None else counting.ratio(found.cases, own)
+        # A series that was observed is in its own units already.
+        observed = found.reported and (own is None or (shares is not None and np.median(shares) > LARGEST_SHARE))
+        return replace(found, headcount=Headcount.FRACTIONS, among=per if observed else 1)
+    if population is None:
+        return found
+    if per and counting.equal(population, sympy.Integer(per)):
+        return replace(found, headcount=Headcount.RATE, among=per)
+    return replace(found, headcount=Headcount.FITTED) if counting.is_fitted(population) else found

@@ -1,7 +1,8 @@
 """What the scenarios come to: bands over time, cases averted and the date of falling below a threshold."""
 
 import copy
-from dataclasses import dataclass, field
+import itertools
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,8 @@ from calibrate.scenarios.outlook import Outlook
 from calibrate.study import Study
 from calibrate.study.scenarios import BASELINE
 
+PERIOD_COLUMNS = ["scenario", "start", "end", "projected"]
+WELL_COVERED = 0.75  # of a period, for its data to be shown beside the projection
 LOW_SHARE = 0.01  # of the highest incidence in the data
 # Upper bounds in cases per 1,000 people a year, from WHO's framework for malaria elimination.
 WHO_CLASSES = {"moderate": 450.0, "low": 250.0, "very low": 100.0}
@@ -82,7 +85,7 @@ class Projection:
 
     @cached_property
     def control_numbers(self) -> dict[str, Array]:
-        """Rc of each scenario, with every intervention at its mean level."""
+        """Rc of each scenario, with its rounds in place."""
         return {name: self.futures.control_numbers(self.futures.projector.plans[name]) for name in self.outlooks}
 
     def averted(self, name: str, quantity: str = "cases") -> Array:
@@ -107,12 +110,13 @@ class Projection:
     def _scenario_summary(self, name: str) -> dict[str, Any]:
         outlook, plan = self.outlooks[name], self.futures.projector.plans[name]
         found: dict[str, Any] = {"Rc": describe(self.control_numbers[name])}
-        if self.futures.fluctuates(plan):
+        if self.futures.projector.lasting_rounds(plan):
             found["Rc_weakest"] = describe(self.futures.control_numbers(plan, weakest=True))
         if not self.measures:
             return found
-        found["cases"] = describe(outlook.paths["cases"][:, self.first_step :].sum(axis=1))
-        for quantity in sorted(outlook.paths.keys() & {"cases", "deaths"}):
+        found["basis"] = self.measures.basis
+        for quantity in sorted(outlook.paths.keys() - {"population"}):
+            found[quantity] = describe(outlook.paths[quantity][:, self.first_step :].sum(axis=1))
             found[f"{quantity}_averted"] = describe(self.averted(name, quantity)[:, -1])
         found["elimination"] = self.elimination(name, self.threshold)
         if self.per_person:
@@ -153,4 +157,30 @@ class Projection:
                 periods = {"start": marks[:-1], "end": marks[1:], "projected": edges[1:] > self.horizon.present}
                 numbers = {"mean": solved.mean(axis=0), **({} if paths.dtype == bool else quantiles)}
                 frames.append(pd.DataFrame({"scenario": name, "quantity": quantity, **periods, **numbers}))
-        return pd.concat(frames, ignore_index=True)
+        bands = pd.concat(frames, ignore_index=True)
+        return bands.assign(basis=self.measures.basis) if self.measures else bands
+
+    @cached_property
+    def observed(self) -> pd.DataFrame:
+        """The data as `cases` and `incidence`, in each period that they cover well. Empty unless a series tracks cases.
+
+        They are the model's own in that period, times the data over what the model expects of the same rows.
+        """
+        series, horizon, found = self.measures.series if self.measures else None, self.horizon, []
+        if series and self.measures and self.measures.tracks:
+            alone = self.futures.past(self.futures.projector.plans[BASELINE], model_alone=True)
+            past = Outlook(replace(horizon, edges=horizon.edges[: horizon.present + 1]), alone)
+            incidence, expected, middles = (
+                past.incidence(),
+                self.futures.fits[series.name].mean,
+                (series.start + series.end) / 2,
+            )
+            for first, last in itertools.pairwise(horizon.period_edges[horizon.period_edges <= horizon.present]):
+                start, end = horizon.edges[[first, last]]
+                rows = (start <= middles) & (middles < end)
+                if (series.end - series.start)[rows].sum() >= WELL_COVERED * (end - start):
+                    with np.errstate(all="ignore"):
+                        ratio = series.values[rows].sum() / expected[:, rows].sum(axis=1)
+                        draws = ratio * alone["cases"][:, first:last].sum(axis=1), ratio * incidence[:, last - 1]
+                    found.append(((start + end) / 2, *(describe(each)["q50"] for each in draws)))
+        return pd.DataFrame(found, columns=["time", "cases", "incidence"])

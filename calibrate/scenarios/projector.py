@@ -14,14 +14,17 @@ from calibrate.errors import InputError
 from calibrate.inference.quantities import reproduction_of
 from calibrate.model import TIME, Array, Expression, Model, substitute
 from calibrate.model.functions import Choose, Positive
+from calibrate.scenarios.departure import departs
 from calibrate.scenarios.horizon import horizon
 from calibrate.scenarios.measures import measures
+from calibrate.scenarios.repeating import long_run_model
 from calibrate.study import Study
+from calibrate.study.counting import Counting
 from calibrate.study.scenarios import BASELINE, Delivery, Scenario, check_optional, in_place
 from calibrate.study.schedules import Schedule
 
 CHOICE = sympy.Symbol("#scenario")
-HELD = "#held"  # marks the steady value that stands for an intervention's level in Rc
+SERIES = "series"  # among what is counted: the model's own mean of the series that shows the level of cases
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Projector:
         self.measures = measures(study)
         self._changes: dict[str, Expression] = {}
         self._count = 0
-        self._reproductions: dict[frozenset, Reproduction | None] = {}
+        self._reproductions: dict[tuple[frozenset, frozenset], Reproduction | None] = {}
         self.plans = {BASELINE: self._added(Scenario("", study.end))}
         for name, scenario in study.scenarios.items():
             starts = [scenario.start, *(each.schedule.start for each in scenario.deliveries.values())]
@@ -66,10 +69,10 @@ class Projector:
         self.counterfactuals = {group: self._added(self._without(group)) for group in groups}
         with at(f"{study.name}: scenarios"):
             meanings = study.vocabulary.meanings(self._changes)
-        self.counted = {
-            name: substitute(sympy.S(each), meanings)
-            for name, each in (self.measures.known if self.measures else {}).items()
-        }
+        counted = self.measures.known if self.measures else {}
+        if self.measures and (series := self.measures.series) and departs(series):
+            counted[SERIES] = Counting(study).mean(series)
+        self.counted = {name: substitute(sympy.S(each), meanings) for name, each in counted.items()}
         study.curves({name: each.start for name, each in study.fitted.items()}, float(self.horizon.edges[-1]))
 
     def edge_before(self, time: float) -> int:
@@ -121,11 +124,19 @@ class Projector:
     def solver(self) -> Solver:
         return Solver(self.model, list(self.counted.values()), self.study.curve_degrees)
 
-    def reproduction(self, course: Course) -> Reproduction | None:
-        """Of the model under the course's changes, with each intervention's level as an input."""
-        key = frozenset(course.changes.items())
+    def lasting_rounds(self, course: Course) -> dict[str, Schedule]:
+        """The interventions that rise and fall between rounds, and go on to the horizon."""
+        found = {}
+        for name, schedule in course.schedules.items():
+            mean, lowest, rounds = schedule.long_run(self.horizon.edges[-1])
+            if np.any(course.coverages[name]) and (lowest < mean or (rounds and self.study.interventions[name].flows)):
+                found[name] = schedule
+        return found
+
+    def reproduction(self, course: Course, weakest: bool = False) -> Reproduction | None:
+        """Of the model under the course's changes and, unless `weakest`, its rounds. Other levels are inputs."""
+        rounds = {} if weakest else self.lasting_rounds(course)
+        key = frozenset(course.changes.items()), frozenset(rounds.items())
         if key not in self._reproductions:
-            names = [name for each in self.study.interventions.values() for name in (each.level, each.moving)]
-            held = {name: sympy.Symbol(name + HELD) for name in names}
-            self._reproductions[key] = reproduction_of(self.study, self.study.under(course.changes | held))
+            self._reproductions[key] = reproduction_of(self.study, long_run_model(self.study, course.changes, rounds))
         return self._reproductions[key]

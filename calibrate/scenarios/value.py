@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.inference.posterior import describe
 from calibrate.model import Array
-from calibrate.scenarios.economics import Accounts, Prices
+from calibrate.scenarios.economics import Accounts, Bill, Prices, described
 from calibrate.scenarios.projection import Projection
 from calibrate.study.scenarios import BASELINE
 
@@ -51,21 +50,33 @@ def frontier(costs: Mapping[str, float], effects: Mapping[str, float]) -> pd.Dat
 
 @dataclass(frozen=True, eq=False)
 class ValueForMoney:
-    """`balances` hold only the draws that were solved under every option, so that all are compared on the same."""
+    """`balances` hold only the draws that were solved under every option, so that all are compared on the same.
+
+    `basis` says whether the cases in them are the reported ones or all. An option over the budget is never the best.
+    """
 
     prices: Prices = field(repr=False)
     balances: dict[str, dict[str, Array]] = field(repr=False)
+    bills: dict[str, Bill] = field(repr=False)
     rows: Array = field(repr=False)
     uncosted: list[str]
+    basis: str
+    budget: float | None
 
     @classmethod
-    def of(cls, projection: Projection, accounts: Accounts) -> "ValueForMoney":
+    def of(cls, projection: Projection, accounts: Accounts, budget: float | None) -> "ValueForMoney":
         plans, scenarios = projection.futures.projector.plans, projection.study.scenarios
         names = [BASELINE, *filter(accounts.costed, scenarios)]
         rows = np.flatnonzero(np.all([projection.outlooks[name].solved for name in names], axis=0))
-        balances = {name: accounts.balance(plans[name], projection.outlooks[name], name) for name in names}
+        bills = {name: accounts.bill(plans[name], projection.outlooks[name], name) for name in names}
+        balances = {name: accounts.balance(bills[name], projection.outlooks[name]) for name in names}
         solved = {name: {key: each[rows] for key, each in balance.items()} for name, balance in balances.items()}
-        return cls(accounts.prices, solved, rows, [name for name in scenarios if name not in names])
+        bills, uncosted = {name: bills[name].of(rows) for name in names}, [key for key in scenarios if key not in names]
+        return cls(accounts.prices, solved, bills, rows, uncosted, accounts.basis, budget)
+
+    @cached_property
+    def over_budget(self) -> list[str]:
+        return [name for name, bill in self.bills.items() if self.budget and not bill.within(self.budget)]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -73,20 +84,23 @@ class ValueForMoney:
         means = [
             {name: float(each[key].mean()) for name, each in self.balances.items()} for key in ("net_cost", "effect")
         ]
-        return frontier(*means)
+        table = frontier(*means)
+        return table.assign(within_budget=~table.index.isin(self.over_budget)) if self.budget else table
 
-    def net_benefits(self, willingness: float) -> Array:
-        """[option, draw]"""
-        return np.array([willingness * each["effect"] - each["net_cost"] for each in self.balances.values()])
+    def net_benefits(self, willingness: float, any_budget: bool = False) -> Array:
+        """[option, draw]: minus infinity for an option that the budget rules out."""
+        benefits = np.array([willingness * each["effect"] - each["net_cost"] for each in self.balances.values()])
+        benefits[[name in self.over_budget and not any_budget for name in self.balances]] = -np.inf
+        return benefits
 
     def chances(self, willingness: float) -> dict[str, float]:
         """The share of draws in which each option is the best buy. A tie goes to the one listed first."""
         wins = np.bincount(self.net_benefits(willingness).argmax(axis=0), minlength=len(self.balances))
         return dict(zip(self.balances, (wins / len(self.rows)).tolist(), strict=True))
 
-    def best(self, willingness: float) -> str:
+    def best(self, willingness: float, any_budget: bool = False) -> str:
         """The option with the highest mean net benefit."""
-        return list(self.balances)[int(self.net_benefits(willingness).mean(axis=1).argmax())]
+        return list(self.balances)[int(self.net_benefits(willingness, any_budget).mean(axis=1).argmax())]
 
     @cached_property
     def acceptability(self) -> pd.DataFrame:
@@ -99,11 +113,14 @@ class ValueForMoney:
     def summary(self) -> dict[str, Any]:
         entry, options = self.prices.entry, dict[str, dict[str, Any]]()
         for name, row in self.table.iterrows():
-            options[name] = {key: describe(each) for key, each in self.balances[name].items() if key != "effect"}
+            options[name] = described(self.balances[name], self.bills[name])
+            options[name] |= {"within_budget": name not in self.over_budget} if self.budget else {}
             options[name] |= {"status": row["status"], "against": row["against"], "incremental_ratio": row["ratio"]}
         found = entry.model_dump(include={"currency", "discount", "example", "willingness_to_pay"})
+        found |= {"basis": self.basis, "budget": self.budget}
         if entry.willingness_to_pay:
             found["best"] = self.best(entry.willingness_to_pay)
+            found["best_for_any_budget"] = self.best(entry.willingness_to_pay, any_budget=True)
             for name, chance in self.chances(entry.willingness_to_pay).items():
                 options[name]["probability_best"] = chance
         return {**found, "effect": f"{self.prices.effect}s averted", "options": options, "uncosted": self.uncosted}

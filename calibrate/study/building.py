@@ -34,7 +34,7 @@ MOST_FITTED = 250
 def build_study(name: str, file: StudyFile, model: Model, sources: Sources, until: float = math.inf) -> Study:
     with at(name):
         model = load_model(model)
-        clock = _clock(file, model, sources)
+        clock = study_clock(file, model, sources)
         vocabulary, fitted = _vocabulary(file, model, clock)
         interventions = read_interventions(file, vocabulary)
         fitted |= {each.prior.name: each.prior for each in interventions.values() if each.prior and each.entry.in_place}
@@ -67,11 +67,15 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             with at(f"drift.{key}"):
                 drifts[key] = drift(key, walk, read(walk.sd), clock, first, last)
             fitted |= {step.name: step for step in drifts[key].steps}
-        interventions = {key: each.by_default_from(last, clock) for key, each in interventions.items()}
+        with at("projection.default_start"):
+            present = last if file.projection.default_start is None else clock.time(file.projection.default_start)
+            if present < last - 1e-9:
+                raise InputError(f"is before the end of the data, {clock.label(last)}. Choose a later one.")
+        interventions = {key: each.by_default_from(present, clock) for key, each in interventions.items()}
         scenarios = {}
         for key, scenario in file.scenarios.items():
             with at(f"scenarios.{key}"):
-                scenarios[key] = read_scenario(key, scenario, vocabulary, interventions, last)
+                scenarios[key] = read_scenario(key, scenario, vocabulary, interventions, present)
         study = Study(
             name=name,
             file=file,
@@ -106,7 +110,7 @@ def _derived(file: StudyFile, read: Any) -> dict[str, Expression]:
     return expand(derived, {key: f"derive.{key}" for key in derived})
 
 
-def _clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
+def study_clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
     firsts = []
     for key, entry in file.observe.items():
         with at(f"observe.{key}"):

@@ -92,6 +92,13 @@ class Clock:
             raise InputError(f"'{duration}' is not a length of time. Write a number, or text such as \"2 months\".")
         return float(parts[1]) * DAYS_PER_UNIT[parts[2]] / DAYS_PER_UNIT[self.unit]
 
+    def months_on(self, time: float, months: Array) -> Array:
+        """The times that are whole calendar months after `time`. A day that a month lacks becomes its last."""
+        day = self.marks(time)
+        month = day.astype("datetime64[M]")
+        firsts, nexts = ((month + months + later).astype("datetime64[D]") for later in (0, 1))
+        return self.times(np.minimum(firsts + (day - month), nexts - DAY)) + time - self.times(day)
+
     def date_function(self, *parts: Expression) -> Expression:
         """What `date(year, month, day)` stands for in a study's expressions."""
         if not self.calendar:

@@ -9,10 +9,24 @@ import numpy as np
 from calibrate.errors import InputError
 from calibrate.model.expressions import NAME
 from calibrate.tables import Series, Table
+from calibrate.tables.words import unit_named
 
 POPULATION = re.compile(r"(total )?pop(ulation)?( (at risk|total|size|denominator))?", re.IGNORECASE)
 CUMULATIVE = re.compile(r"cumul|acumul|running|to date")
+RATE = re.compile(r"(?:per|pour|por|/)[ _]?(10{2,5})\b")
 LONGEST_RISE = 15  # periods; new cases that never fall for this long are a running total
+
+
+def rate_base(column: str) -> int | None:
+    """The 1,000 of a name such as 'cases per 1,000'."""
+    found = RATE.search(re.sub(r"(?<=\d)[, \u00a0\u202f](?=\d)", "", column.lower()))
+    return int(found[1]) if found else None
+
+
+def time_unit_named(columns: Sequence[str]) -> str | None:
+    """The unit of a plain time column, if its heading gives one."""
+    names = [re.sub(r"(?i)(week|month|day|semaine|semana|jour)s\b", r"\1", name) for name in columns]
+    return unit_named(names[0]) if len(names) == 1 else None
 
 
 def facts_of(table: Table, series: Series) -> dict[str, Any]:

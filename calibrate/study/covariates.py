@@ -31,6 +31,11 @@ class Covariate:
         return int(self.entry.interpolate == "linear")
 
     @property
+    def has_season(self) -> bool:
+        """Whether it is extended by its mean for the time of year."""
+        return self.entry.extend == "seasonal" and np.mean(self.end - self.start) <= self.clock.year / 2
+
+    @property
     def gaps(self) -> int:
         return int((self.start[1:] - self.end[:-1] > 1e-6).sum())
 
@@ -68,7 +73,7 @@ class Covariate:
                 'Add rows, or set extend = "seasonal" or "hold".'
             )
         length = float(np.mean(self.end - self.start))
-        if self.entry.extend == "hold" or length > self.clock.year / 2:
+        if not self.has_season:
             return self.start, self.end, self.values
         counts = [
             int(np.clip(np.ceil(span / length), 0, MOST_ADDED_PERIODS))

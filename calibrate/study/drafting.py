@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from calibrate.errors import InputError
 from calibrate.model import Array
-from calibrate.study.clues import facts_of, shared_facts
+from calibrate.study.clues import facts_of, rate_base, shared_facts, time_unit_named
 from calibrate.tables import Series, Table, data_summary, read_table
 from calibrate.tables.places import ANY, is_long, place_series
 
@@ -25,7 +25,6 @@ MOST_DRIFT_STEPS = 6
 EARLY_DAYS = 730
 USUAL_INCIDENCE = 0.3  # cases per person a year in the planning model, at the middle of its prior
 NOT_CASES = re.compile(r"preval\w*|death\w*|mortal\w*|positivity|tested|%")
-RATE = re.compile(r"(?:per|pour|por|/)[ _]?(10{2,5})\b")
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,9 @@ def draft_study(
             f"The name says '{other[0]}', but the values are fitted as cases. Change 'mean' to what they count."
         )
     if not calendar:
-        guesses.append("The times are plain numbers, and were taken to be days.")
+        unit = time_unit_named(table.time)
+        doubt = f" Their heading says {unit}s: if so, convert them to days." if unit not in (None, "day") else ""
+        guesses.append(f"The times are plain numbers, and were taken to be days.{doubt}")
     template = _environment().get_template("outbreak.toml" if outbreak else "endemic.toml")
     text = template.render(facts | details, guesses=guesses)
     if by is not None:
@@ -144,14 +145,12 @@ def _endemic(facts: Mapping[str, Any], places: Sequence[Any], calendar: bool) ->
     length, years, values = facts["length"], facts["span"] / 365.25, _new_cases(facts, facts["cumulative"])[0]
     levels = [_early_level(*_new_cases(each, facts["cumulative"])) for each in places]
     level, spread = _typical(levels, 1.5)
-    rate = RATE.search(re.sub(r"(?<=\d)[, \u00a0\u202f](?=\d)", "", facts["column"].lower()))
+    rate = rate_base(facts["column"])
     counts = facts["counts"] and not rate
     population = facts["population"] if counts else None
     guesses = ["The disease was taken to be falciparum malaria, and each value to be the new cases of its period."]
     if rate:
-        guesses.append(
-            f"From their name, the values were taken to be cases per {int(rate[1]):,} people in each period."
-        )
+        guesses.append(f"From their name, the values were taken to be cases per {rate:,} people in each period.")
     elif not population:
         guesses.append(
             "No population was given, so the number of people behind the series is fitted. "
@@ -163,7 +162,7 @@ def _endemic(facts: Mapping[str, Any], places: Sequence[Any], calendar: bool) ->
     details = {
         "counts": counts,
         "population": population,
-        "per": int(rate[1]) if rate else None,
+        "per": rate,
         "people": level * 365.25 / length / USUAL_INCIDENCE,
         "people_sd": spread,
         "size": level if facts["negative"] else 1.0,

@@ -9,6 +9,7 @@ import numpy as np
 from calibrate.documents import at
 from calibrate.errors import InputError
 from calibrate.model import Model
+from calibrate.study.building import study_clock
 from calibrate.study.schema import Source, StudyFile
 from calibrate.study.snapshot import packed
 from calibrate.study.sources import Sources
@@ -28,6 +29,7 @@ class Place:
     saved: dict[str, Any] = field(default_factory=dict, repr=False)
     reason: str = ""
     faulty: bool = False  # the reason is a fault, not a lack of data
+    origin: Any = None  # where its t is 0
 
 
 def _narrowed(entry: Any, sheet: Sheet, by: str, place: str | None) -> Any:
@@ -92,7 +94,8 @@ def _place(name: str, file: StudyFile, model: Model, sources: Sources, fewest: i
         return Place(name, periods, reason="Every value is zero, which says nothing about transmission.")
     titled = file.model_copy(update={"title": f"{name}: {file.title}" if file.title else name})
     ends = [each[-1] for _, each in seen if len(each)]
-    return Place(name, periods, max(end for end in ends if type(end) is type(ends[0])), packed(titled, model, sources))
+    last, origin = max(end for end in ends if type(end) is type(ends[0])), study_clock(file, model, sources).origin
+    return Place(name, periods, last, packed(titled, model, sources), origin=origin)
 
 
 def find_places(

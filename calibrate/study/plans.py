@@ -15,6 +15,7 @@ Uncertain = float | str  # a number or a prior
 
 class ProjectionEntry(Section):
     until: Moment | None = None
+    default_start: Moment | None = None
     threshold: float | None = Field(default=None, gt=0)
     milestones: list[Annotated[float, Field(gt=0)]] = Field(default=[], max_length=20)
     draws: int = Field(default=1000, ge=10, le=20_000)
@@ -63,6 +64,7 @@ class EconomicsEntry(Section):
     days_ill: Uncertain = 0.0
     willingness_to_pay: float | None = Field(default=None, gt=0)
     budget: float | None = Field(default=None, gt=0)
+    budget_years: int | None = Field(default=None, ge=1, le=10)
 
 
 class EffortEntry(Section):

@@ -15,6 +15,7 @@ from calibrate.study.clock import Clock
 from calibrate.study.plans import InterventionEntry, Moment
 
 MOST_ROUNDS = 10_000
+WHOLE_MONTHS = 0.002  # an interval this near to whole months, as 365 days is, keeps to the calendar
 HAIR = 1e-9  # of an interval: a round that rounding puts just before the end is at the end, and so not held
 
 
@@ -35,6 +36,7 @@ class Schedule:
     cycle_gap: float = 0.0
     round_length: float = 0.0
     half_life: float | None = None
+    calendar: Clock | None = None  # if `every` is a whole number of months
 
     @property
     def steady(self) -> bool:
@@ -48,14 +50,34 @@ class Schedule:
     def ended(self, time: float) -> "Schedule":
         return replace(self, end=min(self.end, time))
 
-    def round_times(self, until: float) -> Array:
+    def for_ever(self, every: float) -> "Schedule":
+        """The same rounds at full strength since before t = 0, stretched to come `every` so often."""
+        stretch, start = every / (self.every or every), self.start % every - every
+        half_life = self.half_life and self.half_life * stretch
+        lengths = {"cycle_gap": self.cycle_gap * stretch, "round_length": self.round_length * stretch}
+        return Schedule(start, every=every, rounds=None, cycles=self.cycles, half_life=half_life, **lengths)  # type: ignore[arg-type]
+
+    def _rounds(self, until: float) -> tuple[Array, Array]:
+        """When each is held, and when it is due.
+
+        The solver's years are all 365.25 days, so a round can be held a day before its date. Whether it is held at
+        all, and in which year it is paid for, go by the date.
+        """
         limit = min(until, self.stop)
         if self.every is None:
-            firsts = np.array(self.dates)
+            firsts = dues = np.array(self.dates)
         else:
-            firsts = self.start + self.every * np.arange(max(math.ceil((limit - self.start) / self.every - HAIR), 1))
-        times = np.add.outer(firsts, self.cycle_gap * np.arange(self.cycles)).ravel()
-        return times[times < limit]
+            count = max(math.ceil((limit - self.start) / self.every - HAIR), 1) + bool(self.calendar)
+            numbers = np.arange(min(count, self.rounds or count))
+            firsts = dues = self.start + self.every * numbers
+            if self.calendar:
+                dues = self.calendar.months_on(self.start, round(12 * self.every / self.calendar.year) * numbers)
+        times, dues = (np.add.outer(each, self.cycle_gap * np.arange(self.cycles)).ravel() for each in (firsts, dues))
+        held = dues < min(until, self.end) - (HAIR if self.calendar else 0)
+        return times[held], dues[held]
+
+    def round_times(self, until: float) -> Array:
+        return self._rounds(until)[0]
 
     @property
     def _first_step(self) -> float:
@@ -85,7 +107,7 @@ class Schedule:
 
     def level(self) -> Expression:
         """The share of the full coverage that is in effect at t."""
-        if self.stop <= self.start:
+        if self.stop <= self.start + HAIR:
             return sympy.S.Zero
         latest = self._latest()
         if self.half_life is not None:
@@ -96,7 +118,7 @@ class Schedule:
 
     def moving(self, share: Expression) -> Expression:
         """The rate that moves `share` of a compartment in the course of each round."""
-        if self.stop <= self.start or self.steady:
+        if self.stop <= self.start + HAIR or self.steady:
             return sympy.S.Zero
         latest = self._latest()
         during = Positive(TIME - self.start) * Positive(latest + self.round_length - TIME)
@@ -109,8 +131,8 @@ class Schedule:
 
     def rounds_in(self, edges: Array) -> Array:
         """The rounds in each step, each counted by the share of the full coverage that it reaches."""
-        times = self.round_times(edges[-1])
-        return np.histogram(times + HAIR, edges, weights=self._reached(times))[0]
+        times, dues = self._rounds(edges[-1])
+        return np.histogram(dues + HAIR, edges, weights=self._reached(times))[0]
 
     def time_covered_in(self, edges: Array) -> Array:
         """How long the programme runs in each step, counted in the same way."""
@@ -121,7 +143,7 @@ class Schedule:
             rising = np.minimum(spans, self.ramp)
             return np.diff(spans - rising + rising**2 / (2 * self.ramp or 1.0))
         times = self.round_times(edges[-1])
-        knots = np.append(times, max(edges[-1], self.start)) - self.start
+        knots = np.append(times, max(edges[-1], self.start, *times[-1:])) - self.start
         return np.diff(np.interp(spans, knots, np.append(0.0, np.cumsum(np.diff(knots) * self._reached(times)))))
 
     def long_run(self, until: float) -> tuple[float, float, float]:
@@ -173,7 +195,9 @@ def schedule(entry: InterventionEntry, clock: Clock, default_start: float) -> Sc
     found = Schedule(start, moments.get("end", math.inf), rounds=entry.rounds, cycles=entry.cycles, dates=dates)
     found = replace(found, **lengths, dates=(start,) if single else dates)  # type: ignore[arg-type]
     _check(entry, found, 1 / DAYS_PER_UNIT[clock.unit])
-    return found
+    months = 12 * (found.every or 0) / clock.year
+    monthly = clock.calendar and abs(months - round(months)) < WHOLE_MONTHS * min(months, 120)
+    return replace(found, calendar=clock) if monthly else found
 
 
 def _check(entry: InterventionEntry, found: Schedule, day: float) -> None:

@@ -8,6 +8,8 @@ from calibrate.documents import Section
 from calibrate.model.schema import Formula, Outcomes
 from calibrate.study.plans import Duration, Moment, Plan
 
+MOST_DISCREPANCIES = 4
+
 
 class Source(Section):
     """Where a table is and how to read it. The keys from `sheet` on settle what a file leaves open."""
@@ -44,7 +46,7 @@ class ObserveEntry(Source):
     sd: Formula | None = None
     trials: Formula | None = None
     offset: float | None = Field(default=None, ge=0)
-    discrepancy: list[DiscrepancyEntry] = Field(default=[], max_length=4)
+    discrepancy: list[DiscrepancyEntry] = Field(default=[], max_length=MOST_DISCREPANCIES)
     cumulative: bool = False
     label: str = ""
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from calibrate.datasets import load_dataset
 from calibrate.errors import InputError
+from calibrate.files import file_digest
 from calibrate.model import Array
 from calibrate.study.clock import Clock
 from calibrate.study.schema import Source
@@ -22,8 +23,7 @@ from calibrate.tables import READING_OPTIONS, Sheet, Table, checked_options, loa
 def digest(source: Path | pd.DataFrame | Mapping[str, Any]) -> str:
     """SHA-256 of a file's bytes, of a frame as CSV, or of a dictionary as JSON."""
     if isinstance(source, Path):
-        with source.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return file_digest(source)
     text = source.to_csv(lineterminator="\n") if isinstance(source, pd.DataFrame) else json.dumps(source, default=str)
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
@@ -33,6 +33,7 @@ class Sources:
         """`digests` are those of the study and the model. Each data file's joins them when it is read."""
         self.default, self.folder = default, folder
         self.digests = {"data": {}, **digests}
+        self.paths: set[Path] = set()  # of the data files that were read, which no result may replace
         self.frame: pd.DataFrame | None = None
         self._sheets: dict[tuple, Sheet] = {}
         self._tables: dict[str, Table] = {}
@@ -70,6 +71,7 @@ class Sources:
             self._sheets[key] = load_sheet(origin, options)
             name = "the data frame" if origin is self.frame else settings.file or settings.dataset
             self.digests["data"][name] = digest(origin)
+            self.paths.update([origin.absolute()] if isinstance(origin, Path) else [])
         return self._sheets[key]
 
     def table(self, entry: Source) -> Table:

@@ -93,14 +93,19 @@ def drift(parameter: str, entry: DriftEntry, sd: Expression, clock: Clock, first
     return Drift(parameter, knots, sd, clock.year, entry.future == "drift")
 
 
+def season_terms(parameter: str, entry: SeasonEntry) -> list[tuple[str, str]]:
+    """The names of the coefficients of each harmonic's cosine and sine."""
+    return [(f"{parameter}_cos_{order}", f"{parameter}_sin_{order}") for order in range(1, entry.harmonics + 1)]
+
+
 def season(parameter: str, entry: SeasonEntry, period: float) -> tuple[Expression, list[Fitted]]:
     """The log of a parameter's multiplier, and its coefficients. Higher harmonics are expected to be smaller."""
     angle = 2 * sympy.pi * TIME / period
     cosine, sine = sympy.cos(angle), sympy.sin(angle)
     waves, terms, fitted = {"cos": cosine, "sin": sine}, [], []
-    for order in range(1, entry.harmonics + 1):
-        for kind, wave in waves.items():
-            name, prior = f"{parameter}_{kind}_{order}", parse_prior(f"normal(0, {entry.sd / order:.3g})")
+    for order, names in enumerate(season_terms(parameter, entry), start=1):
+        for name, wave in zip(names, waves.values(), strict=True):
+            prior = parse_prior(f"normal(0, {entry.sd / order:.3g})")
             terms.append(sympy.Symbol(name) * wave)
             fitted.append(Fitted(name, prior, about=f"A term in the season of {parameter}", generated=True))
         # The sum rule gives each harmonic from the one before, at far less cost than another cosine.

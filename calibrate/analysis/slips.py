@@ -1,0 +1,137 @@
+"""Ordinary slips in a model file, which leave it valid and its answers wrong."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+
+from calibrate.analysis.algebra import local_part, vanishes
+from calibrate.model import Expression, Flow, Model, Vectorised, names_in
+from calibrate.model.expressions import TOKEN
+from calibrate.model.model import DAYS_PER_UNIT
+from calibrate.model.schema import ParameterEntry
+
+MOST_TERMS = 200  # of a product that is multiplied out
+UNIT_WORDS = {
+    "day": "d|days?|daily",
+    "week": "wks?|weeks?|weekly",
+    "month": "mo|months?|monthly",
+    "year": "y|yrs?|years?|yearly|annual|annum",
+}
+NEAR = 0.1  # 4 weeks pass for a month, and 360 days for a year
+
+
+def slips(model: Model) -> list[str]:
+    """A warning for each, which names its place."""
+    doubled = dict(_doubled(model))
+    return [*dict.fromkeys(doubled.values()), *_unmarked(model, {name for name, _ in doubled}), *_units(model)]
+
+
+def _terms(expression: Expression) -> list[Expression]:
+    """With brackets multiplied out, as far as that stays small."""
+    if expression.is_Add:
+        return [term for part in expression.args for term in _terms(part)]
+    factors = [_terms(factor) for factor in expression.args] if expression.is_Mul else [[expression]]
+    if math.prod(map(len, factors)) > MOST_TERMS:
+        return [expression]
+    return [sympy.Mul(*each) for each in itertools.product(*factors)]
+
+
+def _doubled(model: Model) -> Iterator[tuple[tuple[str, str], str]]:
+    """Flows that the equation of one of their own ends holds too. Terms are compared at arbitrary values."""
+    names, random = sorted({*model.compartments, *names_in(*model.rates.values()), "t"}), np.random.default_rng(0)
+    point = {name: random.uniform(0.2, 0.8, 2) for name in names}
+
+    def values(expression: Expression) -> np.ndarray:
+        terms = [term for term in _terms(expression) if term != 0]
+        return Vectorised(terms)(point | dict.fromkeys(names_in(*terms) - point.keys(), 0.5)).T
+
+    written = {name: values(each) for name, each in model.equations.items()}
+    for name, flow in model.flows.items():
+        ends = [(end, sign) for end, sign in ((flow.destination, 1), (flow.origin, -1)) if end in written]
+        own = values(flow.rate) if ends else np.empty((0, 2))
+        twice = [
+            str(end)
+            for end, sign in ends
+            if np.isclose(written[str(end)][:, None], sign * own, rtol=1e-9, atol=0).all(axis=2).any()
+        ]
+        for end in twice:
+            yield (
+                (end, name),
+                f"flows.{name} is also written in [equations], for {' and '.join(twice)}. Flows and equations are "
+                "added, so it counts twice, and R0 and all other results are wrong. Remove it from [equations].",
+            )
+
+
+def _meets(rate: Expression, model: Model) -> bool:
+    """Whether some term multiplies an infected compartment by another, as contact does and shedding does not."""
+    for term in _terms(rate):
+        met = names_in(sympy.numer(term)) & {*model.compartments}
+        if len(met) > 1 and met & {*model.infected} and vanishes(term, model.infected):
+            return True
+    return False
+
+
+def _transmits(flow: Flow, model: Model) -> bool:
+    if flow.destination not in model.infected or flow.origin in model.infected:
+        return False
+    return _meets(flow.rate, model) if flow.origin is None else local_part(flow.rate, model.infected) != 0
+
+
+def _unmarked(model: Model, doubled: set[str]) -> Iterator[str]:
+    if not any(flow.new_infection for flow in model.flows.values()):
+        return  # there is no R0 to be wrong
+    harm = "R0 leaves it out of new infections, which gives the right threshold but the wrong size"
+    for name, flow in model.flows.items():
+        if not flow.new_infection and _transmits(flow, model):
+            yield f"flows.{name} passes infection on, but is not marked. {harm}. Add new_infection = true to it."
+    uninfected = {*model.compartments} - {*model.infected}
+    for name in sorted(model.equations.keys() & {*model.infected} - doubled):
+        gains = [term for term in _terms(model.equations[name]) if not term.could_extract_minus_sign()]
+        if any(names_in(sympy.numer(term)) & uninfected and _meets(term, model) for term in gains):
+            yield (
+                f"equations.{name} has a term that passes infection on. {harm}. Move it to [flows], with "
+                "new_infection = true; or, if a flow holds it already, remove it so that it does not count twice."
+            )
+
+
+def _units(model: Model) -> Iterator[str]:
+    file = model.file
+    values = {name: each.value if isinstance(each, ParameterEntry) else each for name, each in file.parameters.items()}
+    rates = {name: each.rate for name, each in file.flows.items()} | {f"d{k}/dt": v for k, v in file.equations.items()}
+    tokens = {
+        name: {*TOKEN.findall(each)} for name, each in (values | file.define | rates).items() if isinstance(each, str)
+    }
+
+    def converts(name: str, factor: float) -> bool:
+        words = tokens.get(name, set())
+        sizes = [
+            float(word) if word[-1].isdigit() and word[0] in "0123456789." else model.parameters.get(word)
+            for word in words
+        ]
+        return len(words) > 1 and any(size and abs(abs(math.log(abs(size))) - factor) < NEAR for size in sizes)
+
+    def reaches_a_rate(name: str, factor: float) -> bool:
+        """By some way on which nothing converts it."""
+        reached, waiting = set(), [name]
+        while waiting:
+            if (used := waiting.pop()) not in reached and not converts(used, factor):
+                reached.add(used)
+                waiting += [user for user, words in tokens.items() if used in words]
+        return not reached.isdisjoint(rates)
+
+    for name, entry in file.parameters.items():
+        text = entry.unit if isinstance(entry, ParameterEntry) else ""
+        named = [
+            unit for unit, words in UNIT_WORDS.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text.lower())
+        ]
+        if len(named) == 1 and named[0] != model.time_unit:
+            days = DAYS_PER_UNIT[named[0]] / model.days_per_unit
+            if reaches_a_rate(name, abs(math.log(days))):
+                yield (
+                    f"parameters.{name} has the unit '{text}', but the model runs in {model.time_unit}s, and nothing "
+                    f"converts it: a {named[0]} is {days:.5g} {model.time_unit}s. Convert the value and its unit."
+                )

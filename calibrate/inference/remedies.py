@@ -1,0 +1,48 @@
+"""What a warning can advise: only what the study lacks, and would accept."""
+
+from calibrate.model import names_in
+from calibrate.study import Observation, Study
+from calibrate.study.observations import COUNTS, NOISE_KEYS, RESIDUAL_SD
+from calibrate.study.schema import MOST_DISCREPANCIES
+
+
+def _one_of(options: list[str | bool]) -> str:
+    text = ", or ".join(option for option in options if isinstance(option, str))
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def for_scatter(study: Study, series: Observation) -> str:
+    key, fitted = NOISE_KEYS[series.likelihood], bool(names_in(series.noise) & study.fitted.keys())
+    return _one_of(
+        [
+            series.likelihood == "poisson" and 'use likelihood = "negbin" with a fitted dispersion',
+            key in ("sd", "dispersion")
+            and (f"let the prior of its {key} allow more scatter" if fitted else f"fit its {key}"),
+            "change the model",
+        ]
+    )
+
+
+def for_streaks(study: Study, series: Observation) -> str:
+    if series.likelihood in COUNTS:
+        lasting = series.likelihood != "binomial" and 'use likelihood = "lognormal", whose errors can be made to last'
+    elif str(series.noise) == RESIDUAL_SD:
+        lasting = "give it a fitted sd and a discrepancy"
+    elif series.discrepancy:
+        lasting = len(series.discrepancy) < MOST_DISCREPANCIES and "add a part with another memory to its discrepancy"
+    else:
+        lasting = "give it a discrepancy"
+    return _one_of([not study.drifts and "add a drift", lasting, "change the model"])
+
+
+def for_slow_mixing(study: Study, name: str) -> str:
+    """A drift's steps and a season's terms take no prior of the user's, so the advice is about what makes them."""
+    walk = next((key for key, each in study.drifts.items() if name in {step.name for step in each.steps}), None)
+    season = next((key for key in study.file.season if name.startswith((f"{key}_cos_", f"{key}_sin_"))), None)
+    if walk:
+        first = f"fewer knots or a smaller sd in [drift.{walk}]"
+    elif season and study.fitted[name].generated:
+        first = f"a smaller sd in [season.{season}]"
+    else:
+        first = f"a tighter prior or a fixed value for {name}" if name in study.file.fit else "tighter priors"
+    return f"Try {first}, fewer fitted parameters, or a larger most_evaluations under [sampler]."

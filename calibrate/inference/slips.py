@@ -1,0 +1,108 @@
+"""Ordinary slips in joining a model to data, which leave a study valid and its answers wrong."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import sympy
+
+from calibrate.analysis.disease_free import DiseaseFree, populations
+from calibrate.analysis.slips import slips as model_slips
+from calibrate.model import Array, names_in
+from calibrate.model.expressions import NAME
+from calibrate.model.functions import Total
+from calibrate.study import Observation, Study
+from calibrate.study.clues import POPULATION, time_unit_named
+from calibrate.study.counting import Counting, counts_events
+from calibrate.study.lengths import doubtful_lengths
+
+FAR_BEYOND = 1.5
+MOST_REPORTS = 1.05  # for each case
+
+
+def study_warnings(study: Study, values: Mapping[str, Array]) -> list[str]:
+    """Slips, and why the data can say little. `values` are the estimates, or draws of them."""
+    found = [f"{study.model.name}: {slip}" for slip in model_slips(study.vocabulary.model)]
+    found += [*_about_time(study), *doubtful_lengths(study, fitted=True)]
+    priors, estimates = Counting(study), Counting(study, values)
+    for series in study.observations.values():
+        found += list(_beyond_population(priors, series)) or _too_many_reports(estimates, series)
+    return [*found, *study.warnings]
+
+
+def _about_time(study: Study) -> Iterator[str]:
+    own, entries = study.clock.unit, [*study.file.observe.values(), *study.file.covariates.values()]
+    tables = [] if study.clock.calendar else [study.sources.table(entry) for entry in entries]
+    for source, columns in dict.fromkeys((table.source, table.time) for table in tables):
+        if (unit := time_unit_named(columns)) not in (None, own):
+            yield (
+                f"{source}: the time column is headed '{columns[0]}', but its numbers are taken as {own}s, the model's "
+                f"unit. If they are {unit}s, every rate is wrong: convert the column to {own}s. If not, rename it."
+            )
+
+
+def _most_people(counting: Counting, group: list[str]) -> float:
+    """In a group of compartments, at the start or once births and deaths balance, as far as the priors allow."""
+    system = DiseaseFree(counting.study.model, group)
+    settled = system.steady({name: np.ravel(each) if np.ndim(each) else each for name, each in counting.known.items()})
+    later = settled[0][:, np.isin(system.compartments, group)].sum(axis=1)
+    start = counting.value(sympy.Add(*map(sympy.Symbol, group)), counting.starts)
+    return float(np.max([*start.ravel(), *later]))
+
+
+def _beyond_population(counting: Counting, series: Observation) -> Iterator[str]:
+    study, model, mean = counting.study, counting.study.bare_model, counting.mean(series)
+    if not model.infected or series.likelihood == "binomial":
+        return
+    events, groups = counts_events(series), populations(model)
+    words = NAME.findall(study.file.observe[series.name].mean)
+    if events:
+        sources = {word: model.meanings[word] for word in words if word in model.meanings}
+        sources |= {name: flow.rate for name, flow in model.flows.items() if not sources}
+    else:
+        sources = (
+            {"": sympy.Add(*map(sympy.Symbol, names_in(mean) & {*model.compartments}))}
+            if not series.mean.has(Total)
+            else {}
+        )
+    for name, source in sources.items():
+        flow = model.flows.get(name)
+        among = {flow.origin or flow.destination} if flow else names_in(source)
+        group = [each for group in groups if among & {*group} for each in group]
+        if not group or (shares := counting.ratio(mean, source)) is None:
+            continue
+        people, values = _most_people(counting, group), series.values
+        once = events and flow and flow.origin and flow.origin not in model.equations
+        if once and flow and all(other.destination != flow.origin for other in model.flows.values()):
+            seen = values.sum()  # nobody comes back to be counted again
+        else:
+            weeks = (series.end - series.start) * model.days_per_unit / 7
+            seen = (values / np.maximum(weeks, 1) if events else values).max()
+        if seen > FAR_BEYOND * people * np.abs(shares).max() > 0:
+            yield (
+                f"'{series.label}' reaches {values.max():,.6g}, far more than the model's population of {people:,.6g} "
+                f"could give. Set the real population, or scale observe.{series.name}.mean to it."
+            )
+        return
+
+
+def _too_many_reports(counting: Counting, series: Observation) -> list[str]:
+    study, text = counting.study, counting.study.file.observe[series.name].mean
+    if not counts_events(series) or {*NAME.findall(text)}.isdisjoint({*study.fitted, *study.file.set}):
+        return []
+    mean, population = counting.mean(series), study.bare_model.outcomes.get("population")
+    if (whole := counting.events_behind(mean, text)) is None:
+        return []
+    if counting.in_fractions(population):
+        sizes = [each[-1] for name, each in series.columns.items() if POPULATION.fullmatch(name.replace("_", " "))]
+        people = counting.per(series) or next(iter(sizes), study.file.projection.population)
+        whole = None if people is None else people * whole
+    elif per := counting.per(series):
+        whole = None if population is None else per * whole / population
+    shares = None if whole is None else counting.ratio(mean, whole)
+    if shares is None or np.median(shares) <= MOST_REPORTS:
+        return []
+    return [
+        f"The fit needs {np.median(shares):,.3g} reports in '{series.label}' for each case in the model, which is more "
+        "than one. The population may be too small, the data may count other illness or repeat visits, or the model "
+        "may give too few cases. Until that is settled, its cases, deaths and R0 should not be used."
+    ]
