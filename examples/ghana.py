@@ -8,7 +8,8 @@ result = calibrate.run("ghana", out="results/ghana-example")
 
 print(result.table.loc[["R0", "clinical", "m"], ["q05", "q50", "q95", "verdict"]].to_string())
 for name, scenario in result.summary()["scenarios"].items():
-    print(f"{name}: Rc {scenario['Rc']['q50']:.2f}, {scenario['cases_averted']['q50']:,.0f} cases averted (medians)")
+    averted = f"{scenario['cases_averted']['mean']:,.0f} of {scenario['basis']} cases averted on average"
+    print(f"{name}: median Rc {scenario['Rc']['q50']:.2f}, {averted}")
 for warning in result.warnings:
     print("Warning:", warning)
 

@@ -114,3 +114,17 @@ def test_a_cluster_that_loses_a_worker_and_has_no_data_file_gives_the_same_resul
 def test_a_worker_of_another_version_is_refused():
     with pytest.raises(calibrate.InputError, match="Install one on all"):
         workers._Call(abs, 1, "0.0.1")()
+
+
+def test_a_worker_ends_with_its_parent_even_where_getppid_never_changes():
+    """As on Windows."""
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+        script = (
+            f"import os; os.getppid = lambda: {parent.pid}; from calibrate import workers; workers._serve({parent.pid})"
+        )
+        command = [sys.executable, "-c", f"{script}; print(flush=True); input()"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
+            worker.stdout.readline()
+            assert worker.poll() is None
+            parent.kill()
+            assert worker.wait(timeout=120) == 1

@@ -29,6 +29,7 @@ TOLERANCE = 5e-5
 SECANT_STEPS = 40
 CACHED_ENTRIES = 40_000  # of matrices that are multiplied together, so that they stay in the processor's cache
 NEWTON_REACH = 1e-4  # in log R0; a slope that is 1% out then costs a millionth
+ROUNDING = 1e-9
 REMNANT_ALLOWANCE = 1e-4  # cycles are settled less tightly than steady states, and leave larger remnants
 
 # From F and V in each cell, the cells' widths, and what coarser cells suggest (NaN at first): a guess at each draw's
@@ -45,7 +46,8 @@ class Floquet:
         self.switches = time_switches([*rates, *invasion.disease_free.expressions], invasion.model.compartments)
 
     def edges(self, values: Values, cells: int) -> Array:
-        return merged(np.linspace(0, self.period, cells + 1)[None], jump_times(self.switches, values, self.period))
+        jumps = jump_times(self.switches, values, self.period, self.seasons)
+        return merged(np.linspace(0, self.period, cells + 1)[None], jumps)
 
     def refined(self, measure: Measure, values: Values, floor: float = 0.0) -> Array:
         """`measure` on ever finer cells, extrapolated to none. NaN where it does not settle, even to within `floor`."""
@@ -59,6 +61,10 @@ class Floquet:
                 widths, columns = np.diff(edges, axis=1), across_cells(values)
                 known = {**columns, "t": columns["t"] + edges[:, :-1] + widths / 2}
                 start, path = disease_free_cycle(system, values, edges, start)
+                # A compartment that has emptied may be left a hair below zero, which is not negative transmission.
+                path = np.where(
+                    (path < 0) & (path > -ROUNDING * np.abs(path).max(axis=-1, keepdims=True, initial=0)), 0, path
+                )
                 guess = np.where(np.isfinite(estimate), (coarse + 3 * estimate) / 4, coarse)
                 measured = measure(*self.invasion.matrices(known, path), widths, guess, slope)
                 fine, slope = (np.broadcast_to(each, draws.shape) for each in measured)

@@ -30,10 +30,10 @@ def across_cells(values: Values) -> dict[str, Array]:
     return {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
 
 
-def jump_times(switches: list[Vectorised], values: Values, period: float) -> Array:
+def jump_times(switches: list[Vectorised], values: Values, period: float, seasons: int = 1) -> Array:
     """How long after `values["t"]` each switch jumps, as (draw, jump). Short rows are padded with zeros."""
     columns = across_cells(values)
-    scan, jumps = np.linspace(0, period, SCAN_POINTS)[None], np.zeros((1, 0))
+    scan, jumps = np.linspace(0, period, SCAN_POINTS * seasons)[None], np.zeros((1, 0))
     for switch in switches:
         level = switch.each({**columns, "t": columns["t"] + scan})[0]
         changes = np.abs(np.diff(level, axis=1)) > 0

@@ -12,7 +12,7 @@ from calibrate.analysis.algebra import local_part, vanishes
 from calibrate.model import Expression, Flow, Model, Vectorised, names_in
 from calibrate.model.expressions import TOKEN
 from calibrate.model.model import DAYS_PER_UNIT
-from calibrate.model.schema import ParameterEntry
+from calibrate.model.schema import Formula, ParameterEntry
 
 MOST_TERMS = 200  # of a product that is multiplied out
 UNIT_WORDS = {
@@ -21,6 +21,7 @@ UNIT_WORDS = {
     "month": "mo|months?|monthly",
     "year": "y|yrs?|years?|yearly|annual|annum",
 }
+NUMBER = re.compile(r"\.?[0-9].*")  # among tokens
 NEAR = 0.1  # 4 weeks pass for a month, and 360 days for a year
 
 
@@ -66,10 +67,14 @@ def _doubled(model: Model) -> Iterator[tuple[tuple[str, str], str]]:
             )
 
 
+def _above_the_line(term: Expression) -> set[str]:
+    return names_in(*(part for part in sympy.Mul.make_args(term) if not (part.is_Pow and part.exp.is_negative)))
+
+
 def _meets(rate: Expression, model: Model) -> bool:
     """Whether some term multiplies an infected compartment by another, as contact does and shedding does not."""
     for term in _terms(rate):
-        met = names_in(sympy.numer(term)) & {*model.compartments}
+        met = _above_the_line(term) & {*model.compartments}
         if len(met) > 1 and met & {*model.infected} and vanishes(term, model.infected):
             return True
     return False
@@ -91,11 +96,16 @@ def _unmarked(model: Model, doubled: set[str]) -> Iterator[str]:
     uninfected = {*model.compartments} - {*model.infected}
     for name in sorted(model.equations.keys() & {*model.infected} - doubled):
         gains = [term for term in _terms(model.equations[name]) if not term.could_extract_minus_sign()]
-        if any(names_in(sympy.numer(term)) & uninfected and _meets(term, model) for term in gains):
+        if any(_above_the_line(term) & uninfected and _meets(term, model) for term in gains):
             yield (
                 f"equations.{name} has a term that passes infection on. {harm}. Move it to [flows], with "
                 "new_infection = true; or, if a flow holds it already, remove it so that it does not count twice."
             )
+
+
+def _units_named(entry: Formula | ParameterEntry) -> list[str]:
+    text = entry.unit.lower() if isinstance(entry, ParameterEntry) else ""
+    return [unit for unit, words in UNIT_WORDS.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text)]
 
 
 def _units(model: Model) -> Iterator[str]:
@@ -106,28 +116,29 @@ def _units(model: Model) -> Iterator[str]:
         name: {*TOKEN.findall(each)} for name, each in (values | file.define | rates).items() if isinstance(each, str)
     }
 
-    def converts(name: str, factor: float) -> bool:
+    # A recovery rate of 1/7 converts nothing, but a parameter such as days_per_week may.
+    factors = {
+        name: value
+        for name, value in model.parameters.items()
+        if re.search("day|week|month|year", name.lower()) or len(_units_named(file.parameters[name])) > 1
+    }
+
+    def converts(name: str, factor: float, parameter: str) -> bool:
         words = tokens.get(name, set())
-        sizes = [
-            float(word) if word[-1].isdigit() and word[0] in "0123456789." else model.parameters.get(word)
-            for word in words
-        ]
+        sizes = [float(word) if NUMBER.fullmatch(word) else factors.get(word) for word in words - {parameter}]
         return len(words) > 1 and any(size and abs(abs(math.log(abs(size))) - factor) < NEAR for size in sizes)
 
     def reaches_a_rate(name: str, factor: float) -> bool:
         """By some way on which nothing converts it."""
         reached, waiting = set(), [name]
         while waiting:
-            if (used := waiting.pop()) not in reached and not converts(used, factor):
+            if (used := waiting.pop()) not in reached and not converts(used, factor, name):
                 reached.add(used)
                 waiting += [user for user, words in tokens.items() if used in words]
         return not reached.isdisjoint(rates)
 
     for name, entry in file.parameters.items():
-        text = entry.unit if isinstance(entry, ParameterEntry) else ""
-        named = [
-            unit for unit, words in UNIT_WORDS.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text.lower())
-        ]
+        named, text = _units_named(entry), getattr(entry, "unit", "")
         if len(named) == 1 and named[0] != model.time_unit:
             days = DAYS_PER_UNIT[named[0]] / model.days_per_unit
             if reaches_a_rate(name, abs(math.log(days))):

@@ -21,6 +21,7 @@ def print_decisions(decisions: "Decisions") -> None:
 
     if decisions.study.scenarios:
         print_table(tables.scenario_table(decisions))
+        output.print("Cases and money are means, and Rc and dates are medians, with 90% intervals.")
     if decisions.value_for_money:
         print_table(tables.ratio_table(decisions.value_for_money))
     for sentence in (*text.impact_sentences(decisions), *text.advice(decisions)):

@@ -7,7 +7,7 @@ import sympy
 
 from calibrate.analysis.disease_free import DiseaseFree, populations
 from calibrate.analysis.slips import slips as model_slips
-from calibrate.model import Array, names_in
+from calibrate.model import Array, Flow, names_in
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
 from calibrate.study import Observation, Study
@@ -25,7 +25,7 @@ def study_warnings(study: Study, values: Mapping[str, Array]) -> list[str]:
     found += [*_about_time(study), *doubtful_lengths(study, fitted=True)]
     priors, estimates = Counting(study), Counting(study, values)
     for series in study.observations.values():
-        found += list(_beyond_population(priors, series)) or _too_many_reports(estimates, series)
+        found += _beyond_population(priors, series) or _too_many_reports(estimates, series)
     return [*found, *study.warnings]
 
 
@@ -40,49 +40,53 @@ def _about_time(study: Study) -> Iterator[str]:
             )
 
 
-def _most_people(counting: Counting, group: list[str]) -> float:
-    """In a group of compartments, at the start or once births and deaths balance, as far as the priors allow."""
+def _settled(counting: Counting, group: list[str]) -> float:
+    """The most people in a group of compartments once births and deaths balance, as far as the priors allow."""
     system = DiseaseFree(counting.study.model, group)
-    settled = system.steady({name: np.ravel(each) if np.ndim(each) else each for name, each in counting.known.items()})
-    later = settled[0][:, np.isin(system.compartments, group)].sum(axis=1)
-    start = counting.value(sympy.Add(*map(sympy.Symbol, group)), counting.starts)
-    return float(np.max([*start.ravel(), *later]))
+    states = system.steady({name: np.ravel(each) if np.ndim(each) else each for name, each in counting.known.items()})[
+        0
+    ]
+    return float(states[:, np.isin(system.compartments, group)].sum(axis=1).max())
 
 
-def _beyond_population(counting: Counting, series: Observation) -> Iterator[str]:
-    study, model, mean = counting.study, counting.study.bare_model, counting.mean(series)
-    if not model.infected or series.likelihood == "binomial":
-        return
-    events, groups = counts_events(series), populations(model)
-    words = NAME.findall(study.file.observe[series.name].mean)
-    if events:
+def _counted(counting: Counting, series: Observation) -> tuple[Flow | None, set[str], float] | None:
+    """The flow, if any, and the compartments whose people a series counts, with the most that it makes of each."""
+    model, mean = counting.study.bare_model, counting.mean(series)
+    if counts_events(series):
+        words = NAME.findall(counting.study.file.observe[series.name].mean)
         sources = {word: model.meanings[word] for word in words if word in model.meanings}
-        sources |= {name: flow.rate for name, flow in model.flows.items() if not sources}
+        sources = sources or {name: flow.rate for name, flow in model.flows.items()}
+    elif series.mean.has(Total) or series.likelihood == "binomial":
+        return None
     else:
-        sources = (
-            {"": sympy.Add(*map(sympy.Symbol, names_in(mean) & {*model.compartments}))}
-            if not series.mean.has(Total)
-            else {}
-        )
+        sources = {"": sympy.Add(*map(sympy.Symbol, names_in(mean) & {*model.compartments}))}
     for name, source in sources.items():
         flow = model.flows.get(name)
-        among = {flow.origin or flow.destination} if flow else names_in(source)
-        group = [each for group in groups if among & {*group} for each in group]
-        if not group or (shares := counting.ratio(mean, source)) is None:
-            continue
-        people, values = _most_people(counting, group), series.values
-        once = events and flow and flow.origin and flow.origin not in model.equations
-        if once and flow and all(other.destination != flow.origin for other in model.flows.values()):
-            seen = values.sum()  # nobody comes back to be counted again
-        else:
-            weeks = (series.end - series.start) * model.days_per_unit / 7
-            seen = (values / np.maximum(weeks, 1) if events else values).max()
-        if seen > FAR_BEYOND * people * np.abs(shares).max() > 0:
-            yield (
-                f"'{series.label}' reaches {values.max():,.6g}, far more than the model's population of {people:,.6g} "
-                f"could give. Set the real population, or scale observe.{series.name}.mean to it."
-            )
-        return
+        among = {str(flow.origin or flow.destination)} if flow else names_in(source) & {*model.compartments}
+        if among and (shares := counting.ratio(mean, source)) is not None:
+            return flow, among, float(np.abs(shares).max())
+    return None
+
+
+def _beyond_population(counting: Counting, series: Observation) -> list[str]:
+    model, values = counting.study.bare_model, series.values
+    if not model.infected or (counted := _counted(counting, series)) is None:
+        return []
+    flow, among, share = counted
+    refilled = {*model.equations, *(each.destination for each in model.flows.values())}
+    if flow and flow.origin and flow.origin not in refilled:
+        seen = values.sum()  # nobody comes back to be counted again
+    else:
+        weeks = (series.end - series.start) * model.days_per_unit / 7
+        seen = (values / np.maximum(weeks, 1) if counts_events(series) else values).max()
+    group = [name for each in populations(model) if among & {*each} for name in each]
+    people = float(counting.value(sympy.Add(*map(sympy.Symbol, group)), counting.starts).max())
+    if not seen > FAR_BEYOND * share * people > 0 or not seen > FAR_BEYOND * share * _settled(counting, group):
+        return []
+    return [
+        f"'{series.label}' reaches {values.max():,.6g}, far more than the model's population of {people:,.6g} could "
+        f"give. Set the real population, or scale observe.{series.name}.mean to it."
+    ]
 
 
 def _too_many_reports(counting: Counting, series: Observation) -> list[str]:

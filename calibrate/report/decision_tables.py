@@ -44,7 +44,9 @@ def scenario_table(decisions: Decisions) -> pd.DataFrame:
 def _verdict(value: ValueForMoney, name: str) -> str:
     if name not in value.balances:
         return "not costed"
-    row = value.table.loc[name]
+    # An option that can be afforded is not ruled out by one that cannot.
+    rivals = [other for other in value.balances if name in value.over_budget or other not in value.over_budget]
+    row = value.among(rivals).loc[name]
     if row["status"] != "efficient":
         return str(row["status"])
     if np.isnan(row["ratio"]):

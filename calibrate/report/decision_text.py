@@ -98,7 +98,7 @@ def _best_buy(decisions: Decisions) -> list[str]:
         return f"{currency} {expected(describe(value.balances[name]['spending_per_year']))} a year"
 
     opening = f"If a {value.prices.effect} averted is worth {currency} {rounded(willingness)}, "
-    among = "within the budget" if value.budget else "among the costed options"
+    among = "among the scenarios within the budget" if value.budget else "among the costed scenarios"
     sure = f" The chance that this is the best choice is {chance(value.chances(willingness)[best])}."
     dearer = f" '{unbounded}' would be better, but at {price(unbounded)} it is over the budget." * (unbounded != best)
     if best != BASELINE:
@@ -106,7 +106,7 @@ def _best_buy(decisions: Decisions) -> list[str]:
     if unbounded == BASELINE:
         return [f"{opening}no option is worth its cost on average, and the best buy is to change nothing.{sure}"]
     return [
-        f"{opening}no option in the table is both worth its cost and within the budget. "
+        f"{opening}no scenario is both worth its cost and within the budget. "
         f"The best is '{unbounded}', but at {price(unbounded)} it is over the budget."
     ]
 

@@ -20,7 +20,12 @@ MANY_DRAWS = 0.1
 
 
 def cautions(projection: Projection) -> list[str]:
-    return [*doubtful_lengths(projection.study, fitted=False), *_about_level(projection), *_about_harm(projection)]
+    found = [*doubtful_lengths(projection.study, fitted=False), *_about_level(projection), *_about_harm(projection)]
+    defined = ~np.isnan(projection.control_numbers[BASELINE])
+    for name, numbers in projection.control_numbers.items():
+        if share := (np.isnan(numbers) & defined).mean():
+            found.append(f"Rc of '{name}' has no value in {share:.1%} of the draws, and is summarised over the rest.")
+    return found
 
 
 def _about_level(projection: Projection) -> Iterator[str]:

@@ -12,8 +12,10 @@ from calibrate.model import Expression, names_in
 from calibrate.scenarios.outlook import PEOPLE
 from calibrate.study import Observation, Study
 from calibrate.study.counting import Counting, counts_events
+from calibrate.tables.words import words_of
 
 LARGEST_SHARE = 10  # above this many counts for each event in a model of fractions, the counts are of people
+RATE_WORDS, RATE_BASES = {"incidence", "rate", "api", "taux"}, (100, 1000, 10_000, 100_000)
 GIVE_POPULATION = "Set 'population' under [projection], or give it to 'calibrate project' with --population."
 
 
@@ -170,6 +172,8 @@ def _with_headcount(counting: Counting, found: Measures) -> Measures:
         return replace(found, headcount=Headcount.FRACTIONS, among=per if observed else 1)
     if population is None:
         return found
-    if per and counting.equal(population, sympy.Integer(per)):
-        return replace(found, headcount=Headcount.RATE, among=per)
+    unstated = found.series and RATE_WORDS & words_of(found.series.label) and counting.in_fractions(None)
+    for base in [per] if per else RATE_BASES if unstated else ():
+        if counting.equal(population, sympy.Integer(base)):
+            return replace(found, headcount=Headcount.RATE, among=base)
     return replace(found, headcount=Headcount.FITTED) if counting.is_fitted(population) else found

@@ -14,6 +14,7 @@ from calibrate.scenarios.projection import Projection
 from calibrate.study.scenarios import BASELINE
 
 CURVE_POINTS = 201
+MEANS = ("net_cost", "effect")
 
 
 def frontier(costs: Mapping[str, float], effects: Mapping[str, float]) -> pd.DataFrame:
@@ -81,11 +82,11 @@ class ValueForMoney:
     @cached_property
     def table(self) -> pd.DataFrame:
         """Mean net cost and effect against the baseline, with incremental ratios of those means."""
-        means = [
-            {name: float(each[key].mean()) for name, each in self.balances.items()} for key in ("net_cost", "effect")
-        ]
-        table = frontier(*means)
+        table = self.among(list(self.balances))
         return table.assign(within_budget=~table.index.isin(self.over_budget)) if self.budget else table
+
+    def among(self, names: list[str]) -> pd.DataFrame:
+        return frontier(*({name: float(self.balances[name][key].mean()) for name in names} for key in MEANS))
 
     def net_benefits(self, willingness: float, any_budget: bool = False) -> Array:
         """[option, draw]: minus infinity for an option that the budget rules out."""

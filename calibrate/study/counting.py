@@ -95,8 +95,8 @@ class Counting:
         return mean.replace(Total, lambda rate: rate)
 
     def per(self, series: Observation) -> int | None:
-        """The 1,000 of a series that its column calls cases per 1,000."""
-        return rate_base(self.study.file.observe[series.name].column)
+        """The 1,000 of a series that its column or label calls cases per 1,000."""
+        return rate_base(self.study.file.observe[series.name].column) or rate_base(series.label)
 
     def in_study_population(self, of_model: Expression) -> Expression:
         """A rate of the model's own, for the population that the study states in the place of the model's."""

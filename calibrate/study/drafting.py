@@ -93,18 +93,18 @@ def draft_study(
             f"The name says '{other[0]}', but the values are fitted as cases. Change 'mean' to what they count."
         )
     if not calendar:
-        unit = time_unit_named(table.time)
-        doubt = f" Their heading says {unit}s: if so, convert them to days." if unit not in (None, "day") else ""
-        guesses.append(f"The times are plain numbers, and were taken to be days.{doubt}")
+        guesses.append("The times are plain numbers, and were taken to be days.")
     template = _environment().get_template("outbreak.toml" if outbreak else "endemic.toml")
     text = template.render(facts | details, guesses=guesses)
+    unit = None if calendar else time_unit_named(table.time)
+    doubts = [f"The time column's heading says {unit}s. If so, convert it to days."] * (unit not in (None, "day"))
     if by is not None:
         # Each place's findings are in its own report.
         return Draft(
-            text, guesses, [], _summed([data_summary(*each) for each in found if _seen(each[1])]), facts["flags"]
+            text, guesses, doubts, _summed([data_summary(*each) for each in found if _seen(each[1])]), facts["flags"]
         )
     findings = [finding.message for finding in dict.fromkeys([*table.findings, *series.findings])]
-    return Draft(text, guesses, findings, data_summary(table, series), "")
+    return Draft(text, guesses, findings + doubts, data_summary(table, series), "")
 
 
 def _seen(series: Series) -> bool:

@@ -10,6 +10,7 @@ from scipy import stats
 import calibrate
 from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
 from calibrate.forecasts.scores import LEVELS, weighted_interval_score
+from calibrate.inference import Problem
 
 SEASONAL = """
 fit.slope.prior = "lognormal(2.5, 1)"
@@ -112,6 +113,30 @@ def test_loo_is_the_exact_leave_one_out_density_of_a_normal_mean(line_study):
     exact = stats.norm.logpdf(y, (y.sum() - y) / 19, np.sqrt(1 + 1 / 19)).sum()
     assert comparison.table["elpd_loo"].iloc[0] == pytest.approx(exact, abs=0.2)
     assert "cannot tell" in comparison.conclusion
+
+
+def test_counts_are_compared_by_their_probability_under_every_likelihood(line_study):
+    y = np.random.default_rng(0).poisson(0.7, 60)
+    likelihoods = {"poisson": '"poisson"', "lognormal": '"lognormal", sd = 2, offset = 0.01'}
+    text = 'observe.y = {{ column = "y", mean = "slope", likelihood = {} }}\nfit.slope.prior = "lognormal(0, 2)"'
+    studies = [line_study(text.format(each), name=name, x=np.arange(60) + 1, y=y) for name, each in likelihoods.items()]
+    comparison = calibrate.compare(studies, origins=0)
+    # The exact score, by quadrature: each row is predicted from the posterior without it.
+    logs = np.linspace(-7, 3, 2000)[:, None]
+    errors = stats.lognorm(2, loc=-0.01, scale=np.exp(logs) + 0.01)
+    others = errors.logpdf(y).sum(axis=1, keepdims=True) - errors.logpdf(y) + stats.norm.logpdf(logs, 0, 2)
+    weights = np.exp(others - others.max(axis=0))
+    exact = np.log((weights * (errors.cdf(y + 0.5) - errors.cdf(y - 0.5))).sum(axis=0) / weights.sum(axis=0)).sum()
+    assert "poisson" in comparison.table.index[0]
+    assert comparison.table["elpd_loo"].iloc[1] == pytest.approx(exact, abs=0.3)
+
+
+def test_the_probabilities_of_counts_with_a_discrepancy_add_up_to_one(line_study):
+    text = 'observe.y = { column = "y", mean = "slope", likelihood = "lognormal", sd = 0.3, offset = 1, discrepancy = '
+    study = line_study(text + "[{ sd = 0.5, memory = 3 }] }\nfit.slope = {}", x=[1, 2, 3], y=[4, 0, 1])
+    (fit,) = Problem(study).expectations({"slope": np.array([2.0])})
+    logs = [fit.given(np.array([4, count, 1.0])).log_probability_of_counts()[0, 1] for count in range(80)]
+    assert np.exp(logs).sum() == pytest.approx(1)
 
 
 def test_surveys_of_changing_size_are_scored_per_hundred_tested(line_study):

@@ -12,9 +12,11 @@ from scipy import stats
 
 import calibrate
 from calibrate.places import jobs
+from calibrate.places.borrowing import Lenders
 from calibrate.places.jobs import folder_name
 from calibrate.study.loading import study_parts
 from calibrate.study.places import find_places
+from calibrate.study.priors import parse_prior
 
 HOSTILE = "=<script>../../a|b</script>$x$"
 COUNTS = {
@@ -198,3 +200,64 @@ def test_a_drafted_study_gives_each_place_its_population_and_one_compilation(
     studies = [restored(place.saved, "", plan) for place in found(tmp_path / "study.toml", "site").values()]
     assert [study.covariates["residents"].values[-1] for study in studies] == [10**4, 7 * 10**4]
     assert len({Questions(study).projector.solver.generator.rates_source for study in studies}) == 1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_totals_are_the_sum_of_places_and_avert_nothing_in_the_past(places_study, tmp_path, seed):
+    random = np.random.default_rng(seed)
+    counts = {"a": random.poisson(300, 9), "b": random.poisson(80, 9), "stopped": random.poisson(200, 6)}
+    scenarios = (
+        f'scenarios.now.set.slope = "{random.random()} * slope"\nscenarios.old = {{ start = 2005, set.slope = 9 }}'
+    )
+    study = places_study(counts, f"projection = {{ until = {2012 + seed}, draws = 100 }}\n{scenarios}")
+    lasting = '"lognormal", sd = 0.1, discrepancy = [{ sd = 0.3, memory = 5 }]'
+    study.write_text(study.read_text().replace('"poisson"', lasting))
+    result = calibrate.run_places(study, by="place", out=tmp_path)
+    places = pd.concat(pd.read_csv(path, parse_dates=["start"]) for path in tmp_path.glob("places/*/projections.csv"))
+    summed = places.query("quantity == 'cases'").groupby(["scenario", "start"])["mean"].sum()
+    totals = result.totals.set_index(["scenario", "start"])["mean"]
+    assert totals.sort_index().to_numpy() == pytest.approx(summed.to_numpy())
+    assert totals["now"].iloc[:9].tolist() == totals["baseline"].iloc[:9].tolist()
+    assert totals["baseline"].iloc[:6].sum() == pytest.approx(sum(each[:6].sum() for each in counts.values()), rel=0.03)
+    assert result.table["cases_mean"].sum() == pytest.approx(totals["baseline"].iloc[9])
+    for name, each in result.summary()["totals"]["scenarios"].items():
+        assert each["cases_averted"]["mean"] == pytest.approx((totals["baseline"] - totals[name]).iloc[9:].sum())
+
+
+def test_rates_of_places_are_ranked_but_not_summed(places_study, tmp_path):
+    study = places_study({"a": [9] * 6, "b": [20] * 6}, 'outcomes = { cases = "gain", population = 1000 }')
+    for path in (study, study.with_name("data.csv")):
+        path.write_text(path.read_text().replace('"cases"', '"per 1000"').replace(",cases", ",per 1000"))
+    result = calibrate.run_places(study, by="place", out=tmp_path)
+    assert result.totals.empty and "There are no totals" in result.warnings[0]
+    assert list(result.table["place"]) == ["b", "a"]
+
+
+def lenders(places_study, more, origins, **draws):
+    study = calibrate.load_study(places_study({"a": [9] * 6}, more))
+    noise = np.random.default_rng(0).normal(0, 1e-3, (3, 50))
+    each = [{name: values[place] + noise[place] for name, values in draws.items()} for place in range(3)]
+    return Lenders(study, [np.datetime64(day) for day in origins], each)
+
+
+@pytest.mark.parametrize("month", [1, 4, 7, 11])
+def test_a_borrowed_season_peaks_in_the_same_month_wherever_a_place_starts(places_study, month):
+    def terms(origin):
+        angle = 2 * np.pi * (np.datetime64("2001-09-01") - np.datetime64(origin)).astype(int) / 365.25
+        return {f"slope_{wave.__name__}_{order}": wave(order * angle) for order in (1, 2) for wave in (np.cos, np.sin)}
+
+    origins = ["2001-01-01", "2001-03-01", "2003-08-01"]
+    draws = {name: [terms(origin)[name] for origin in origins] for name in terms(origins[0])}
+    own = f"2006-{month:02d}-01"
+    priors = lenders(places_study, "season.slope.harmonics = 2", origins, slope=[9] * 3, **draws).priors(
+        np.datetime64(own)
+    )
+    assert {name: parse_prior(priors[name]).arguments[0] for name in draws} == pytest.approx(terms(own), abs=0.01)
+
+
+def test_a_season_written_by_hand_is_lent_only_in_phase(places_study):
+    more = 'set.slope = "slope * (1 + size * cos(2 * pi * (t - peak)))"\n'
+    more += 'fit.size.prior = "beta(2, 2)"\nfit.peak.prior = "normal(0, 1)"'
+    found = lenders(places_study, more, ["2001-01-01"] * 3, slope=[9] * 3, size=[0.5] * 3, peak=[0.2] * 3)
+    assert list(found.priors(np.datetime64("2005-01-01"))) == ["slope", "size", "peak"]
+    assert list(found.priors(np.datetime64("2005-07-01"))) == ["slope"]
