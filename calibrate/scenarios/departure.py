@@ -32,7 +32,7 @@ class Departure:
         self._lengths = np.diff(edges)
         # Far below the data, the offset and the sd of small counts would make cases out of nothing.
         self._lowest = np.maximum(fit.mean.min(axis=1, keepdims=True), max(series.offset, np.finfo(float).tiny))
-        self.at_rows, self.at_steps = np.zeros(fit.mean.shape), np.zeros((count, 1))
+        self.at_rows, self.at_steps = np.zeros(fit.mean.shape), np.zeros((count, len(edges) - 1))
         if series.discrepancy:
             self.at_rows, self.at_steps = fit.discrepancy_given_data(self._times(edges), random)
         last = {name: column[-1] for name, column in series.columns.items()}
@@ -63,13 +63,15 @@ class Departure:
             sd = self._sd.each({name: each[rows, None] for name, each in self._known.items()} | {"mean": level})[0]
         else:
             sd = np.median(np.broadcast_to(self.fit.noise, self.fit.mean.shape)[rows], axis=1, keepdims=True)
+        if not offset:
+            return np.exp(discrepancy + sd**2 / 2)
         centre = np.log(level + offset) + discrepancy
         above = (centre - np.log(offset)) / sd
         return (np.exp(centre + sd**2 / 2) * ndtr(above + sd) - offset * ndtr(above)) / level
 
-    def factor(self, expected: Array, rows: Array) -> Array:
-        """[row, step]. `expected` is what the model alone expects of the series in each step from the first."""
-        steps = slice(expected.shape[1])
+    def factor(self, expected: Array, rows: Array, first: int) -> Array:
+        """[row, step]. `expected` is what the model alone expects of the series in each step from `first` on."""
+        steps = slice(first, first + expected.shape[1])
         return self._factor(expected * self._length / self._lengths[steps], self.at_steps[rows, steps], rows)
 
     def of_data(self) -> Expectation:

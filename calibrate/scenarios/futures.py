@@ -97,10 +97,10 @@ class Futures:
             return None
         return Departure(self.study, self.fits[measures.series.name], self.values, self.edges, self.random("departure"))
 
-    def _departed(self, paths: dict[str, Array], rows: Array) -> dict[str, Array]:
+    def _departed(self, paths: dict[str, Array], rows: Array, first: int = 0) -> dict[str, Array]:
         if not self.departure:
             return paths
-        factor = self.departure.factor(paths.pop(SERIES), rows)
+        factor = self.departure.factor(paths.pop(SERIES), rows, first)
         return {name: path if name == "population" else path * factor for name, path in paths.items()}
 
     @cached_property
@@ -113,7 +113,7 @@ class Futures:
         """The paths up to the fork and the states there, which every scenario starts from."""
         baseline, rows = self.projector.plans[BASELINE], np.arange(self.count)
         solution = self._solve(baseline, rows, 0, self.projector.fork, self._beginning, states=True)
-        return self._paths(solution, 0), _last_states(solution)
+        return self._departed(self._paths(solution, 0), rows), _last_states(solution)
 
     def run(self, course: Course, rows: Array | None = None) -> Outlook:
         rows, projector = np.arange(self.count) if rows is None else rows, self.projector
@@ -124,11 +124,11 @@ class Futures:
             coverages = {name: np.broadcast_to(each, len(rows))[part] for name, each in course.coverages.items()}
             own, last = replace(course, coverages=coverages), len(self.edges) - 1
             solution = self._solve(own, rows[part], projector.fork, last, states, states=not projector.measures)
-            for name, path in self._paths(solution, projector.fork).items():
+            for name, path in self._departed(self._paths(solution, projector.fork), rows[part], projector.fork).items():
                 paths[name][part, : projector.fork], paths[name][part, projector.fork :] = past[name][rows[part]], path
 
         in_threads(fill, [slice(first, first + BATCH) for first in range(0, len(rows), BATCH)])
-        return Outlook(projector.horizon, self._departed(paths, rows))
+        return Outlook(projector.horizon, paths)
 
     def outlook(self, scenario: str) -> Outlook:
         return self.run(self.projector.plans[scenario])
