@@ -63,8 +63,8 @@ class Totals:
         reported, expected = self.past
         if not self.add_up:
             return [
-                f"There are no totals, because {self.measures.headcount.value} in each place. Give the data as counts, "
-                "with a column of each place's population."
+                f"There are no totals, because {self.measures.headcount.value}. Make 'cases' and 'population' under "
+                "[outcomes] those of each place's own people, with its population as a covariate."
             ]
         if not (expected > 0 and abs(reported / expected - 1) > LARGEST_GAP):
             return []

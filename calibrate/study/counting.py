@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from calibrate.engine.stochastic import needs_population
-from calibrate.model import Array, Expression, Vectorised, substitute
+from calibrate.model import Array, Expression, Vectorised, names_in, substitute
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
 from calibrate.study.clues import rate_base
@@ -76,9 +76,9 @@ class Counting:
         return ratio is not None and bool((np.abs(ratio - 1) < ALIKE).all())
 
     def is_fitted(self, size: Expression) -> bool:
-        """Whether the priors leave a number of people open."""
+        """Whether the priors leave a number of people open, or other places lend it."""
         low, high = np.nanquantile(self.value(size, self.starts), [0.05, 0.95])
-        return bool(high > WIDEST_KNOWN * low)
+        return bool(high > WIDEST_KNOWN * low or names_in(self.resolved(size)) & self.study.borrowed.keys())
 
     def in_fractions(self, population: Expression | None) -> bool:
         """Whether results are shares of a population, judged at the fit's starting values."""
@@ -111,6 +111,6 @@ class Counting:
         named = [model.meanings[word] for word in NAME.findall(text) if word in model.meanings]
         for events in [model.outcomes["cases"]] if "cases" in model.outcomes else named:
             whole = self.in_study_population(events)
-            if events.free_symbols & {*map(sympy.Symbol, self.starts)} and self.ratio(rate, whole) is not None:
+            if names_in(events) & self.starts.keys() and self.ratio(rate, whole) is not None:
                 return whole
         return None

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import calibrate
+from calibrate.planning import Projected
 from calibrate.report.decision_tables import option_rows
 from calibrate.report.decision_text import advice
 
@@ -69,7 +70,7 @@ def test_yearly_rounds_are_held_and_paid_for_once_in_each_year_whatever_the_leap
     assert len(decisions.study.scenarios["three"].deliveries["three"].schedule.round_times(1e4)) == 3
 
 
-def test_an_option_over_the_budget_is_marked_and_is_not_the_best_buy(ask, tmp_path):
+def test_an_option_over_the_budget_is_marked_and_is_not_the_best_buy(ask):
     dear, cheap = ({"lever": "nets", "coverage": share, "cost_per_year": 1} for share in (0.6, 0.2))
     decisions = alone(ask, {"budget": 3000, "willingness_to_pay": 10}, dear=dear, cheap=cheap)
     found = decisions.value_for_money.summary()
@@ -109,7 +110,6 @@ def random_plan(seed, shift=0):
         "beta": [0.2, 0.3, 0.4],
         "data": pd.DataFrame({"month": months, "cases": 600 * months.days_in_month}),
         "observe": {"cases": {"column": "cases", "mean": "total(infection)", **lasting}},
-        "season": {},
         "projection": {"until": 2031 + shift},
         "interventions": {"a": intervention(), "b": intervention()},
         "scenarios": {"one": {"use": ["a"]}, "two": {"use": ["a", "b"]}, "changed": changed},
@@ -140,8 +140,6 @@ def test_for_any_plan_the_books_balance_and_the_year_does_not_matter(ask, seed):
 
 
 def test_spending_is_written_by_year(ask, tmp_path):
-    from calibrate.planning import Projected
-
     decisions = alone(ask, nets=ROUND | {"rounds": 1})
     calibrate.save(Projected(decisions.questions, decisions.projection, True, []), tmp_path)
     table = pd.read_csv(tmp_path / "spending.csv").query("mean > 1")
