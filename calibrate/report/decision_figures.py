@@ -199,6 +199,6 @@ def value_picture(decisions: Decisions, value: ValueForMoney) -> Picture:
     curves.set_ylabel("Chance of being the best buy")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     caption = "Left: draws, their means, and a line through the options worth weighing. Right: acceptability curves."
-    caption += " An option over the budget is never the best buy." * bool(value.over_budget)
+    caption += " Neither allows for the budget." * bool(value.over_budget)
     numbers = value.acceptability.reset_index(allow_duplicates=True)
     return embed(figure, alt="Costs against effects, and acceptability curves", caption=caption, numbers=numbers)

@@ -12,6 +12,7 @@ from calibrate.model import Expression, names_in
 from calibrate.scenarios.outlook import PEOPLE
 from calibrate.study import Observation, Study
 from calibrate.study.counting import Counting, counts_events
+from calibrate.study.variation import season_terms
 from calibrate.tables.words import words_of
 
 LARGEST_SHARE = 10  # above this many counts for each event in a model of fractions, the counts are of people
@@ -148,10 +149,13 @@ def _with_basis(counting: Counting, found: Measures, events: list[Observation]) 
     series = max(events, key=closeness) if "cases" in study.bare_model.outcomes else events[0]
     tracks, _, reported, _ = closeness(series)
     whole = counting.events_behind(cases, stated.cases or study.file.observe[series.name].mean)
-    if whole is None or counting.equal(cases, whole):
+    shares = set() if whole is None else fitted_in(cases) - fitted_in(whole)
+    seasons = {name for each in study.file.season.items() for terms in season_terms(*each) for name in terms}
+    # A season that multiplies the cases moves them about within the year, and leaves none out.
+    if whole is None or counting.equal(cases, whole) or (shares and shares <= seasons):
         return replace(found, reported=reported, series=series, tracks=tracks)
     # A factor that deaths have too, such as the share who fall ill, says what a case is and not what is reported.
-    shares, own_deaths = fitted_in(cases) - fitted_in(whole), study.vocabulary.model.outcomes.get("deaths")
+    own_deaths = study.vocabulary.model.outcomes.get("deaths")
     if found.deaths is None or shares:
         partial = found.deaths is None or shares.isdisjoint(fitted_in(found.deaths))
     else:

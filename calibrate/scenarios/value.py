@@ -94,9 +94,9 @@ class ValueForMoney:
         benefits[[name in self.over_budget and not any_budget for name in self.balances]] = -np.inf
         return benefits
 
-    def chances(self, willingness: float) -> dict[str, float]:
+    def chances(self, willingness: float, any_budget: bool = False) -> dict[str, float]:
         """The share of draws in which each option is the best buy. A tie goes to the one listed first."""
-        wins = np.bincount(self.net_benefits(willingness).argmax(axis=0), minlength=len(self.balances))
+        wins = np.bincount(self.net_benefits(willingness, any_budget).argmax(axis=0), minlength=len(self.balances))
         return dict(zip(self.balances, (wins / len(self.rows)).tolist(), strict=True))
 
     def best(self, willingness: float, any_budget: bool = False) -> str:
@@ -105,11 +105,13 @@ class ValueForMoney:
 
     @cached_property
     def acceptability(self) -> pd.DataFrame:
-        """The `chances` of each option, by willingness to pay for one unit of effect."""
+        """The `chances` of each option whatever the budget, by willingness to pay for one unit of effect."""
         stated = self.prices.entry.willingness_to_pay
         highest = 2 * (stated or max(self.table["ratio"].fillna(0).max(), 0.5))
         amounts = np.linspace(0, highest, CURVE_POINTS)
-        return pd.DataFrame([self.chances(each) for each in amounts], pd.Index(amounts, name="willingness_to_pay"))
+        return pd.DataFrame(
+            [self.chances(each, any_budget=True) for each in amounts], pd.Index(amounts, name="willingness_to_pay")
+        )
 
     def summary(self) -> dict[str, Any]:
         entry, options = self.prices.entry, dict[str, dict[str, Any]]()

@@ -170,6 +170,14 @@ def test_the_basis_follows_from_the_outcomes(cases, deaths, basis, all_cases, de
     assert found.get("all_cases", {}).get("mean") == (all_cases and pytest.approx(all_cases * found["cases"]["mean"]))
 
 
+def test_a_season_on_the_cases_is_not_a_share_that_is_reported():
+    observe = {"y": {"column": "y", "mean": "900 * wave * total(falling_ill)", "likelihood": "poisson"}}
+    study = PLANNING | {"observe": observe, "set": {"wave": 1}, "season": {"wave": {}}}
+    study["outcomes"] = {"cases": "900 * wave * falling_ill", "population": 900}
+    study = calibrate.load_study(study, data=pd.DataFrame({"year": [2020, 2021], "y": 100}))
+    assert Questions(study).projector.measures.all_cases is None
+
+
 def test_ghanas_cases_are_all_cases_on_the_level_of_whos_series():
     measures = Questions(calibrate.load_study("ghana")).projector.measures
     assert (measures.basis, measures.series.name, measures.all_cases) == ("all", "who", None)
