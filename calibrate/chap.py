@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.errors import InputError
-from calibrate.files import check_format, check_writable, json_bytes, write_bytes, write_text
+from calibrate.files import check_format, json_bytes, write_bytes, write_text
 from calibrate.forecasts.forecasting import predict as forecast_from
 from calibrate.forecasts.forecasting import with_future
 from calibrate.inference import Problem, sample
@@ -108,14 +108,9 @@ def _predict(request: _Request) -> tuple[Array, str]:
         return _recent_level(request), f"no model was fitted, and its samples are around its recent mean: {error}"
 
 
-def _check_result(path: Path, pattern: bytes, inputs: list[Path]) -> None:
-    check_file(path, pattern, inputs)
-    check_writable(path.parent)
-
-
 def train(data: Path, model: Path, *, seed: int, progress: Progress = silent) -> None:
     """Draft each location's study, find the peaks of its posterior, and store both as JSON."""
-    _check_result(model, MODEL_BEGINS, [data])
+    check_file(model, MODEL_BEGINS, [data])
     found = histories(data)
     jobs = [(history, place_seed(seed, name)) for name, history in found.items()]
     trained = all_results(_train, jobs, "Training each location", None, progress)
@@ -139,7 +134,7 @@ def predict(
     model: Path, historic: Path, future: Path, out: Path, *, seed: int, progress: Progress = silent
 ) -> list[str]:
     """Write samples for each row of `future`, given all of `historic`. Returns the warnings."""
-    _check_result(out, SAMPLES_BEGIN, [model, historic, future])
+    check_file(out, SAMPLES_BEGIN, [model, historic, future])
     trained, known, wanted = _trained(model), histories(historic), read_rows(future)
     groups = dict(list(wanted.groupby(LOCATION, sort=False)))
     nothing = next(iter(known.values())).iloc[:0]

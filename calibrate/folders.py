@@ -86,10 +86,14 @@ def _remove(folder: Path, names: Iterable[str]) -> None:
                 (folder / home).rmdir()
 
 
+def _remove_work(work: Path) -> None:
+    """The inputs go first: without them, what is left after a cut can never be taken for a run to go on with."""
+    _remove(work, sorted(named_as_ours(work), key=INPUTS.__ne__))
+
+
 def discard(work: Path) -> None:
     """Remove a working folder of ours, unless someone has put a file of their own in it."""
-    # Without its inputs, what is left after a cut can never be taken for a run to go on with.
-    _remove(work, sorted(named_as_ours(work), key=INPUTS.__ne__))
+    _remove_work(work)
     for home in (*work.glob(f"{PLACES}/*/"), work / PLACES, work):
         for path in [] if home.is_symlink() else list(home.glob(".*")):
             if path.name == RECORD or SCRATCH.fullmatch(path.name):
@@ -106,7 +110,7 @@ class HeldFolder:
         """Discard unfinished work. The empty record shows that the folder for the new work is ours."""
         with writing(self.unfinished):
             write_record(self.unfinished, {})
-            _remove(self.unfinished, sorted(named_as_ours(self.unfinished), key=INPUTS.__ne__))
+            _remove_work(self.unfinished)
 
     def publish(self, files: Files) -> None:
         """Put `files`, and all of ours that is in the unfinished folder, in the place of the earlier results."""

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from calibrate.errors import InputError
-from calibrate.files import SUMMARY, check_format, file_digest, json_bytes, write_bytes
+from calibrate.files import SUMMARY, check_format, check_writable, file_digest, json_bytes, write_bytes
 
 RECORD = ".calibrate-files.json"
 STAMP = rb'\A\{\s*"format": \d+,\s*"version": "[^"]+",\s*'
@@ -132,3 +132,4 @@ def check_file(path: Path, pattern: bytes, inputs: Iterable[Path]) -> None:
     check_no_input(path, inputs)
     if os.path.lexists(path) and (path.is_symlink() or not (path.is_file() and holds(path, pattern + rb"|\A\Z"))):
         raise foreign(path)
+    check_writable(path.parent)

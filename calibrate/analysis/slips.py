@@ -27,8 +27,13 @@ NEAR = 0.1  # 4 weeks pass for a month, and 360 days for a year
 
 def slips(model: Model) -> list[str]:
     """A warning for each, which names its place."""
-    doubled = dict(_doubled(model))
-    return [*dict.fromkeys(doubled.values()), *_unmarked(model, {name for name, _ in doubled}), *_units(model)]
+    doubled = _doubled(model)
+    found = [
+        f"flows.{name} is also written in [equations], for {' and '.join(ends)}. Flows and equations are added, so it "
+        "counts twice, and R0 and all other results are wrong. Remove it from [equations]."
+        for name, ends in doubled.items()
+    ]
+    return [*found, *_unmarked(model, {end for ends in doubled.values() for end in ends}), *_units(model)]
 
 
 def _terms(expression: Expression) -> list[Expression]:
@@ -41,30 +46,23 @@ def _terms(expression: Expression) -> list[Expression]:
     return [sympy.Mul(*each) for each in itertools.product(*factors)]
 
 
-def _doubled(model: Model) -> Iterator[tuple[tuple[str, str], str]]:
-    """Flows that the equation of one of their own ends holds too. Terms are compared at arbitrary values."""
-    names, random = sorted({*model.compartments, *names_in(*model.rates.values()), "t"}), np.random.default_rng(0)
-    point = {name: random.uniform(0.2, 0.8, 2) for name in names}
+def _doubled(model: Model) -> dict[str, list[str]]:
+    """The ends of each flow whose own equations hold it too. Terms are compared at arbitrary values."""
+    names = {"t", *names_in(*model.equations.values(), *(flow.rate for flow in model.flows.values()))}
+    point = dict(zip(sorted(names), np.random.default_rng(0).uniform(0.2, 0.8, (len(names), 2)), strict=True))
 
     def values(expression: Expression) -> np.ndarray:
         terms = [term for term in _terms(expression) if term != 0]
-        return Vectorised(terms)(point | dict.fromkeys(names_in(*terms) - point.keys(), 0.5)).T
+        return Vectorised(terms)(point).T
 
-    written = {name: values(each) for name, each in model.equations.items()}
+    written, found = {name: values(each) for name, each in model.equations.items()}, dict[str, list[str]]()
     for name, flow in model.flows.items():
-        ends = [(end, sign) for end, sign in ((flow.destination, 1), (flow.origin, -1)) if end in written]
-        own = values(flow.rate) if ends else np.empty((0, 2))
-        twice = [
-            str(end)
-            for end, sign in ends
-            if np.isclose(written[str(end)][:, None], sign * own, rtol=1e-9, atol=0).all(axis=2).any()
-        ]
-        for end in twice:
-            yield (
-                (end, name),
-                f"flows.{name} is also written in [equations], for {' and '.join(twice)}. Flows and equations are "
-                "added, so it counts twice, and R0 and all other results are wrong. Remove it from [equations].",
-            )
+        for end, sign in ((flow.destination, 1), (flow.origin, -1)):
+            if end in written:
+                alike = np.isclose(written[end][:, None], sign * values(flow.rate), rtol=1e-9, atol=0)
+                if alike.all(axis=2).any():
+                    found.setdefault(name, []).append(end)
+    return found
 
 
 def _above_the_line(term: Expression) -> set[str]:

@@ -62,13 +62,11 @@ def leave_one_out(log_likelihood: Array, scores: Array) -> tuple[Array, Array]:
     import xarray
 
     arviz, flat = _arviz(), log_likelihood.reshape(-1, log_likelihood.shape[-1])
-    efficiency = min(
-        float(_statistic("ess", log_likelihood.sum(axis=2, keepdims=True), method="mean")[0]) / len(flat), 1
-    )
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         if arviz.__version__.startswith("0."):
-            weights, pareto = arviz.psislw(np.ascontiguousarray(-flat.T), efficiency)
+            (ess,) = _statistic("ess", log_likelihood.sum(axis=2, keepdims=True), method="mean")
+            weights, pareto = arviz.psislw(np.ascontiguousarray(-flat.T), min(float(ess) / len(flat), 1))
         else:
             data = xarray.Dataset({"x": (("chain", "draw", "row"), log_likelihood)})
             found = arviz.loo(inference_data({"posterior": data.sum("row"), "log_likelihood": data}), pointwise=True)

@@ -139,8 +139,13 @@ class Expectation:
     def log_probability_of_counts(self) -> Array:
         """Under a continuous likelihood, of the values that round to each row's, given all the other rows."""
         observation = self.observation
-        values, residuals = observation.values, self.terms(leave_one_out=True)[0]
-        sd = np.sqrt(self._filtered(len(values), leave_one_out=True)[0][1]) if observation.discrepancy else self.noise
+        values = observation.values
+        if observation.discrepancy:
+            error, variance = self._filtered(len(values), leave_one_out=True)[0]
+            sd = np.sqrt(variance)
+            residuals = error / sd
+        else:
+            residuals, sd = self.terms()[0], self.noise
         low, middle, high = (likelihoods.to_gaussian_scale(observation, values + half) for half in (-0.5, 0.0, 0.5))
         # A count cannot be negative, so zero takes all that lies below it.
         low = np.where((values == 0) & (values.min() >= 0), -np.inf, np.nan_to_num(low, nan=-np.inf, neginf=-np.inf))

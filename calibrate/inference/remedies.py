@@ -1,9 +1,12 @@
 """What a warning can advise: only what the study lacks, and would accept."""
 
+from itertools import chain
+
 from calibrate.model import names_in
 from calibrate.study import Observation, Study
 from calibrate.study.observations import COUNTS, NOISE_KEYS, RESIDUAL_SD
 from calibrate.study.schema import MOST_DISCREPANCIES
+from calibrate.study.variation import season_terms
 
 
 def _one_of(options: list[str | bool]) -> str:
@@ -38,10 +41,11 @@ def for_streaks(study: Study, series: Observation) -> str:
 def for_slow_mixing(study: Study, name: str) -> str:
     """A drift's steps and a season's terms take no prior of the user's, so the advice is about what makes them."""
     walk = next((key for key, each in study.drifts.items() if name in {step.name for step in each.steps}), None)
-    season = next((key for key in study.file.season if name.startswith((f"{key}_cos_", f"{key}_sin_"))), None)
+    seasons = {key: chain(*season_terms(key, entry)) for key, entry in study.file.season.items()}
+    season = next((key for key, terms in seasons.items() if name in terms), None)
     if walk:
         first = f"fewer knots or a smaller sd in [drift.{walk}]"
-    elif season and study.fitted[name].generated:
+    elif season:
         first = f"a smaller sd in [season.{season}]"
     else:
         first = f"a tighter prior or a fixed value for {name}" if name in study.file.fit else "tighter priors"

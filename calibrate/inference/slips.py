@@ -12,7 +12,7 @@ from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
 from calibrate.study import Observation, Study
 from calibrate.study.clues import POPULATION, time_unit_named
-from calibrate.study.counting import Counting, counts_events
+from calibrate.study.counting import Counting, counts_events, mean_rate
 from calibrate.study.lengths import doubtful_lengths
 
 FAR_BEYOND = 1.5
@@ -43,15 +43,14 @@ def _about_time(study: Study) -> Iterator[str]:
 def _settled(counting: Counting, group: list[str]) -> float:
     """The most people in a group of compartments once births and deaths balance, as far as the priors allow."""
     system = DiseaseFree(counting.study.model, group)
-    states = system.steady({name: np.ravel(each) if np.ndim(each) else each for name, each in counting.known.items()})[
-        0
-    ]
+    values = {name: np.ravel(each) if np.ndim(each) else each for name, each in counting.known.items()}
+    states, _ = system.steady(values)
     return float(states[:, np.isin(system.compartments, group)].sum(axis=1).max())
 
 
 def _counted(counting: Counting, series: Observation) -> tuple[Flow | None, set[str], float] | None:
     """The flow, if any, and the compartments whose people a series counts, with the most that it makes of each."""
-    model, mean = counting.study.bare_model, counting.mean(series)
+    model, mean = counting.study.bare_model, mean_rate(counting.study, series)
     if counts_events(series):
         words = NAME.findall(counting.study.file.observe[series.name].mean)
         sources = {word: model.meanings[word] for word in words if word in model.meanings}
@@ -93,7 +92,7 @@ def _too_many_reports(counting: Counting, series: Observation) -> list[str]:
     study, text = counting.study, counting.study.file.observe[series.name].mean
     if not counts_events(series) or {*NAME.findall(text)}.isdisjoint({*study.fitted, *study.file.set}):
         return []
-    mean, population = counting.mean(series), study.bare_model.outcomes.get("population")
+    mean, population = mean_rate(counting.study, series), study.bare_model.outcomes.get("population")
     if (whole := counting.events_behind(mean, text)) is None:
         return []
     if counting.in_fractions(population):

@@ -70,8 +70,8 @@ def _past(projection: Projection) -> list[float]:
     futures, series = projection.futures, projection.measures and projection.measures.series
     if not series:
         return [0.0, 0.0]
-    expected = futures.departure.of_data() if futures.departure else futures.fits[series.name]
-    return [float(series.values.sum()), float(np.nanmean(expected.mean.sum(axis=1)))]
+    expected = futures.departure.of_data() if futures.departure else futures.fits[series.name].mean
+    return [float(series.values.sum()), float(np.nanmean(expected.sum(axis=1)))]
 
 
 def calibrate_place(job: Job) -> dict[str, bytes] | str:

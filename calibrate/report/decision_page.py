@@ -22,7 +22,6 @@ def decision_parts(decisions: Decisions) -> dict[str, Any]:
         "has_brief": options or bool(decisions.past_impact or decisions.efforts or decisions.mix),
         "baseline_cases": expected(projection.summary()[BASELINE]["cases"]) if projection.measures else None,
         "best_buy": best if best != BASELINE or not (value and value.over_budget) else None,
-        "since": decisions.study.clock.label(projection.horizon.edges[projection.first_step]) if options else None,
         "until": in_short(projection.until),
         "advice": text.advice(decisions),
         "impact_sentences": text.impact_sentences(decisions),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.inference.posterior import describe
-from calibrate.report.decision_text import contents, over_years, per_cent, timing
+from calibrate.report.decision_text import contents, per_cent, timing
 from calibrate.report.study_text import chance, elimination_date, estimate, expected, rounded, span
 from calibrate.scenarios import BASELINE, Decisions, Projection
 from calibrate.scenarios.extinction import Extinction
@@ -54,13 +54,9 @@ def _verdict(value: ValueForMoney, name: str) -> str:
     return f"{rounded(row['ratio'])} against {row['against']}"
 
 
-def _counted(decisions: Decisions) -> str:
-    return decisions.projection.measures.heading if decisions.projection.measures else ""
-
-
 def _budget_remarks(value: ValueForMoney, name: str) -> list[str]:
     cycle = value.bills[name].cycle if name in value.bills else 1
-    return [over_years(cycle)] * (cycle > 1) + ["over budget"] * (name in value.over_budget)
+    return [f"over any {cycle} years"] * (cycle > 1) + ["over budget"] * (name in value.over_budget)
 
 
 def _roughly(projection: Projection, reach: dict[str, Any]) -> str:
@@ -72,7 +68,7 @@ def _roughly(projection: Projection, reach: dict[str, Any]) -> str:
 def option_rows(decisions: Decisions) -> list[dict[str, Any]]:
     """The brief's table. Each cell is a figure, and a note to go under it."""
     projection, value, rows = decisions.projection, decisions.value_for_money, []
-    titles = {"cases_averted": f"{_counted(decisions)} averted", "all_cases_averted": "All cases averted"}
+    titles = {"cases_averted": f"{decisions.projection.heading} averted", "all_cases_averted": "All cases averted"}
     for name, outcome in projection.summary().items():
         row = {"Option": (name, contents(decisions.study, name))}
         for key in (key for key in titles if key in outcome):
@@ -106,7 +102,7 @@ def _explained(decisions: Decisions, name: str) -> str:
 
 
 def influence_table(decisions: Decisions) -> pd.DataFrame:
-    titles = {"value": "From low to high", "cases_averted": f"{_counted(decisions)} averted go from"}
+    titles = {"value": "From low to high", "cases_averted": f"{decisions.projection.heading} averted go from"}
     titles["net_cost"] = "Net cost goes from"
     rows = [
         {"Uncertain input": _explained(decisions, name)}

@@ -65,10 +65,6 @@ def cases_valued(value: ValueForMoney) -> str:
     return "reported cases" if value.basis == "reported" else "all cases, reported or not"
 
 
-def over_years(cycle: int) -> str:
-    return "in any year" if cycle == 1 else f"over any {cycle} years"
-
-
 def impact_sentences(decisions: Decisions) -> list[str]:
     measures, sentences = decisions.projection.measures, []
     for name, impact in decisions.past_impact.items():
@@ -115,7 +111,7 @@ def _mix(decisions: Decisions) -> list[str]:
     mix, prices, value = decisions.mix, decisions.questions.prices, decisions.value_for_money
     if mix is None or value is None:
         return []
-    limit = "in any one year" if mix.bill.cycle == 1 else f"a year {over_years(mix.bill.cycle)}"
+    limit = "in any one year" if mix.bill.cycle == 1 else f"a year over any {mix.bill.cycle} years"
     opening = f"With at most {prices.entry.currency} {rounded(mix.budget)} {limit}, "
     parts = [f"{name} at {coverage:.0%}" for name, coverage in mix.coverages.items() if coverage >= 0.005]
     if not parts:

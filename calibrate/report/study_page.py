@@ -58,7 +58,7 @@ def _prior_shifts(result: Calibration) -> pd.DataFrame:
     verdicts = {
         name: result.posterior.verdicts.get(name) for name in result.headline_names if name not in result.study.fitted
     }
-    counted = result.projection.measures.heading if result.projection and result.projection.measures else ""
+    counted = result.projection.heading if result.projection else ""
     verdicts |= {f"{counted} averted, {name}": verdict for name, verdict in result.scenario_verdicts.items()}
     rows = [
         {

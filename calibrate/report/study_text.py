@@ -119,10 +119,9 @@ def scenario_sentences(result: Calibration) -> list[str]:
     if not (decisions and projection and projection.measures):
         return []
     outcomes, label = projection.summary(), projection.measures.label
-    first = projection.study.clock.label(projection.horizon.edges[projection.first_step])
     sentences = [
-        f"If nothing changes, the model expects {expected(outcomes[BASELINE]['cases'])} {label} from {first} to "
-        f"{projection.until}."
+        f"If nothing changes, the model expects {expected(outcomes[BASELINE]['cases'])} {label} "
+        f"from {projection.since} to {projection.until}."
     ]
     if (name := decisions.leading) is not None:
         averted, verdict = outcomes[name]["cases_averted"], result.scenario_verdicts.get(name)

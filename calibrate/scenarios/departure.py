@@ -1,7 +1,6 @@
 """From what the model expects to what the data lead one to expect: the discrepancy, and the mean of a lognormal."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,9 +11,9 @@ from calibrate.model.functions import Total
 from calibrate.study import Observation, Study
 
 
-def departs(series: Observation | None) -> bool:
+def departs(series: Observation) -> bool:
     """Whether the mean of what is reported can differ from the series' `mean`."""
-    return series is not None and (series.likelihood == "lognormal" or bool(series.discrepancy))
+    return series.likelihood == "lognormal" or bool(series.discrepancy)
 
 
 class Departure:
@@ -74,7 +73,7 @@ class Departure:
         steps = slice(first, first + expected.shape[1])
         return self._factor(expected * self._length / self._lengths[steps], self.at_steps[rows, steps], rows)
 
-    def of_data(self) -> Expectation:
-        """The series' own rows, as projections have them."""
+    def of_data(self) -> Array:
+        """[draw, row]: the means of the series' own rows, as projections have them."""
         mean = self.fit.mean
-        return replace(self.fit, mean=mean * self._factor(mean, self.at_rows, np.arange(len(mean))))
+        return mean * self._factor(mean, self.at_rows, np.arange(len(mean)))

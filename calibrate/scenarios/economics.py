@@ -97,7 +97,7 @@ class Bill:
     def within(self, budget: float) -> bool:
         return not describe(self.per_year)["mean"] > budget * (1 + 1e-9)
 
-    @property
+    @cached_property
     def table(self) -> pd.DataFrame:
         rows = zip(self.years, self.by_year.T, self.discounted.T, strict=True)
         return pd.DataFrame(
@@ -165,6 +165,10 @@ class Accounts:
             per_person += np.outer(drawn(self.prices.scenarios[scenario]), years)
         return per_person * outlook.paths["population"][:, self.years.steps]
 
+    @cached_property
+    def _usual(self) -> Array:
+        return self._spending(self.futures.projector.plans[BASELINE], self.baseline)
+
     def own_cycles(self, course: Course) -> dict[str, int]:
         """Of each intervention that the course adds and that is paid for by the round."""
         return {
@@ -181,7 +185,7 @@ class Accounts:
     def bill(self, course: Course, outlook: Outlook, scenario: str = "", cycle: int | None = None) -> Bill:
         """From the year in which the first scenario can differ from the baseline."""
         projector, years = self.futures.projector, self.years
-        added = self._spending(course, outlook, scenario) - self._spending(projector.plans[BASELINE], self.baseline)
+        added = self._spending(course, outlook, scenario) - self._usual
         paid, worth = years.summed(added), years.summed(added * self.weights[years.steps])
         later = years.summed((years.steps >= projector.fork)[None].astype(int))[0] > 0
         return Bill(years.labels[later], paid[:, later], worth[:, later], cycle or self.cycle(course))

@@ -11,7 +11,7 @@ from calibrate.errors import InputError
 from calibrate.model import Expression, names_in
 from calibrate.scenarios.outlook import PEOPLE
 from calibrate.study import Observation, Study
-from calibrate.study.counting import Counting, counts_events
+from calibrate.study.counting import Counting, counts_events, mean_rate
 from calibrate.study.variation import season_terms
 from calibrate.tables.words import words_of
 
@@ -119,7 +119,7 @@ def _as_stated(counting: Counting, events: list[Observation]) -> Measures | None
     if "cases" in model.outcomes:
         return Measures("cases", model.outcomes["cases"], population, deaths)
     if events:
-        return Measures(events[0].label, counting.mean(events[0]), population, deaths)
+        return Measures(events[0].label, mean_rate(counting.study, events[0]), population, deaths)
     infections = [flow for flow in model.flows.values() if flow.new_infection]
     groups = [group for group in populations(model) if any(flow.destination in group for flow in infections)]
     if len(groups) != 1:
@@ -135,7 +135,7 @@ def _with_basis(counting: Counting, found: Measures, events: list[Observation]) 
         return found
 
     def closeness(series: Observation) -> tuple[bool, bool, bool, float]:
-        mean, end = counting.mean(series), float(series.end[-1])
+        mean, end = mean_rate(counting.study, series), float(series.end[-1])
         return (
             counting.ratio(mean, cases) is not None,
             end > study.end - study.clock.year,
@@ -160,7 +160,7 @@ def _with_basis(counting: Counting, found: Measures, events: list[Observation]) 
         partial = found.deaths is None or shares.isdisjoint(fitted_in(found.deaths))
     else:
         partial = own_deaths is not None and counting.equal(found.deaths, counting.in_study_population(own_deaths))
-    reported |= partial and tracks and fitted_in(counting.mean(series)) <= fitted_in(cases)
+    reported |= partial and tracks and fitted_in(mean_rate(counting.study, series)) <= fitted_in(cases)
     all_cases = whole if reported and partial and found.deaths is not None else None
     return replace(found, reported=reported, all_cases=all_cases, series=series, tracks=tracks)
 

@@ -75,6 +75,16 @@ class Projection:
         return self.measures.unit if self.measures else ""
 
     @property
+    def heading(self) -> str:
+        """Over a column of cases."""
+        return self.measures.heading if self.measures else ""
+
+    @property
+    def since(self) -> str:
+        """The first day from which cases are counted, or the first time."""
+        return self.study.clock.label(self.horizon.edges[self.first_step])
+
+    @property
     def until(self) -> str:
         """The last day that is projected, or the last time."""
         return self.study.clock.last_label(self.horizon.edges[-1])

@@ -19,7 +19,7 @@ from calibrate.scenarios.horizon import horizon
 from calibrate.scenarios.measures import measures
 from calibrate.scenarios.repeating import long_run_model
 from calibrate.study import Study
-from calibrate.study.counting import Counting
+from calibrate.study.counting import mean_rate
 from calibrate.study.scenarios import BASELINE, Delivery, Scenario, check_optional, in_place
 from calibrate.study.schedules import Schedule
 
@@ -71,7 +71,7 @@ class Projector:
             meanings = study.vocabulary.meanings(self._changes)
         counted = self.measures.known if self.measures else {}
         if self.measures and (series := self.measures.series) and departs(series):
-            counted[SERIES] = Counting(study).mean(series)
+            counted[SERIES] = mean_rate(study, series)
         self.counted = {name: substitute(sympy.S(each), meanings) for name, each in counted.items()}
         study.curves({name: each.start for name, each in study.fitted.items()}, float(self.horizon.edges[-1]))
 

@@ -30,6 +30,13 @@ def counts_events(observation: Observation) -> bool:
     )
 
 
+def mean_rate(study: Study, series: Observation) -> Expression:
+    """The mean of a series, with each total as its rate. Data columns keep their last values."""
+    mean = study.vocabulary.read(study.file.observe[series.name].mean, series.columns, totals=True)
+    mean = substitute(mean, {key: float(values[-1]) for key, values in series.columns.items()})
+    return mean.replace(Total, lambda rate: rate)
+
+
 class Counting:
     """Expressions are as the study writes them, before its rules. They are taken at the end of the data.
 
@@ -87,12 +94,6 @@ class Counting:
         values |= {name: curve(np.zeros(1)).item() for name, curve in study.curves(values, study.end).items()}
         stated = {} if population is None else {"population": self.resolved(population)}
         return needs_population(replace(study.model, parameters=values, outcomes=stated))
-
-    def mean(self, series: Observation) -> Expression:
-        """Of a series, with each total as its rate. Data columns keep their last values."""
-        mean = self.study.vocabulary.read(self.study.file.observe[series.name].mean, series.columns, totals=True)
-        mean = substitute(mean, {key: float(values[-1]) for key, values in series.columns.items()})
-        return mean.replace(Total, lambda rate: rate)
 
     def per(self, series: Observation) -> int | None:
         """The 1,000 of a series that its column or label calls cases per 1,000."""
