@@ -45,5 +45,5 @@ def main():
                 output, whole, _ = timed([*script, f'["{Path(folder, "out").as_posix()}"]'], 2, CALIBRATE_CACHE=cache)
     imports = sum(map(int, re.findall(r"import time: +(\d+) \|", output))) / 1e6
     compiling, plotting = map(float, re.findall(r"^\[(.*), (.*)\]$", output, re.MULTILINE)[-1])
-    heading("warm ghana, s", "imports", "compiled code", "figures and page", "their share")
-    row(whole, imports, compiling, plotting, f"{(imports + compiling + plotting) / whole:.0%}")
+    heading("share of a warm run of ghana: imports", "compiled code", "figures and page")
+    row(*(f"{seconds / whole:.0%}" for seconds in (imports, compiling, plotting)))

@@ -69,7 +69,7 @@ def jax_tools():
     return Jax
 
 
-def natural(kinds, point, arrays=np):
+def constrain(kinds, point, arrays=np):
     """The values of a point's coordinates, and the log of the volume that the change stretches."""
     values, stretch = [], 0.0
     for kind, x in zip(kinds, point, strict=True):
@@ -80,7 +80,7 @@ def natural(kinds, point, arrays=np):
 
 def log_density(problem, point):
     try:
-        values, stretch = natural(problem.kinds, point.tolist(), math)
+        values, stretch = constrain(problem.kinds, point.tolist(), math)
         level = problem.density(Scipy, *values) + stretch
     except (OverflowError, ZeroDivisionError):
         return -np.inf
@@ -124,7 +124,7 @@ def with_numpyro(problem, mean, covariance, seconds):
     from numpyro.infer.hmc import hmc
 
     def potential(point):
-        values, stretch = natural(problem.kinds, point, tools.np)
+        values, stretch = constrain(problem.kinds, point, tools.np)
         return -(problem.density(tools, *values) + stretch)
 
     warm_up, (begin, step) = 60, hmc(potential, algo="NUTS")

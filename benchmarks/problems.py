@@ -10,7 +10,7 @@ import pandas as pd
 
 from calibrate import load_dataset, load_model, read_series
 
-NAMES = ("boarding-school", "lynx-hare", "malawi-seasonal", "ghana")
+NAMES = ("boarding-school", "lynx-hare", "malawi-seasonal", "ghana-equilibrium")
 FREQUENCY = 2 * math.pi / 365.25
 START = {"S": 0.5, "E": 0.06, "I": 0.03, "R": 0.41, "Sm": 8.0, "Em": 0.05, "Im": 0.05}
 CONSTANTS = ("a", "beta_mh", "beta_hm", "mu_h", "alpha_h", "gamma", "omega", "mu_m", "alpha_m", "delta_m")

@@ -17,8 +17,9 @@ import pandas as pd
 from scipy.integrate import odeint
 
 from calibrate import load_study
-from calibrate.scenarios import Questions
-from calibrate.threads import one_thread
+from calibrate.decisions.decisions import Decisions
+from calibrate.decisions.questions import Questions
+from calibrate.runtime.threads import one_thread
 
 DRAWS, LOOPED_DRAWS, YEAR = 1000, 10, 365.25
 COVERAGES = [(nets, care) for nets in (0.0, 0.2, 0.4, 0.6, 0.8) for care in (0.0, 0.5)]
@@ -80,22 +81,22 @@ def main() -> None:
     draws = {name: each.quantile(random.random(DRAWS)) for name, each in study.fitted.items()}
     began = time.process_time()
     questions = Questions(study)
-    questions.answered({name: each[:1] for name, each in draws.items()}, seed=1)
+    Decisions.of(questions, {name: each[:1] for name, each in draws.items()}, seed=1)
     prepared = time.process_time()
-    projection = questions.answered(draws, seed=1).projection
+    projection = Decisions.of(questions, draws, seed=1).projection
     ours = time.process_time() - prepared
 
-    present, futures = projection.horizon.present, projection.futures
+    present, runner = projection.horizon.present, projection.runner
     times = projection.horizon.edges[present:] - study.end
-    states = futures.present_states(questions.projector.plans["baseline"], np.arange(LOOPED_DRAWS))
+    states = runner.present_states(questions.scenario_model.plans["baseline"], np.arange(LOOPED_DRAWS))
     looped, gaps = 0.0, []
     for row, state in enumerate(states):
         values = study.model.parameters | {name: float(each[row]) for name, each in draws.items()}
-        for coverages, outlook in zip(COVERAGES, projection.outlooks.values(), strict=True):
+        for coverages, trajectories in zip(COVERAGES, projection.by_scenario.values(), strict=True):
             start = time.process_time()
             path = odeint(slopes_by_hand(values, *coverages), [*state, 0], times, rtol=1e-6, atol=1e-9)
             looped += (time.process_time() - start) * DRAWS / LOOPED_DRAWS
-            gaps.append(abs(outlook.paths["cases"][row, present:].sum() / path[-1, -1] - 1))
+            gaps.append(abs(trajectories.paths["cases"][row, present:].sum() / path[-1, -1] - 1))
 
     rows = len(projection.summary()), len(projection.bands)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

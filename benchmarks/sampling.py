@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 from measuring import apart, heading, row
-from peers import PEERS, natural
+from peers import PEERS, constrain
 from problems import NAMES, problem
 from scipy import special
 
 from calibrate import load_study
-from calibrate.inference import describe
-from calibrate.inference.arviz_adapter import convergence
-from calibrate.inference.estimation import posterior_of
-from calibrate.threads import one_thread
+from calibrate.arrays import describe
+from calibrate.inference.posterior.arviz_adapter import convergence
+from calibrate.inference.posterior.sampling import posterior_of
+from calibrate.runtime.threads import one_thread
 
 WANTED = (4000, 40_000)
 SEEDS = (1, 2, 3)
@@ -63,7 +63,7 @@ def by_calibrate(name):
 def by_peer(peer, name, names, middle, covariance, seconds):
     case = problem(name)
     points, seconds = PEERS[peer](case, np.array(middle), np.array(covariance), seconds)
-    return judged(names, np.stack(natural(case.kinds, np.moveaxis(points, -1, 0))[0], axis=-1), seconds)
+    return judged(names, np.stack(constrain(case.kinds, np.moveaxis(points, -1, 0))[0], axis=-1), seconds)
 
 
 def main(seconds=30):

@@ -12,11 +12,12 @@ from measuring import apart, best_seconds, heading, row, timed
 from problems import problem
 
 from calibrate import load_model, load_study
+from calibrate.decisions.decisions import Decisions
+from calibrate.decisions.questions import Questions
 from calibrate.engine import Solver
-from calibrate.inference import Problem
-from calibrate.inference.estimation import posterior_of
-from calibrate.scenarios import Questions
-from calibrate.threads import one_thread
+from calibrate.inference.density.problem import Problem
+from calibrate.inference.posterior.sampling import posterior_of
+from calibrate.runtime.threads import one_thread
 
 
 def seasonal_study(ess=4000, data=None):
@@ -42,7 +43,7 @@ def on_cores():
         same = np.array_equal(posteriors[1].chains.points, posteriors[2].chains.points)
         found.append((f"fit and sample, ess = {ess:,}", one, two, one / two, same))
     fitting, points = posteriors[1].problem, posteriors[1].chains.points[0, :4096]
-    one, two = best_seconds(*(on(cores, lambda: fitting.log_posterior(points)) for cores in (1, 2)), repeats=10)
+    one, two = best_seconds(*(on(cores, lambda: fitting(points)) for cores in (1, 2)), repeats=10)
     return [*found, ("4,096 densities", one, two, one / two, np.array_equal(posteriors[1], posteriors[2]))]
 
 
@@ -72,18 +73,13 @@ def tenfold():
     def densities(months):
         data = pd.DataFrame({"month": pd.period_range("2012-01", periods=months, freq="M").astype(str), "cases": 10**5})
         fitting = Problem(seasonal_study(data=data))
-        return lambda: fitting.log_posterior(points)
-
-    def sampling(ess):
-        larger = seasonal_study(ess)
-        return lambda: posterior_of(larger, 1)
+        return lambda: fitting(points)
 
     def projecting(draws):
-        return lambda: questions.answered(posterior.thinned(draws), 1).summary()
+        return lambda: Decisions.of(questions, posterior.thinned(draws), 1).summary()
 
     trials = {
         "densities, from 84 to 840 months": (densities, 84, 5),
-        "fit and sample, from ess = 4,000 to 40,000": (sampling, 4000, 1),
         "projections, from 1,000 to 10,000 draws": (projecting, 1000, 2),
     }
     return {

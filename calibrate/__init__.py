@@ -1,23 +1,38 @@
-"""Fit epidemic models to surveillance data. The names listed here are the public API; all else may change."""
+"""Fit epidemic models to surveillance data.
+
+`run` does the main job: it fits a study, samples its posterior by MCMC and projects its scenarios. `draft_study` writes
+a first study for a table of cases, and `analyse` finds the R0 and the equilibria of a model with no data.
+
+The names that are listed here are the public API, with the arguments and attributes that their own help gives. All
+else may change. The classes are there to be read and tested for; only the functions make them. Examples assume
+``import calibrate``.
+"""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from calibrate.errors import InputError
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.notices import Notice
 from calibrate.version import __version__
 
 if TYPE_CHECKING:
-    from calibrate.analysis.complete import analyse
-    from calibrate.analysis.simulation import simulate
-    from calibrate.comparison import compare
+    from calibrate.analysis.equilibria.stability import Equilibrium
+    from calibrate.analysis.results import Analysis
+    from calibrate.analysis.simulation import Simulation
     from calibrate.datasets import load_dataset
-    from calibrate.forecasts import backtest, forecast
-    from calibrate.inference.estimation import fit
-    from calibrate.inference.profiles import profile
-    from calibrate.inference.recovery import sbc
-    from calibrate.model import load_model
-    from calibrate.places import run_places
-    from calibrate.planning import project
+    from calibrate.decisions.budget import Mix
+    from calibrate.decisions.cost_effectiveness import CostEffectiveness
+    from calibrate.decisions.decisions import Decisions
+    from calibrate.decisions.required_coverage import RequiredCoverage
+    from calibrate.drafting.draft import Draft, draft_study
+    from calibrate.forecasts.backtesting import Backtest
+    from calibrate.forecasts.forecasting import Forecast
+    from calibrate.inference.estimates import Fit
+    from calibrate.inference.posterior.sbc import SBCResult
+    from calibrate.model import Model, load_model
+    from calibrate.projection.extinction import Extinction
+    from calibrate.projection.past_impact import PastImpact
     from calibrate.report.plots import (
         plot_fit,
         plot_forecast,
@@ -26,41 +41,101 @@ if TYPE_CHECKING:
         plot_reproduction,
         plot_trajectory,
     )
-    from calibrate.saving import save
-    from calibrate.study import load_study
-    from calibrate.study.drafting import draft_study
-    from calibrate.tables import read_series
-    from calibrate.workflow import run
+    from calibrate.results.comparison import Comparison
+    from calibrate.results.profiles import Profiles
+    from calibrate.results.run import Result
+    from calibrate.study import Study, load_study
+    from calibrate.tables import Finding, read_series
+    from calibrate.workflows.analyse import analyse
+    from calibrate.workflows.backtest import backtest
+    from calibrate.workflows.compare import compare
+    from calibrate.workflows.fit import fit
+    from calibrate.workflows.forecast import forecast
+    from calibrate.workflows.places.results import Places
+    from calibrate.workflows.places.run import run_places
+    from calibrate.workflows.profile import profile
+    from calibrate.workflows.project import Projected, project
+    from calibrate.workflows.run import run
+    from calibrate.workflows.save import save
+    from calibrate.workflows.sbc import sbc
+    from calibrate.workflows.simulate import simulate
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
-    "analyse": "analysis.complete",
-    "backtest": "forecasts",
-    "compare": "comparison",
-    "draft_study": "study.drafting",
-    "forecast": "forecasts",
-    "profile": "inference.profiles",
-    "sbc": "inference.recovery",
-    "simulate": "analysis.simulation",
-    "fit": "inference.estimation",
+    "Analysis": "analysis.results",
+    "Backtest": "forecasts.backtesting",
+    "Comparison": "results.comparison",
+    "CostEffectiveness": "decisions.cost_effectiveness",
+    "Decisions": "decisions.decisions",
+    "Draft": "drafting.draft",
+    "Equilibrium": "analysis.equilibria.stability",
+    "Extinction": "projection.extinction",
+    "Finding": "tables",
+    "Fit": "inference.estimates",
+    "Forecast": "forecasts.forecasting",
+    "Mix": "decisions.budget",
+    "Model": "model",
+    "PastImpact": "projection.past_impact",
+    "Places": "workflows.places.results",
+    "Profiles": "results.profiles",
+    "Projected": "workflows.project",
+    "RequiredCoverage": "decisions.required_coverage",
+    "Result": "results.run",
+    "SBCResult": "inference.posterior.sbc",
+    "Simulation": "analysis.simulation",
+    "Study": "study",
+    "analyse": "workflows.analyse",
+    "backtest": "workflows.backtest",
+    "compare": "workflows.compare",
+    "draft_study": "drafting.draft",
+    "fit": "workflows.fit",
+    "forecast": "workflows.forecast",
     "load_dataset": "datasets",
     "load_model": "model",
     "load_study": "study",
-    "project": "planning",
     "plot_fit": "report.plots",
     "plot_forecast": "report.plots",
     "plot_posterior": "report.plots",
     "plot_projection": "report.plots",
     "plot_reproduction": "report.plots",
     "plot_trajectory": "report.plots",
+    "profile": "workflows.profile",
+    "project": "workflows.project",
     "read_series": "tables",
-    "run": "workflow",
-    "run_places": "places",
-    "save": "saving",
+    "run": "workflows.run",
+    "run_places": "workflows.places.run",
+    "save": "workflows.save",
+    "sbc": "workflows.sbc",
+    "simulate": "workflows.simulate",
 }
 
 __all__ = [
+    "Analysis",
+    "Backtest",
+    "Code",
+    "Comparison",
+    "CostEffectiveness",
+    "Decisions",
+    "Draft",
+    "Equilibrium",
+    "Extinction",
+    "Finding",
+    "Fit",
+    "Forecast",
     "InputError",
+    "Location",
+    "Mix",
+    "Model",
+    "Notice",
+    "PastImpact",
+    "Places",
+    "Profiles",
+    "Projected",
+    "RequiredCoverage",
+    "Result",
+    "SBCResult",
+    "Simulation",
+    "Study",
     "__version__",
     "analyse",
     "backtest",
@@ -88,7 +163,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'calibrate' has no attribute '{name}'")
     return getattr(importlib.import_module(f"calibrate.{_HOMES[name]}"), name)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from calibrate.codes import Code
 from calibrate.errors import InputError, suggest
 
 PACKAGED = Path(__file__).parent / "bundled_datasets"
@@ -23,9 +24,27 @@ def bundled_datasets() -> dict[str, str]:
 
 
 def load_dataset(name: str) -> pd.DataFrame:
-    """A bundled data set. Its `attrs` hold its title, source and caveats."""
+    """Read a data set that comes with calibrate.
+
+    Parameters
+    ----------
+    name : str
+        "boarding-school", "ghana-thesis" or "ghana-who".
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table. Its `attrs` hold its `title`, its `source` and its `caveats`.
+
+    Examples
+    --------
+    >>> len(calibrate.load_dataset("boarding-school"))
+    14
+    """
     if name not in _catalogue():
-        raise InputError(f"'{name}' is not a bundled data set. {suggest(name, _catalogue())}")
+        raise InputError(
+            f"'{name}' is not a bundled data set. {suggest(name, _catalogue())}", Code.UNKNOWN_NAME, about="dataset"
+        )
     frame = pd.read_csv(FOLDER / f"{name}.csv")
     frame.attrs = {"name": name, **_catalogue()[name]}
     return frame

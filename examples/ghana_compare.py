@@ -12,8 +12,8 @@ print(comparison.conclusion)
 for name, study in comparison.summary()["studies"].items():
     r0 = study["R0"]
     print(f"\n{name}: R0 for one step of transmission is {r0['q50']:.2f} (90%: {r0['q05']:.2f} to {r0['q95']:.2f})")
-    for scenario, outlook in study["scenarios"].items():
-        goal = outlook["elimination"]
+    for scenario, trajectories in study["scenarios"].items():
+        goal = trajectories["elimination"]
         print(
             f"  {scenario}: {goal['probability']:.0%} chance of falling below {goal['threshold']:g} {goal['unit']} "
             f"by {goal['until']}; median date {goal['date']['q50'] or 'not reached'}"

@@ -13,6 +13,9 @@ import xarray
 
 from calibrate import load_dataset, load_study
 from calibrate.cli import main
+from calibrate.decisions.decisions import Decisions
+from calibrate.decisions.questions import Questions
+from calibrate.study import loading
 
 # y grows at a constant rate, so every mean has a closed form.
 LINE = """
@@ -45,6 +48,46 @@ derive = { recovery_time = "1 / gamma" }
 beta = { prior = "normal(2, 1)", lower = 0 }
 gamma = { prior = "normal(0.4, 0.5)", lower = 0 }
 phi_inv = { prior = "exponential(5)" }
+"""
+
+
+# Its answers have closed forms, with draws given by hand in place of a posterior.
+SIS = """
+infected = ["I"]
+
+[parameters]
+beta = 0.2
+gamma = 0.1
+arrivals = 0
+
+[initial]
+S = 9998
+I = 2
+
+[flows]
+infection = { from = "S", to = "I", rate = "beta * S * I / (S + I)", new_infection = true }
+importation = { from = "S", to = "I", rate = "arrivals * S" }
+recovery = { from = "I", to = "S", rate = "gamma * I" }
+
+[outcomes]
+cases = "infection"
+deaths = "0.01 * infection"
+population = "S + I"
+
+[incidence_classes]
+below = { moderate = 450, low = 250, "very low" = 100 }
+
+[levers.nets]
+scale = { beta = "1 - effect" }
+
+[levers.masks]
+scale = { infection = "1 - effect" }
+
+[levers.care]
+set = { gamma = "gamma + 0.2 * effect" }
+
+[levers.drugs]
+move = { I = "S" }
 """
 
 
@@ -146,3 +189,49 @@ def stored():
         return {path.relative_to(folder).as_posix(): hashlib.sha256(content(path)).hexdigest() for path in paths}
 
     return contents
+
+
+@pytest.fixture(scope="session")
+def sis_study(tmp_path_factory):
+    """The study of 10,000 people, with synthetic data for 2020 and 2021. Keywords replace its tables."""
+    path = tmp_path_factory.mktemp("sis") / "sis.toml"
+    path.write_text(SIS)
+    data = pd.DataFrame({"month": pd.date_range("2020-01-01", periods=24, freq="MS"), "cases": 15_000})
+
+    def build(data=data, **tables):
+        study = {
+            "model": str(path),
+            "initial": "equilibrium",
+            "data": {"time": "month"},
+            "observe": {"cases": {"column": "cases", "mean": "total(infection)", "likelihood": "poisson"}},
+            "fit": {"beta": {"prior": "lognormal(log(0.2), 0.3)"}},
+            "projection": {"until": 2031},
+        }
+        return load_study(study | tables, data=data)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def ask(sis_study):
+    """The decisions of that study, on the given draws of beta."""
+
+    def answered(beta=(0.2,), **tables):
+        return Decisions.of(Questions(sis_study(**tables)), {"beta": np.array(beta, dtype=float)}, seed=1)
+
+    return answered
+
+
+@pytest.fixture
+def in_haste(tmp_path, monkeypatch):
+    """Every study gets the least sampling and projecting, since these tests are of the words and not the numbers."""
+    real = loading.validate
+
+    def validate(schema, document, name):
+        least = {"sampler": {"ess": 50, "starts": 4, "most_evaluations": 4000}}
+        least["projection"] = document.get("projection", {}) | {"draws": 16, "stochastic_draws": 0}
+        return real(schema, document | least, name)
+
+    monkeypatch.setattr(loading, "validate", validate)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")

@@ -15,7 +15,6 @@ import pytest
 from typer.main import get_command
 
 from calibrate.cli.app import app
-from calibrate.study import loading
 
 ROOT = Path(__file__).parent.parent
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -47,21 +46,6 @@ def test_the_tutorial_works_word_for_word_in_an_empty_folder(tmp_path):
     assert fitted["converged"] and fitted["posterior"]["R0"]["prior_share"] > 0.25
     assert plan["scenarios"]["both"]["cases_averted"]["q50"] > plan["scenarios"]["nets"]["cases_averted"]["q50"] > 0
     assert plan["best_mix"]["coverages"] and (tmp_path / "options.png").exists()
-
-
-@pytest.fixture
-def in_haste(tmp_path, monkeypatch):
-    """Every study gets the least sampling and projecting, since these tests are of the words and not the numbers."""
-    real = loading.validate
-
-    def validate(schema, document, name):
-        least = {"sampler": {"ess": 50, "starts": 4, "most_evaluations": 4000}}
-        least["projection"] = document.get("projection", {}) | {"draws": 16, "stochastic_draws": 0}
-        return real(schema, document | least, name)
-
-    monkeypatch.setattr(loading, "validate", validate)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
 
 
 def write_files(cases):
@@ -126,4 +110,7 @@ def test_the_uganda_example_finds_a_fall_that_was_put_in(capsys):
     )
     cases.to_csv("sites.csv")
     runpy.run_path(str(ROOT / "examples" / "uganda" / "impact.py"))["main"]("sites.csv")
-    assert re.search(r"\nA \| \d\d% \| \d\d% \(", capsys.readouterr().out)
+    row = re.search(r"\nA \| (\d+)% \| (-?\d+)% \(.*?\| (-?\d+)% \(", capsys.readouterr().out)
+    raw, fitted, placebo = map(int, row.groups())
+    # Cases were made to fall from 300 to 60, which is by 80%, and nothing happens at the placebo's date.
+    assert raw == pytest.approx(80, abs=2) and fitted == pytest.approx(80, abs=5) and abs(placebo) < 10

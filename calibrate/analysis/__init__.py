@@ -1,5 +1,5 @@
-"""What a model implies, before any data: R0, steady states, stability and sensitivity.
+"""What a model implies, before any data: R0, equilibria, stability and sensitivity.
 
-`complete.analyse` and `simulation.simulate` are the ways in. Nothing is imported here, so that a fit, which needs only
-`reproduction`, does not wait for SALib.
+Nothing here is compiled, so a model is analysed at once. Nothing is imported here either, so that a fit, which needs
+only `r0`, does not wait for SALib.
 """

@@ -6,20 +6,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.bifurcation import Bifurcation
-from calibrate.analysis.formula import Formulas
-from calibrate.analysis.posedness import Convergence, Finding
-from calibrate.analysis.stability import Equilibrium
-from calibrate.display import as_html
+from calibrate.analysis.equilibria.bifurcation import Bifurcation
+from calibrate.analysis.equilibria.stability import Equilibrium
+from calibrate.analysis.equilibria.well_posedness import Check, Convergence
+from calibrate.analysis.r0.formula import Formulas
 from calibrate.model import Model
+from calibrate.notices import Notice, WithNotices, notice_keys
+from calibrate.runtime.notebook import as_html
 
 
 @dataclass
-class Analysis:
-    """What does not apply to the model is None, NaN or empty, and `notes` or `warnings` say why.
+class Analysis(WithNotices):
+    """What `analyse` returns. What does not apply to the model is None, NaN or empty.
 
-    `endemic` is in order of rising infection. A model that names no infected compartments has `steady_states` instead.
-    `sensitivity` has a row for each parameter: its value, its normalised index, and the threshold at which R0 is 1.
+    Attributes
+    ----------
+    R0 : float
+        The basic reproduction number for one step of transmission: the spectral radius of the next-generation matrix.
+    R0_cycle : float
+        The same from host to host, which is R0 squared for a host and a vector.
+    growth_rate : float
+        The rate at which a little infection grows at the disease-free equilibrium.
+    disease_free : Equilibrium or None
+        The disease-free equilibrium, or cycle.
+    endemic : list of Equilibrium
+        The endemic equilibria that were found, by rising infection.
+    steady_states : list of Equilibrium
+        In the place of those, for a model that names no infected compartments.
+    states : pandas.DataFrame
+        A row for each compartment, and a column for each equilibrium.
+    sensitivity : pandas.DataFrame or None
+        A row for each parameter: its `value`, the elasticity of R0 as `index`, and the `threshold` at which R0 is 1.
+    endemic_sensitivity : pandas.DataFrame or None
+        The elasticity of each compartment at the endemic equilibrium, with a row for each parameter.
+    global_sensitivity : pandas.DataFrame or None
+        The Sobol indices `first_order` and `total` of R0, and its partial rank correlation `prcc`, for each parameter.
+    warnings : list of str
+        What must be known before the numbers are used.
+    notices : list of Notice
+        The same warnings, each with its code and place.
+    notes : list of str
+        Why a part is missing, where that is no cause for concern.
     """
 
     model: Model
@@ -33,14 +60,14 @@ class Analysis:
     disease_free: Equilibrium | None = None
     endemic: list[Equilibrium] = field(default_factory=list)
     steady_states: list[Equilibrium] = field(default_factory=list)
-    non_negative: Finding | None = None
-    bounded: Finding | None = None
+    non_negative: Check | None = None
+    bounded: Check | None = None
     convergence: Convergence | None = None
     bifurcation: Bifurcation | None = None
     sensitivity: pd.DataFrame | None = None
     endemic_sensitivity: pd.DataFrame | None = None
     global_sensitivity: pd.DataFrame | None = None
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -64,7 +91,7 @@ class Analysis:
         return pd.DataFrame(columns, index=pd.Index(self.model.compartments, name="compartment"))
 
     @property
-    def findings(self) -> dict[str, Finding]:
+    def findings(self) -> dict[str, Check]:
         found = {"non_negative": self.non_negative, "bounded": self.bounded, "same_end": self.convergence}
         return {name: finding for name, finding in found.items() if finding}
 
@@ -76,7 +103,7 @@ class Analysis:
         return as_html(self.states, self.warnings, " ".join(self.notes) if np.isnan(self.R0) else lead)
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json."""
+        """Return the contents of `summary.json`."""
         indices = {} if self.sensitivity is None else self.sensitivity.to_dict()
         diagram = self.bifurcation
         return {
@@ -104,7 +131,7 @@ class Analysis:
             "thresholds": indices.get("threshold", {}),
             "endemic_sensitivity": _rows(self.endemic_sensitivity),
             "global_sensitivity": _rows(self.global_sensitivity),
-            "warnings": self.warnings,
+            **notice_keys(self.notices),
             "notes": self.notes,
         }
 

@@ -1,39 +1,49 @@
 """One trajectory of a model, with its prevalence and effective reproduction number."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy
 
-from calibrate.analysis.algebra import Matrix, named, shares
-from calibrate.analysis.disease_free import populations
-from calibrate.analysis.dynamics import DAYS_PER_YEAR, Dynamics
-from calibrate.analysis.integration import integrate
-from calibrate.analysis.reproduction import Reproduction, spectral_radii
+from calibrate.analysis.r0.reproduction import Reproduction, spectral_radii
 from calibrate.analysis.slips import slips
-from calibrate.display import as_html
-from calibrate.errors import InputError
-from calibrate.model import Array, Expression, Model, Vectorised, load_model
+from calibrate.analysis.system.algebra import Matrix, named, shares
+from calibrate.analysis.system.dynamics import Dynamics
+from calibrate.analysis.system.lsoda import integrate
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.model import Expression, Model, Vectorised
+from calibrate.model.graph import populations
+from calibrate.model.model import DAYS_PER_YEAR
+from calibrate.notices import Notice, WithNotices, notice_keys
+from calibrate.runtime.notebook import as_html
 
 MOST_ROWS = 1_000_000
 FEWEST_DEFAULT_ROWS = 200
 
 
 @dataclass(frozen=True)
-class Simulation:
-    """`table` has t and the compartments; `measures` has, for the same rows, those of these that the model defines.
+class Simulation(WithNotices):
+    """What `simulate` returns.
 
-    prevalence; cases and deaths per unit time; R_t, per generation; and R_t_cycle, from host to host.
+    Attributes
+    ----------
+    trajectory : pandas.DataFrame
+        A row for each time `t`, with the compartments and those of these that the model defines: `prevalence`;
+        `cases` and `deaths` per unit time; the effective reproduction number `R_t`; and `R_t_cycle`, from host to host.
+    warnings : list of str
+        What must be known before the numbers are used.
+    notices : list of Notice
+        The same warnings, each with its code and place.
     """
 
     model: Model
-    table: pd.DataFrame
-    measures: pd.DataFrame
-    warnings: list[str]
+    table: pd.DataFrame  # t and the compartments
+    measures: pd.DataFrame  # the other columns of `trajectory`
+    notices: list[Notice]
 
     @property
     def trajectory(self) -> pd.DataFrame:
@@ -44,31 +54,34 @@ class Simulation:
         return as_html(self.trajectory, self.warnings, index=False)
 
     def summary(self) -> dict[str, Any]:
+        """Return the contents of `summary.json`."""
         final = self.trajectory.iloc[-1].to_dict()
-        return {"model": self.model.name, "time_unit": self.model.time_unit, "final": final, "warnings": self.warnings}
+        return {
+            "model": self.model.name,
+            "time_unit": self.model.time_unit,
+            "final": final,
+            **notice_keys(self.notices),
+        }
 
 
-def simulate(
-    model: str | Path | Mapping[str, Any] | Model,
-    *,
-    until: float | None = None,
-    step: float | None = None,
-    parameter_set: str | None = None,
-    values: Mapping[str, float | str] | None = None,
-) -> Simulation:
-    """Solve from [initial] at t = 0 to `until`, with a row every `step`. By default: a year, or three periods."""
-    model = load_model(model, parameter_set=parameter_set, values=values)
+def simulation_of(model: Model, until: float | None = None, step: float | None = None) -> Simulation:
     dynamics = Dynamics(model, tallies=True)
     times = _times(model, until, step)
     path = integrate(dynamics, dynamics.start[None], times)[:, 0]
     if np.isnan(path).any():
         raise InputError(
-            f"{model.name}: cannot be solved past t = {times[np.isfinite(path).all(axis=1)][-1]:g}. Look for a rate "
-            "that explodes, is undefined or switches endlessly there, or end the simulation sooner."
+            f"cannot be solved past t = {times[np.isfinite(path).all(axis=1)][-1]:g}. Look for a rate "
+            "that explodes, is undefined or switches endlessly there, or end the simulation sooner.",
+            Code.UNSOLVABLE,
+            Location(model.name),
         )
     below = (path < -1e-8 * dynamics.scale).any(axis=0)
-    warnings = slips(model)
-    warnings += [f"{name} falls below zero. Run analyse to find the flow." for name in np.array(dynamics.names)[below]]
+    notices = slips(model) + [
+        Notice(
+            Code.NEGATIVE_COMPARTMENT, f"{name} falls below zero. Run analyse to find the flow.", model.place("flows")
+        )
+        for name in np.array(dynamics.names)[below]
+    ]
     path = np.where(below, path, np.maximum(path, 0.0))
     outcomes = {"prevalence": _prevalence(model), **model.outcomes}
     outcomes = {name: value for name, value in outcomes.items() if value is not None and name != "population"}
@@ -78,7 +91,7 @@ def simulate(
         measures["R_t"] = _effective_numbers(reproduction, dynamics, times, path)
         measures["R_t_cycle"] = measures["R_t"] ** reproduction.cycle_length
     table = pd.DataFrame({"t": times, **named(dynamics.names, path)})
-    return Simulation(model, table, pd.DataFrame(measures, index=table.index), warnings)
+    return Simulation(model, table, pd.DataFrame(measures, index=table.index), notices)
 
 
 def _times(model: Model, until: float | None, step: float | None) -> Array:
@@ -86,10 +99,16 @@ def _times(model: Model, until: float | None, step: float | None) -> Array:
         until = 3 * model.period if model.period else max(round(DAYS_PER_YEAR / model.days_per_unit), 10)
     for name, value in (("until", until), ("step", step)):
         if value is not None and not 0 < value < np.inf:
-            raise InputError(f"{name} is {value:g}. Give a number of {model.time_unit}s above zero.")
+            raise InputError(
+                f"{name} is {value:g}. Give a number of {model.time_unit}s above zero.", Code.BAD_VALUE, about=name
+            )
     step = step or 10 ** np.floor(np.log10(until / FEWEST_DEFAULT_ROWS))
     if until / step > MOST_ROWS:
-        raise InputError(f"a step of {step:g} until {until:g} makes over {MOST_ROWS:,} rows. Lengthen the step.")
+        raise InputError(
+            f"a step of {step:g} until {until:g} makes over {MOST_ROWS:,} rows. Lengthen the step.",
+            Code.OVER_LIMIT,
+            about="step",
+        )
     return np.append(np.arange(np.ceil(until / step * (1 - 1e-12))) * step, until)
 
 
@@ -108,7 +127,7 @@ def _effective_numbers(reproduction: Reproduction, dynamics: Dynamics, times: Ar
     infected = reproduction.model.infected
     states = np.where(dynamics.infected, np.maximum(path, 1e-12 * dynamics.scale), path)
     matrices = []
-    for rates in reproduction.invasion.flows:
+    for rates in reproduction.ngm.flows:
         entries = {
             (row, infected.index(name)): share
             for row, rate in enumerate(rates)

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 import sympy
 
-from calibrate.analysis.algebra import local_part, vanishes
+from calibrate.codes import Code
 from calibrate.model import Expression, Flow, Model, Vectorised, names_in
 from calibrate.model.expressions import TOKEN
+from calibrate.model.importation import local_part, vanishes
 from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.model.schema import Formula, ParameterEntry
+from calibrate.notices import Notice
 
 MOST_TERMS = 200  # of a product that is multiplied out
 UNIT_WORDS = {
@@ -25,12 +27,15 @@ NUMBER = re.compile(r"\.?[0-9].*")  # among tokens
 NEAR = 0.1  # 4 weeks pass for a month, and 360 days for a year
 
 
-def slips(model: Model) -> list[str]:
-    """A warning for each, which names its place."""
+def slips(model: Model) -> list[Notice]:
     doubled = _doubled(model)
     found = [
-        f"flows.{name} is also written in [equations], for {' and '.join(ends)}. Flows and equations are added, so it "
-        "counts twice, and R0 and all other results are wrong. Remove it from [equations]."
+        Notice(
+            Code.COUNTED_TWICE,
+            f"flows.{name} is also written in [equations], for {' and '.join(ends)}. Flows and equations are added, "
+            "so it counts twice, and R0 and all other results are wrong. Remove it from [equations].",
+            model.place(f"flows.{name}"),
+        )
         for name, ends in doubled.items()
     ]
     return [*found, *_unmarked(model, {end for ends in doubled.values() for end in ends}), *_units(model)]
@@ -84,20 +89,23 @@ def _transmits(flow: Flow, model: Model) -> bool:
     return _meets(flow.rate, model) if flow.origin is None else local_part(flow.rate, model.infected) != 0
 
 
-def _unmarked(model: Model, doubled: set[str]) -> Iterator[str]:
+def _unmarked(model: Model, doubled: set[str]) -> Iterator[Notice]:
     if not any(flow.new_infection for flow in model.flows.values()):
         return  # there is no R0 to be wrong
     harm = "R0 leaves it out of new infections, which gives the right threshold but the wrong size"
     for name, flow in model.flows.items():
         if not flow.new_infection and _transmits(flow, model):
-            yield f"flows.{name} passes infection on, but is not marked. {harm}. Add new_infection = true to it."
+            message = f"flows.{name} passes infection on, but is not marked. {harm}. Add new_infection = true to it."
+            yield Notice(Code.UNMARKED_INFECTION, message, model.place(f"flows.{name}"))
     uninfected = {*model.compartments} - {*model.infected}
     for name in sorted(model.equations.keys() & {*model.infected} - doubled):
         gains = [term for term in _terms(model.equations[name]) if not term.could_extract_minus_sign()]
         if any(_above_the_line(term) & uninfected and _meets(term, model) for term in gains):
-            yield (
+            yield Notice(
+                Code.UNMARKED_INFECTION,
                 f"equations.{name} has a term that passes infection on. {harm}. Move it to [flows], with "
-                "new_infection = true; or, if a flow holds it already, remove it so that it does not count twice."
+                "new_infection = true; or, if a flow holds it already, remove it so that it does not count twice.",
+                model.place(f"equations.{name}"),
             )
 
 
@@ -106,7 +114,7 @@ def _units_named(entry: Formula | ParameterEntry) -> list[str]:
     return [unit for unit, words in UNIT_WORDS.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text)]
 
 
-def _units(model: Model) -> Iterator[str]:
+def _units(model: Model) -> Iterator[Notice]:
     file = model.file
     values = {name: each.value if isinstance(each, ParameterEntry) else each for name, each in file.parameters.items()}
     rates = {name: each.rate for name, each in file.flows.items()} | {f"d{k}/dt": v for k, v in file.equations.items()}
@@ -140,7 +148,9 @@ def _units(model: Model) -> Iterator[str]:
         if len(named) == 1 and named[0] != model.time_unit:
             days = DAYS_PER_UNIT[named[0]] / model.days_per_unit
             if reaches_a_rate(name, abs(math.log(days))):
-                yield (
+                yield Notice(
+                    Code.DOUBTFUL_UNIT,
                     f"parameters.{name} has the unit '{text}', but the model runs in {model.time_unit}s, and nothing "
-                    f"converts it: a {named[0]} is {days:.5g} {model.time_unit}s. Convert the value and its unit."
+                    f"converts it: a {named[0]} is {days:.5g} {model.time_unit}s. Convert the value and its unit.",
+                    model.place(f"parameters.{name}"),
                 )

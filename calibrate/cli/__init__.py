@@ -6,7 +6,7 @@ import sys
 from calibrate.cli import chap, data, decisions, drafts, forecasts, models, studies, trust  # noqa: F401  (importing a module registers its commands)
 from calibrate.cli.app import app, remarks
 from calibrate.errors import InputError
-from calibrate.quiet import quieten_libraries
+from calibrate.runtime.quiet import quieten_libraries
 
 BAD_INPUT = 2
 

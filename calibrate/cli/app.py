@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
+from calibrate.codes import Code
 from calibrate.errors import InputError
 
 app = typer.Typer(
@@ -29,8 +30,8 @@ def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals):
-            raise InputError(f"{option} {text}: write it as NAME=VALUE.")
+            raise InputError("write it as NAME=VALUE.", Code.BAD_VALUE, f"{option} {text}")
         if name in found:
-            raise InputError(f"{option} {text}: '{name}' is given twice. Keep one.")
+            raise InputError(f"'{name}' is given twice. Keep one.", Code.CONFLICTING_KEYS, f"{option} {text}")
         found[name] = value
     return found

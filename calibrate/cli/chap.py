@@ -20,7 +20,7 @@ def train(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The training table.")], model: Model, seed: Seed = 1
 ) -> None:
     """Store a study for each location, and the peaks of its posterior."""
-    from calibrate.chap import train
+    from calibrate.workflows.chap import train
 
     with showing_progress() as progress:
         train(data, model, seed=seed, progress=progress)
@@ -35,8 +35,8 @@ def predict(
     seed: Seed = 1,
 ) -> None:
     """Write samples of the cases in each future period."""
-    from calibrate.chap import predict
+    from calibrate.workflows.chap import predict
 
     with showing_progress() as progress:
-        warnings = predict(model, historic, future, out, seed=seed, progress=progress)
-    print_remarks("Warning", warnings)
+        notices = predict(model, historic, future, out, seed=seed, progress=progress)
+    print_remarks("Warning", [notice.message for notice in notices])

@@ -2,16 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from calibrate.cli.app import Out, app, pairs, remarks
-from calibrate.files import SUMMARY, csv_text, json_bytes
-from calibrate.folders import check_room, write_results
 
 
-def reading_flag(name: str, metavar: str, about: str) -> Any:
+def reading_flag(name: str, metavar: str, about: str) -> object:
     return typer.Option(name, metavar=metavar, help=about)
 
 
@@ -53,21 +51,13 @@ def data(
     out: Out = None,
 ) -> None:
     """Print a file's series as it is read, as CSV. Findings go to standard error."""
-    from calibrate import tables
+    from calibrate.tables import READING_OPTIONS
+    from calibrate.workflows.data import show_series
 
-    if out is not None:
-        check_room(out, ["series.csv"], [file])
-    options = {name: context.params[name] for name in tables.READING_OPTIONS}
-    table = tables.read_table(file, time=time, where=pairs("--where", where), calendar=calendar, **options)
-    series = table.series(value)
-    summary = tables.data_summary(table, series)
-    frame = tables.series_frame(table, series)
-    for finding in frame.attrs.pop("findings"):
+    options = {name: context.params[name] for name in READING_OPTIONS}
+    found = show_series(
+        file, out, value=value, time=time, where=pairs("--where", where), calendar=calendar, options=options
+    )
+    for finding in found.findings:
         remarks.print(f"{finding.kind}: {finding.message}")
-    for name in frame.select_dtypes("float"):
-        if (frame[name].fillna(0) % 1 == 0).all() and frame[name].abs().max() < 2**53:
-            frame[name] = frame[name].astype("Int64")
-    text = csv_text(frame)
-    if out is not None:
-        write_results(out, {"series.csv": text.encode(), SUMMARY: json_bytes({"data": summary})}, [file])
-    sys.stdout.write(text)
+    sys.stdout.write(found.text)

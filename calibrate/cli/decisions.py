@@ -8,11 +8,12 @@ import typer
 
 from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
+from calibrate.codes import Code
 from calibrate.errors import InputError
-from calibrate.folders import PROJECTIONS, REPORT, check_room
+from calibrate.storage.folders import check_room
 
 if TYPE_CHECKING:
-    from calibrate.scenarios import Decisions
+    from calibrate.decisions.decisions import Decisions
 
 
 def print_decisions(decisions: "Decisions") -> None:
@@ -23,7 +24,7 @@ def print_decisions(decisions: "Decisions") -> None:
         print_table(tables.scenario_table(decisions))
         output.print("Cases and money are means, and Rc and dates are medians, with 90% intervals.")
     if decisions.value_for_money:
-        print_table(tables.ratio_table(decisions.value_for_money))
+        print_table(tables.icer_table(decisions.value_for_money))
     for sentence in (*text.impact_sentences(decisions), *text.advice(decisions)):
         output.print(sentence)
 
@@ -38,11 +39,15 @@ def _coverages(texts: list[str]) -> dict[str, float | str]:
     found = {name: _number_or_text(text) for name, text in pairs("--use", texts).items()}
     for name, value in found.items():
         if isinstance(value, str):
-            raise InputError(f"--use {name}={value}: write the coverage as a share from 0 to 1, such as {name}=0.8.")
+            raise InputError(
+                f"write the coverage as a share from 0 to 1, such as {name}=0.8.",
+                Code.BAD_VALUE,
+                f"--use {name}={value}",
+            )
     return found
 
 
-def _given(**values: Any) -> dict[str, Any]:
+def _given(**values: object) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value not in (None, [], {})}
 
 
@@ -66,23 +71,26 @@ def project(
 
     --use, --withdraw and --set together make one scenario, called 'new'.
     """
-    from calibrate import planning
-    from calibrate.saving import cost_files
+    from calibrate.workflows.project import FILES, planned, projected, spending_files
 
     scenario = _given(use=_coverages(use or []), withdraw=withdraw, set=pairs("--set", set_))
     if start and not scenario:
-        raise InputError("--start needs something to start: --use, --withdraw or --set.")
+        raise InputError(
+            "--start needs something to start: --use, --withdraw or --set.", Code.MISSING_KEY, about="--start"
+        )
     changes = _given(
         scenarios=scenario and {"new": scenario | _given(start=start and _number_or_text(start))},
         projection=_given(until=until and _number_or_text(until), stochastic_draws=stochastic, population=population),
         economics=_given(budget=budget),
     )
     destination = result_folder(out, folder.resolve().name, "-projected")
-    check_room(destination, [PROJECTIONS, REPORT])
+    check_room(destination, FILES)
     with showing_progress() as progress:
-        result = planning.project(folder, plan, changes=changes, progress=progress)
-        check_room(destination, cost_files(result.study))
-        progress("Answering the questions and writing the report", None)
+        progress("Reading the saved posterior", None)
+        archive = planned(folder, plan, changes)
+        check_room(destination, spending_files(archive.study))
+        result = projected(archive, progress)
+        progress("Writing the report", None)
         result.save(destination)
     print_decisions(result)
     conclude(destination, result.warnings, result.converged)

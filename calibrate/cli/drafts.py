@@ -1,17 +1,11 @@
 """`calibrate init`."""
 
-import os
-from pathlib import Path
-
 import typer
 
 from calibrate.cli import data as flags
 from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.studies import By
 from calibrate.cli.terminal import print_remarks
-from calibrate.errors import InputError
-from calibrate.files import SUMMARY, json_bytes, writing
-from calibrate.folders import write_files, write_results
 
 
 @app.command()
@@ -36,23 +30,15 @@ def init(
     out: Out = None,
 ) -> None:
     """Write a commented study.toml for a file's series, ready to run."""
-    from calibrate.study.drafting import draft_study, quoted
+    from calibrate.drafting.draft import draft_study, shell_word
     from calibrate.tables import READING_OPTIONS
+    from calibrate.workflows.init import write_draft
 
     options = {name: context.params[name] for name in READING_OPTIONS}
     draft = draft_study(
         file, time=time, value=value, where=pairs("--where", where), by=by, calendar=calendar, **options
     )
-    path = (out or Path()) / "study.toml"
-    with writing(path):
-        written = path.is_file() and path.read_bytes() == draft.text.encode()
-    if os.path.lexists(path) and not written:
-        raise InputError(f"{path}: already exists, and may hold your edits. Move it, or choose a folder with --out.")
-    files = {} if written else {path.name: draft.text.encode()}
-    if out is None:
-        write_files(path.parent, files)
-    else:
-        write_results(out, files | {SUMMARY: json_bytes({"data": draft.summary, "guesses": draft.guesses})}, [file])
+    path = write_draft(draft, file, out)
     print_remarks("Note", draft.findings)
     print_remarks("Guess", draft.guesses)
-    output.print(f"Wrote {path}. Read it, then: calibrate run {quoted(str(path))}{draft.flags}", soft_wrap=True)
+    output.print(f"Wrote {path}. Read it, then: calibrate run {shell_word(str(path))}{draft.flags}", soft_wrap=True)

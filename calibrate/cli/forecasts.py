@@ -7,7 +7,6 @@ import typer
 from calibrate.cli.app import Out, app
 from calibrate.cli.studies import Scheduler, Seed, StudyName
 from calibrate.cli.terminal import conclude, print_table, showing_progress, study_and_folder
-from calibrate.folders import REPORT
 
 Horizon = Annotated[int, typer.Option(min=1, help="How many periods ahead.")]
 Origins = Annotated[int, typer.Option(min=1, help="How many of the latest origins to forecast from.")]
@@ -16,14 +15,14 @@ Origins = Annotated[int, typer.Option(min=1, help="How many of the latest origin
 @app.command()
 def forecast(study: StudyName, out: Out = None, seed: Seed = 1, horizon: Horizon = 3) -> None:
     """Forecast the next periods: quantiles in the hubverse layout, and a fan chart."""
-    from calibrate import forecasts
     from calibrate.report import forecast_pages
-    from calibrate.saving import save
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.forecast import FILES, forecast
 
-    loaded, folder = study_and_folder(study, out, "-forecast", REPORT, "forecast.csv", "forecast.png")
+    loaded, folder = study_and_folder(study, out, "-forecast", *FILES)
     with showing_progress() as progress:
-        result = forecasts.forecast(loaded, horizon=horizon, seed=seed, progress=progress)
-    save(result, folder)
+        result = forecast(loaded, horizon=horizon, seed=seed, progress=progress)
+    save_result(result, folder)
     print_table(forecast_pages.forecast_table(result))
     conclude(folder, result.warnings, result.converged)
 
@@ -39,15 +38,15 @@ def backtest(
     scheduler: Scheduler = None,
 ) -> None:
     """Refit at past origins, and score the forecasts against what was then reported."""
-    from calibrate import forecasts
     from calibrate.report import forecast_pages
-    from calibrate.saving import save
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.backtest import FILES, backtest
 
-    loaded, folder = study_and_folder(study, out, "-backtest", REPORT, "backtest.csv")
+    loaded, folder = study_and_folder(study, out, "-backtest", *FILES)
     with showing_progress() as progress:
-        result = forecasts.backtest(
+        result = backtest(
             loaded, origins=origins, horizon=horizon, series=series, seed=seed, scheduler=scheduler, progress=progress
         )
-    save(result, folder)
+    save_result(result, folder)
     print_table(forecast_pages.score_table(result))
     conclude(folder, result.warnings, result.converged)

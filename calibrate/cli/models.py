@@ -1,17 +1,19 @@
 """The commands that need a model and no data: analyse, simulate and list."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from calibrate.cli.app import Out, app, output, pairs, remarks
-from calibrate.errors import InputError
-from calibrate.folders import REPORT, check_room, write_results
+from calibrate.codes import Code
+from calibrate.errors import InputError, at
+from calibrate.storage.folders import check_room
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from calibrate.analysis.results import Analysis
+    from calibrate.analysis.sensitivity.sobol import Spread
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled model.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter.")]
@@ -35,13 +37,13 @@ def analyse(
     out: Out = None,
 ) -> None:
     """Find R0, steady states, stability and sensitivity. With --out, also write report.html."""
-    from calibrate.analysis import complete
-    from calibrate.saving import save
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.analyse import FILES, analyse
 
     if out is not None:
-        check_room(out, [REPORT])
+        check_room(out, FILES)
     varied, _, ends = (part.strip() for part in (vary or "").partition("="))
-    result = complete.analyse(
+    result = analyse(
         model,
         parameter_set=parameter_set,
         values=pairs("--set", settings),
@@ -53,7 +55,7 @@ def analyse(
     )
     _show(result)
     if out is not None:
-        save(result, out)
+        save_result(result, out)
         remarks.print(f"Wrote report.html and summary.json in {out}")
 
 
@@ -67,62 +69,56 @@ def simulate(
     out: Out = None,
 ) -> None:
     """Print a trajectory as CSV, with prevalence and R(t). With --out, write it and its plot instead."""
-    from calibrate.analysis import simulation
-    from calibrate.files import csv_text
-    from calibrate.saving import save
+    from calibrate.storage.files import csv_text
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.simulate import FILES, simulate
 
     if out is not None:
-        check_room(out, ["trajectory.csv", "trajectory.png"])
+        check_room(out, FILES)
     values = pairs("--set", settings)
-    result = simulation.simulate(model, until=until, step=step, parameter_set=parameter_set, values=values)
+    result = simulate(model, until=until, step=step, parameter_set=parameter_set, values=values)
     for warning in result.warnings:
         remarks.print(f"Warning: {warning}")
     if out is None:
         typer.echo(csv_text(result.trajectory), nl=False)
         return
-    save(result, out)
+    save_result(result, out)
     remarks.print(f"Wrote trajectory.csv, trajectory.png and summary.json in {out}")
 
 
 @app.command("list")
 def list_bundled(out: Out = None) -> None:
     """Show the bundled models, data sets and studies."""
-    from calibrate.datasets import bundled_datasets
-    from calibrate.files import SUMMARY, json_bytes
-    from calibrate.model import bundled_models, load_model
-    from calibrate.study import bundled_studies
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.bundled import catalogue
 
-    files = {name: load_model(name).file for name in bundled_models()}
-    titles = {name: file.title for name, file in files.items()}
-    sets = {name: list(file.sets) for name, file in files.items() if file.sets}
-    found = {"models": titles, "datasets": bundled_datasets(), "studies": bundled_studies()}
-    width = max(len(name) for entries in found.values() for name in entries)
-    for heading, entries in zip(("Models", "\nData sets", "\nStudies"), found.values(), strict=True):
+    found = catalogue()
+    sections = {"Models": found.models, "\nData sets": found.datasets, "\nStudies": found.studies}
+    width = max(len(name) for entries in sections.values() for name in entries)
+    for heading, entries in sections.items():
         typer.echo(heading)
         for name, title in entries.items():
             typer.echo(f"  {name:{width}}  {title}")
-            if entries is titles and name in sets:
-                typer.echo(f"  {'':{width}}    parameter sets: {', '.join(sets[name])}")
+            if entries is found.models and name in found.parameter_sets:
+                typer.echo(f"  {'':{width}}    parameter sets: {', '.join(found.parameter_sets[name])}")
     if out is not None:
-        write_results(out, {SUMMARY: json_bytes({**found, "parameter_sets": sets})})
+        save_result(found, out)
 
 
 def _ends(place: str, text: str) -> tuple[float, float]:
-    from calibrate.documents import at
     from calibrate.model import constant
 
     with at(place):
         if text.count(",") != 1:
-            raise InputError("write the range as LOW,HIGH.")
+            raise InputError("write the range as LOW,HIGH.", Code.BAD_VALUE)
         low, high = map(constant, text.split(","))
         if not low < high:
-            raise InputError("give the lower end first.")
+            raise InputError("give the lower end first.", Code.BAD_VALUE)
     return low, high
 
 
-def _spread(place: str, text: str) -> Any:
+def _spread(place: str, text: str) -> "Spread":
     """A prior is one call, such as normal(2, 1); a range has its comma outside all brackets."""
-    from calibrate.documents import at
     from calibrate.study.priors import parse_prior
 
     before = text.partition(",")[0]
@@ -133,7 +129,7 @@ def _spread(place: str, text: str) -> Any:
 
 
 def _show(result: "Analysis") -> None:
-    from calibrate.report.model_words import headlines, stability_row
+    from calibrate.report.model_text import headlines, stability_row
 
     def say(text: str) -> None:
         output.print(text, soft_wrap=True)
@@ -154,8 +150,10 @@ def _show(result: "Analysis") -> None:
     if result.sensitivity is not None:
         table(result.sensitivity.set_axis(["value", "sensitivity of R0", "R0 is 1 at"], axis="columns"))
     say("")
-    for text in [*(found.text for found in result.findings.values()), result.formulas.remark, *result.notes]:
-        if text and text not in result.warnings:
-            say(text)
+    # Of the checks, these two are among the warnings when they fail.
+    warned = [check for check in (result.non_negative, result.bounded) if check and check.holds is False]
+    checks = [check.text for check in result.findings.values() if all(check is not each for each in warned)]
+    for text in filter(None, [*checks, result.formulas.remark, *result.notes]):
+        say(text)
     for warning in result.warnings:
         remarks.print(f"Warning: {warning}")

@@ -1,7 +1,7 @@
 """The commands that fit and run a study."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,7 +15,11 @@ from calibrate.cli.terminal import (
     showing_progress,
     study_and_folder,
 )
+from calibrate.codes import Code
 from calibrate.errors import InputError
+
+if TYPE_CHECKING:
+    from calibrate.workflows.places.results import Places
 
 MOST_PRINTED = 15
 INTERRUPTED = 130
@@ -45,29 +49,41 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a study, sample its posterior, project its scenarios and write a report. With --by, for each place."""
-    given = {"min_periods": min_periods, "borrow": borrow, "skip": skip, "scheduler": scheduler}
-    options = {key: value for key, value in given.items() if value}
-    if options and by is None:
-        raise InputError(
-            f"--{next(iter(options)).replace('_', '-')} is for a run of many places. Add --by, or drop it."
-        )
+    of_places = {"--min-periods": min_periods, "--borrow": borrow, "--skip": skip, "--scheduler": scheduler}
+    if by is None and (flag := next(filter(of_places.get, of_places), None)):
+        raise InputError(f"{flag} is for a run of many places. Add --by, or drop it.", Code.MISSING_KEY, about="--by")
     folder = result_folder(out, study, latest=resume)
     try:
         if by is None:
-            _run_one(study, folder, seed=seed, resume=resume)
+            _run_one(study, folder, seed, resume)
         else:
-            _run_places(study, folder, by=by, seed=seed, resume=resume, **options)
+            from calibrate.workflows.places.run import MIN_PERIODS, run_places
+
+            with showing_progress() as progress:
+                result = run_places(
+                    study,
+                    by=by,
+                    out=folder,
+                    seed=seed,
+                    min_periods=min_periods or MIN_PERIODS,
+                    borrow=borrow or 0,
+                    skip=skip or (),
+                    resume=resume,
+                    scheduler=scheduler or None,
+                    progress=progress,
+                )
+            _show_places(result, folder)
     except KeyboardInterrupt:
         remarks.print(f"Stopped. To go on, give the same command with --resume. Its folder is {folder}")
         raise typer.Exit(INTERRUPTED) from None
 
 
-def _run_one(study: str, folder: Path, **options: Any) -> None:
-    from calibrate import workflow
+def _run_one(study: str, folder: Path, seed: int, resume: bool) -> None:
     from calibrate.report.study_text import parameter_table
+    from calibrate.workflows.run import run
 
     with showing_progress() as progress:
-        result = workflow.run(study, out=folder, progress=progress, **options)
+        result = run(study, seed=seed, out=folder, resume=resume, progress=progress)
     print_remarks("Note", [finding.message for finding in result.study.findings])
     print_table(parameter_table(result, result.headline_names)[["Quantity", "Median", "90% interval", "Verdict"]])
     if "R0_cycle" in result.headline_names:
@@ -77,12 +93,9 @@ def _run_one(study: str, folder: Path, **options: Any) -> None:
     conclude(folder, result.warnings, result.converged)
 
 
-def _run_places(study: str, folder: Path, **options: Any) -> None:
-    from calibrate.places import run_places
+def _show_places(result: "Places", folder: Path) -> None:
     from calibrate.report.places_page import ranking, totals_table
 
-    with showing_progress() as progress:
-        result = run_places(study, out=folder, progress=progress, **options)
     summary, others = result.summary(), result.table[result.table["status"] != "converged"]
     if len(ranked := ranking(result.table, summary["totals"])):
         print_table(ranked.head(MOST_PRINTED))
@@ -100,14 +113,14 @@ def _run_places(study: str, folder: Path, **options: Any) -> None:
 @app.command()
 def fit(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     """Find a study's maximum-likelihood estimates with lmfit, without sampling."""
-    from calibrate.inference import estimation
-    from calibrate.saving import save
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.fit import fit
 
     loaded, folder = study_and_folder(study, out, "-fit")
     with showing_progress() as progress:
         progress("Compiling and fitting", None)
-        result = estimation.fit(loaded, seed=seed)
-    save(result, folder)
+        result = fit(loaded, seed=seed)
+    save_result(result, folder)
     print_remarks("Note", [finding.message for finding in result.study.findings])
     table = result.estimates.rename_axis("Parameter").reset_index()
     table.columns = ["Parameter", "Estimate", "Standard error", "Why there is none"]

@@ -14,9 +14,9 @@ from rich.progress import Progress as ProgressBars
 from rich.table import Table
 
 from calibrate.cli.app import output, remarks
-from calibrate.files import check_writable
-from calibrate.folders import check_room
-from calibrate.progress import Progress
+from calibrate.runtime.progress import Progress
+from calibrate.storage.files import check_writable
+from calibrate.storage.folders import check_room
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,21 +7,21 @@ import typer
 from calibrate.cli.app import Out, app, output
 from calibrate.cli.studies import Scheduler, Seed, StudyName
 from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress, study_and_folder
-from calibrate.folders import REPORT, check_room
+from calibrate.storage.folders import check_room
 
 
 @app.command()
 def profile(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
     """Profile the likelihood of each parameter, to see what the data alone fix."""
-    from calibrate.inference import profiles
-    from calibrate.report import trust_pages
-    from calibrate.saving import save
+    from calibrate.report import validation_pages
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.profile import FILES, profile
 
-    loaded, folder = study_and_folder(study, out, "-profile", REPORT)
+    loaded, folder = study_and_folder(study, out, "-profile", *FILES)
     with showing_progress() as progress:
-        result = profiles.profile(loaded, seed=seed, progress=progress)
-    save(result, folder)
-    print_table(trust_pages.profile_table(result))
+        result = profile(loaded, seed=seed, progress=progress)
+    save_result(result, folder)
+    print_table(validation_pages.profile_table(result))
     conclude(folder, result.warnings)
 
 
@@ -35,17 +35,15 @@ def sbc(
     scheduler: Scheduler = None,
 ) -> None:
     """Simulation-based calibration: check on synthetic data that intervals mean what they say."""
-    from calibrate.inference import recovery
-    from calibrate.report import trust_pages
-    from calibrate.saving import save
+    from calibrate.report import validation_pages
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.sbc import FILES, sbc
 
-    loaded, folder = study_and_folder(study, out, "-sbc", REPORT, "ranks.csv")
+    loaded, folder = study_and_folder(study, out, "-sbc", *FILES)
     with showing_progress() as progress:
-        result = recovery.sbc(
-            loaded, data_sets=data_sets, truth=truth, seed=seed, scheduler=scheduler, progress=progress
-        )
-    save(result, folder)
-    print_table(trust_pages.recovery_table(result))
+        result = sbc(loaded, data_sets=data_sets, truth=truth, seed=seed, scheduler=scheduler, progress=progress)
+    save_result(result, folder)
+    print_table(validation_pages.sbc_table(result))
     conclude(folder, result.warnings, result.passed)
 
 
@@ -58,16 +56,16 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Rank studies by leave-one-out and by back-test, and set their answers side by side."""
-    from calibrate import comparison
-    from calibrate.report import trust_pages
-    from calibrate.saving import save
+    from calibrate.report import validation_pages
+    from calibrate.storage.saving import save_result
+    from calibrate.workflows.compare import FILES, compare
 
     folder = result_folder(out, "comparison")
-    check_room(folder, [REPORT])
+    check_room(folder, FILES)
     with showing_progress() as progress:
-        result = comparison.compare(studies, origins=origins, seed=seed, scheduler=scheduler, progress=progress)
-    save(result, folder)
-    print_table(trust_pages.ranking_table(result))
-    print_table(trust_pages.answers_table(result))
+        result = compare(studies, origins=origins, seed=seed, scheduler=scheduler, progress=progress)
+    save_result(result, folder)
+    print_table(validation_pages.ranking_table(result))
+    print_table(validation_pages.answers_table(result))
     output.print(result.conclusion)
     conclude(folder, result.warnings, result.converged)

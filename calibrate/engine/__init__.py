@@ -1,7 +1,7 @@
 """Compiled solvers that take many parameter sets at once."""
 
-from calibrate.engine.cache import compile_seconds, compiled
+from calibrate.engine.codegen.cache import compile_seconds, compiled
 from calibrate.engine.curves import Curve
-from calibrate.engine.solver import Solution, Solver
+from calibrate.engine.ode.solver import Solution, Solver
 
 __all__ = ["Curve", "Solution", "Solver", "compile_seconds", "compiled"]

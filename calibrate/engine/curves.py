@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.model import Array
+from calibrate.arrays import Array
 
 
 @dataclass(frozen=True)

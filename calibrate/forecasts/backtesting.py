@@ -3,28 +3,31 @@
 import math
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from calibrate.display import as_html
-from calibrate.errors import InputError, suggest
-from calibrate.forecasts.forecasting import check_horizon, predict, with_future
-from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, suggest
+from calibrate.forecasts.baselines import seasonal_autoregression, seasonal_naive
+from calibrate.forecasts.forecasting import predict, with_future
 from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
-from calibrate.inference import Posterior, Problem, sample
-from calibrate.inference.estimation import DEFAULT_SEED, check_seed
-from calibrate.model import Array
-from calibrate.progress import Progress, silent
-from calibrate.study import Observation, Study, StudyLike, known_at, load_study
+from calibrate.inference.density.problem import Problem
+from calibrate.inference.posterior.posterior import Posterior
+from calibrate.inference.posterior.sampling import sample
+from calibrate.notices import Notice, WithNotices
+from calibrate.runtime.notebook import as_html
+from calibrate.runtime.progress import Progress
+from calibrate.runtime.workers import all_results
+from calibrate.storage.files import Document
+from calibrate.study import Observation, Study, known_at
 from calibrate.study.snapshot import restored, snapshot
-from calibrate.threads import one_thread
-from calibrate.workers import all_results
 
 MODEL, NAIVE, AUTOREGRESSION = "model", "seasonal_naive", "seasonal_ar1"
-REFERENCES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}
+BASELINES = {NAIVE: seasonal_naive, AUTOREGRESSION: seasonal_autoregression}
 FEWEST_ROWS = 6  # before the first origin
 ESS = 400  # enough for quantiles whose error is small beside a forecast's own
 PER_HUNDRED = 100.0
@@ -34,8 +37,25 @@ LEAST_COVERAGE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
-    """`table` has a row for each method, origin and horizon. Scores are on log(1 + value)."""
+class Backtest(WithNotices):
+    """What `backtest` returns: past forecasts, scored by the weighted interval score (WIS) on log(1 + value).
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the sampler met its stopping rule at every origin.
+    warnings : list of str
+        What must be known before the numbers are used.
+    notices : list of Notice
+        The same warnings, each with its code and place.
+    scores : pandas.DataFrame
+        A row for the `model` and for each baseline, with the mean `wis`, `coverage_50`, `coverage_90` and
+        `relative_wis`. A `relative_wis` below 1 beats the same period of the year before.
+    table : pandas.DataFrame
+        A row for each method, origin and horizon, with the `observed` value, `q05`, `q50`, `q95` and the scores.
+    series : str
+        The name of the series that was scored.
+    """
 
     study: Study
     series: str
@@ -48,18 +68,24 @@ class Backtest:
         return not self.unconverged
 
     @property
-    def warnings(self) -> list[str]:
-        scores, found = self.scores, []
+    def notices(self) -> list[Notice]:
+        """The warnings, with their codes."""
+        scores, place, found = self.scores, self.study.place(f"observe.{self.series}"), []
         if self.unconverged:
-            found.append(f"The sampler did not converge at the origins {', '.join(self.unconverged)}.")
+            message = f"The sampler did not converge at the origins {', '.join(self.unconverged)}."
+            found.append(Notice(Code.NOT_CONVERGED, message, self.study.place("sampler")))
         if columns := self.study.observations[self.series].columns:
-            found.append(f"Each forecast held {', '.join(columns)} at the last value known at its origin.")
+            message = f"Each forecast held {', '.join(columns)} at the last value known at its origin."
+            found.append(Notice(Code.COLUMNS_HELD, message, place))
         if scores.loc[NAIVE, "wis"] == 0:
-            found.append("The series repeats itself exactly, so there is no error for the score to be relative to.")
-        elif beaten := [name for name in REFERENCES if scores.loc[name, "wis"] < scores.loc[MODEL, "wis"]]:
-            found.append(f"The simple forecast {' and '.join(beaten)} scored better than this study.")
+            message = "The series repeats itself exactly, so there is no error for the score to be relative to."
+            found.append(Notice(Code.NOT_APPLICABLE, message, place))
+        elif beaten := [name for name in BASELINES if scores.loc[name, "wis"] < scores.loc[MODEL, "wis"]]:
+            message = f"The simple forecast {' and '.join(beaten)} scored better than this study."
+            found.append(Notice(Code.BEATEN_BY_BASELINE, message, place))
         if (coverage := scores.loc[MODEL, "coverage_90"]) < LEAST_COVERAGE:
-            found.append(f"Only {coverage:.0%} of values fell in their 90% intervals, so the intervals are too narrow.")
+            message = f"Only {coverage:.0%} of values fell in their 90% intervals, so the intervals are too narrow."
+            found.append(Notice(Code.LOW_COVERAGE, message, place))
         return found
 
     @property
@@ -67,7 +93,8 @@ class Backtest:
         """A row for each method."""
         return _averaged(self.table)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
+        """Return the `backtest` block of `summary.json`."""
         methods = self.scores.to_dict("index")
         return {
             "series": self.series,
@@ -102,61 +129,74 @@ def _refit(study: Study, seed: int, earlier: Posterior | None) -> Posterior:
     return sample(Problem(study), seed, hints=earlier.modes.means, ess=ESS, starts=LATER_STARTS, like=earlier)
 
 
-def _forecast_from(job: tuple[dict[str, Any], str, str, int, int, Array]) -> list[tuple[Array, bool]]:
-    """For each of some origins in a row: the quantiles of its forecast, and whether its sampler converged."""
-    saved, name, series, horizon, seed, origins = job
-    study, posterior, found = restored(saved, name, {}), None, []
-    for origin in origins:
-        past = known_at(study, float(study.observations[series].end[origin]))
-        future = with_future(past, horizon)
-        posterior = _refit(past, seed + int(origin), posterior)
-        found.append((predict(posterior, future).quantiles(series), posterior.converged))
+class BacktestJob(NamedTuple):
+    """Some origins in a row, as rows of the series."""
+
+    name: str
+    saved: Document
+    series: str
+    horizon: int
+    seed: int
+    origins: Array
+
+
+class OriginForecast(NamedTuple):
+    quantiles: Array  # [period ahead, level]
+    converged: bool
+
+
+def forecast_from(job: BacktestJob) -> list[OriginForecast]:
+    study, posterior, found = restored(job.saved, job.name, {}), None, []
+    for origin in job.origins:
+        past = known_at(study, float(study.observations[job.series].end[origin]))
+        future = with_future(past, job.horizon)
+        posterior = _refit(past, job.seed + int(origin), posterior)
+        found.append(OriginForecast(predict(posterior, future).quantiles(job.series), posterior.converged))
     return found
 
 
-@one_thread
-def backtest(
-    study: StudyLike,
-    *,
-    origins: int = 24,
-    horizon: int = 3,
-    series: str | None = None,
-    seed: int = DEFAULT_SEED,
-    scheduler: str | None = None,
-    progress: Progress = silent,
+def backtest_of(
+    study: Study, series: str, origins: int, horizon: int, seed: int, scheduler: str | None, progress: Progress
 ) -> Backtest:
-    """Refit at the last `origins` rows that `horizon` periods follow, and score a series (default: the first)."""
-    check_seed(seed)
-    check_horizon(horizon)
-    study = load_study(study)
-    series = series or next(iter(study.observations))
+    """Refit at the last `origins` rows that `horizon` periods follow, and score the forecasts of one series."""
     if series not in study.observations:
-        raise InputError(f"{study.name}: observes no series '{series}'. {suggest(series, study.observations)}")
+        raise InputError(
+            f"observes no series '{series}'. {suggest(series, study.observations)}",
+            Code.UNKNOWN_NAME,
+            Location(study.name),
+            about="series",
+        )
     observation, label = study.observations[series], study.clock.label
     numbers, season = _periods(observation)
     chosen = np.flatnonzero(numbers + horizon <= numbers[-1])[FEWEST_ROWS - 1 :][-origins:]
     if origins < 1 or not len(chosen):
         raise InputError(
-            f"{study.name}: a back-test needs an origin with {FEWEST_ROWS} rows up to it and {horizon} after."
+            f"a back-test needs an origin with {FEWEST_ROWS} rows up to it and {horizon} after.",
+            Code.TOO_LITTLE_DATA,
+            Location(study.name),
         )
     if (observation.values < 0).any():
-        raise InputError(f"{study.name}: '{observation.label}' has negative values, and scores need log(1 + value).")
+        raise InputError(
+            f"'{observation.label}' has negative values, and scores need log(1 + value).",
+            Code.IMPOSSIBLE_DATA,
+            Location(study.name),
+        )
     logs = np.full(numbers[-1] + 1, np.nan)
     # Counts out of trials depend on how many are tested, which no forecast knows, so they are scored per hundred.
     per = PER_HUNDRED / observation.trials if observation.trials is not None else np.ones(len(numbers))
     values = observation.values * per
     logs[numbers] = np.log1p(values)
     groups = np.array_split(chosen, math.ceil(len(chosen) / ORIGINS_IN_A_JOB))
-    jobs = [(snapshot(study), study.name, series, horizon, seed, group) for group in groups]
-    forecasts = chain(*all_results(_forecast_from, jobs, "Refitting at each origin", scheduler, progress))
+    jobs = [BacktestJob(study.name, snapshot(study), series, horizon, seed, group) for group in groups]
+    forecasts = chain(*all_results(forecast_from, jobs, "Refitting at each origin", scheduler, progress))
     rows, unconverged = [], []
     for origin, (predicted, converged) in zip(chosen, forecasts, strict=True):
         unconverged += [] if converged else [label(observation.end[origin])]
         for row in np.flatnonzero((numbers > numbers[origin]) & (numbers <= numbers[origin] + horizon)):
             ahead, seen = int(numbers[row] - numbers[origin]), logs[numbers[row]]
             methods = {MODEL: np.log1p(np.maximum(predicted[ahead - 1] * per[origin], 0))}
-            for name, reference in REFERENCES.items():
-                mean, sd = reference(logs[: numbers[origin] + 1], season, ahead)
+            for name, baseline in BASELINES.items():
+                mean, sd = baseline(logs[: numbers[origin] + 1], season, ahead)
                 methods[name] = np.maximum(mean + sd * special.ndtri(LEVELS), 0)
             place = {
                 "origin": label(observation.end[origin]),
@@ -172,6 +212,8 @@ def backtest(
                 )
     if not rows:
         raise InputError(
-            f"{study.name}: no origin has an observed period within {horizon} after it. Raise the horizon."
+            f"no origin has an observed period within {horizon} after it. Raise the horizon.",
+            Code.TOO_LITTLE_DATA,
+            Location(study.name),
         )
     return Backtest(study, series, pd.DataFrame(rows), unconverged, seed)

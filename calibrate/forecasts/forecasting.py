@@ -2,51 +2,52 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibrate.display import as_html
+from calibrate.arrays import Array, describe
+from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.forecasts.scores import LEVELS
-from calibrate.inference import Posterior, Problem, describe
-from calibrate.inference.cautions import cautions
-from calibrate.inference.estimation import DEFAULT_SEED, posterior_of
-from calibrate.model import Array
-from calibrate.progress import Progress, silent
-from calibrate.study import Observation, Study, StudyLike, load_study
-from calibrate.threads import one_thread
+from calibrate.inference.density.problem import Problem
+from calibrate.inference.posterior.posterior import Posterior
+from calibrate.inference.posterior.warnings import posterior_notices
+from calibrate.notices import Notice, WithNotices
+from calibrate.runtime.notebook import as_html
+from calibrate.study import Observation, Study
 
 DRAWS = 4000
 LONGEST_HORIZON = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
-    """`samples` has [draw, period ahead] for each series, and `periods` the series with those periods added."""
+class Forecast(WithNotices):
+    """What `forecast` returns: the posterior predictive distribution of the next periods.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the sampler met its stopping rule.
+    warnings : list of str
+        What must be known before the numbers are used.
+    notices : list of Notice
+        The same warnings, each with its code and place.
+    table : pandas.DataFrame
+        A row for each series, period and one of 23 quantiles, in the hubverse's layout. `target` is the series,
+        `horizon` the periods ahead, `output_type_id` the level of the quantile, and `value` the quantile.
+    samples : dict of numpy.ndarray
+        For each series, an array with a row for each draw and a column for each period ahead.
+    """
 
     posterior: Posterior = field(repr=False)
     periods: dict[str, Observation] = field(repr=False)
     samples: dict[str, Array] = field(repr=False)
+    notices: list[Notice] = field(default_factory=list, repr=False)
 
     @property
     def converged(self) -> bool:
         return self.posterior.converged
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        found = cautions(self.posterior)
-        for name, observation in self.periods.items():
-            if not (observation.discrepancy or self.posterior.study.drifts):
-                found.append(
-                    f"'{observation.label}' has no discrepancy or drift, so its forecast ignores where it is now."
-                )
-            if observation.columns:
-                found.append(f"The forecast holds {', '.join(observation.columns)} at the last observed value.")
-            if (lost := np.isnan(self.samples[name]).any(axis=1).mean()) > 0:
-                found.append(f"{lost:.1%} of the draws gave no forecast of '{observation.label}', and were left out.")
-        return found
 
     def quantiles(self, name: str) -> Array:
         """[period ahead, level]."""
@@ -60,7 +61,7 @@ class Forecast:
             horizon = self.samples[name].shape[1]
             ends = study.clock.marks(observation.end[-horizon - 1 :])
             ends = (ends - np.timedelta64(1, "D")).astype(str) if study.clock.calendar else ends
-            columns: dict[str, Any] = {
+            columns: dict[str, object] = {
                 "origin_date": ends[0],
                 "target": name,
                 "horizon": np.repeat(np.arange(1, horizon + 1), len(LEVELS)),
@@ -75,7 +76,7 @@ class Forecast:
         return pd.concat(frames, ignore_index=True)
 
     def summary(self) -> dict[str, list[dict[str, float]]]:
-        """For each series, a list by the number of periods ahead."""
+        """Return the `forecast` block of `summary.json`: for each series, the quantiles of each period ahead."""
         return {name: [describe(period) for period in samples.T] for name, samples in self.samples.items()}
 
     def _repr_html_(self) -> str:
@@ -84,7 +85,11 @@ class Forecast:
 
 def check_horizon(horizon: int) -> None:
     if not 1 <= horizon <= LONGEST_HORIZON:
-        raise InputError(f"The horizon must be from 1 to {LONGEST_HORIZON:,} periods, not {horizon}.")
+        raise InputError(
+            f"The horizon must be from 1 to {LONGEST_HORIZON:,} periods, not {horizon}.",
+            Code.BAD_VALUE,
+            about="horizon",
+        )
 
 
 def with_future(study: Study, horizon: int) -> Problem:
@@ -104,19 +109,26 @@ def with_future(study: Study, horizon: int) -> Problem:
 
 
 def predict(posterior: Posterior, future: Problem) -> Forecast:
-    random, values = posterior.random("forecast"), posterior.thinned(DRAWS)
+    rng, values = posterior.rng("forecast"), posterior.thinned(DRAWS)
     samples = {}
-    for expectation in future.expectations(values, posterior.problem.tolerance, random):
-        observation = expectation.observation
-        drawn = expectation.simulate(random, known=len(posterior.study.observations[observation.name].values))
-        # An offset lets a lognormal draw fall a little below zero, which no count does.
-        samples[observation.name] = np.maximum(drawn, 0) if observation.likelihood == "lognormal" else drawn
+    for prediction in future.with_tolerance(posterior.problem.tolerance).predictions(values, rng):
+        observation = prediction.observation
+        drawn = prediction.simulate(rng, known=len(posterior.study.observations[observation.name].values))
+        samples[observation.name] = observation.likelihood.reportable(drawn)
     return Forecast(posterior, future.study.observations, samples)
 
 
-@one_thread
-def forecast(study: StudyLike, *, horizon: int = 3, seed: int = DEFAULT_SEED, progress: Progress = silent) -> Forecast:
-    """Sample a study's posterior, and predict each observed series for `horizon` periods after its last."""
-    study = load_study(study)
-    future = with_future(study, horizon)
-    return predict(posterior_of(study, seed, progress)[1], future)
+def forecast_notices(forecast: Forecast) -> list[Notice]:
+    study, found = forecast.posterior.study, posterior_notices(forecast.posterior)
+    for name, series in forecast.periods.items():
+        place = study.place(f"observe.{name}")
+        if not (series.discrepancy or study.drifts):
+            message = f"'{series.label}' has no discrepancy or drift, so its forecast ignores where it is now."
+            found.append(Notice(Code.NO_LASTING_ERROR, message, place))
+        if series.columns:
+            message = f"The forecast holds {', '.join(series.columns)} at the last observed value."
+            found.append(Notice(Code.COLUMNS_HELD, message, place))
+        if (lost := np.isnan(forecast.samples[name]).any(axis=1).mean()) > 0:
+            message = f"{lost:.1%} of the draws gave no forecast of '{series.label}', and were left out."
+            found.append(Notice(Code.UNDEFINED_DRAWS, message, place))
+    return found

@@ -1,15 +1,15 @@
-"""Scoring forecasts that are given as quantiles."""
+"""Scores of quantile forecasts: the weighted interval score (Bracher and others 2021), and coverage."""
 
 import numpy as np
 
-from calibrate.model import Array
+from calibrate.arrays import Array
 
 # The 23 levels that forecast hubs ask for: the median, and the ends of 11 central intervals.
 LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975, 0.99])
 
 
 def weighted_interval_score(quantiles: Array, observed: float) -> float:
-    """The score of Bracher and others (2021), which for these levels is twice the mean quantile loss."""
+    """For these levels it is twice the mean quantile loss."""
     return float(2 * np.mean(((observed < quantiles) - LEVELS) * (quantiles - observed)))
 
 

@@ -1,7 +1,5 @@
-"""From a study to estimates and a posterior."""
+"""From a study to estimates and a posterior.
 
-from calibrate.inference.fitting import Fit, maximise_likelihood
-from calibrate.inference.posterior import Posterior, describe, sample
-from calibrate.inference.problem import Problem
-
-__all__ = ["Fit", "Posterior", "Problem", "describe", "maximise_likelihood", "sample"]
+`density` turns a study into a log density. The algorithms in `optimise` and `mcmc` know only that density, and never
+change it. `estimates` and `posterior` run them for a study, and say what the outcome means.
+"""

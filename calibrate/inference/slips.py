@@ -1,61 +1,76 @@
 """Ordinary slips in joining a model to data, which leave a study valid and its answers wrong."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from calibrate.analysis.disease_free import DiseaseFree, populations
 from calibrate.analysis.slips import slips as model_slips
-from calibrate.model import Array, Flow, names_in
+from calibrate.analysis.system.uninfected import UninfectedSystem
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import Location
+from calibrate.model import Flow, names_in
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
+from calibrate.model.graph import populations
+from calibrate.notices import Notice
 from calibrate.study import Observation, Study
-from calibrate.study.clues import POPULATION, time_unit_named
 from calibrate.study.counting import Counting, counts_events, mean_rate
 from calibrate.study.lengths import doubtful_lengths
+from calibrate.tables.cells.headings import POPULATION, time_unit_named
 
 FAR_BEYOND = 1.5
 MOST_REPORTS = 1.05  # for each case
 
 
-def study_warnings(study: Study, values: Mapping[str, Array]) -> list[str]:
+def study_notices(study: Study, values: Mapping[str, Array]) -> list[Notice]:
     """Slips, and why the data can say little. `values` are the estimates, or draws of them."""
-    found = [f"{study.model.name}: {slip}" for slip in model_slips(study.vocabulary.model)]
+    found = [slip.under(study.model.name) for slip in model_slips(study.scope.model)]
     found += [*_about_time(study), *doubtful_lengths(study, fitted=True)]
     priors, estimates = Counting(study), Counting(study, values)
     for series in study.observations.values():
         found += _beyond_population(priors, series) or _too_many_reports(estimates, series)
-    return [*found, *study.warnings]
+    return [*found, *study.notices]
 
 
-def _about_time(study: Study) -> Iterator[str]:
+def _about_time(study: Study) -> Iterator[Notice]:
     own, entries = study.clock.unit, [*study.file.observe.values(), *study.file.covariates.values()]
     tables = [] if study.clock.calendar else [study.sources.table(entry) for entry in entries]
     for source, columns in dict.fromkeys((table.source, table.time) for table in tables):
         if (unit := time_unit_named(columns)) not in (None, own):
-            yield (
+            yield Notice(
+                Code.DOUBTFUL_UNIT,
                 f"{source}: the time column is headed '{columns[0]}', but its numbers are taken as {own}s, the model's "
-                f"unit. If they are {unit}s, every rate is wrong: convert the column to {own}s. If not, rename it."
+                f"unit. If they are {unit}s, every rate is wrong: convert the column to {own}s. If not, rename it.",
+                Location(source, column=columns[0]),
             )
 
 
 def _settled(counting: Counting, group: list[str]) -> float:
     """The most people in a group of compartments once births and deaths balance, as far as the priors allow."""
-    system = DiseaseFree(counting.study.model, group)
+    system = UninfectedSystem(counting.study.model, group)
     values = {name: np.ravel(each) if np.ndim(each) else each for name, each in counting.known.items()}
     states, _ = system.steady(values)
     return float(states[:, np.isin(system.compartments, group)].sum(axis=1).max())
 
 
-def _counted(counting: Counting, series: Observation) -> tuple[Flow | None, set[str], float] | None:
-    """The flow, if any, and the compartments whose people a series counts, with the most that it makes of each."""
+class _Counted(NamedTuple):
+    """What a series counts."""
+
+    flow: Flow | None
+    compartments: set[str]
+    largest_share: float  # the most that it makes of each person in them
+
+
+def _counted(counting: Counting, series: Observation) -> _Counted | None:
     model, mean = counting.study.bare_model, mean_rate(counting.study, series)
     if counts_events(series):
         words = NAME.findall(counting.study.file.observe[series.name].mean)
         sources = {word: model.meanings[word] for word in words if word in model.meanings}
         sources = sources or {name: flow.rate for name, flow in model.flows.items()}
-    elif series.mean.has(Total) or series.likelihood == "binomial":
+    elif series.mean.has(Total) or series.likelihood.mean_is_probability:
         return None
     else:
         sources = {"": sympy.Add(*map(sympy.Symbol, names_in(mean) & {*model.compartments}))}
@@ -63,11 +78,11 @@ def _counted(counting: Counting, series: Observation) -> tuple[Flow | None, set[
         flow = model.flows.get(name)
         among = {str(flow.origin or flow.destination)} if flow else names_in(source) & {*model.compartments}
         if among and (shares := counting.ratio(mean, source)) is not None:
-            return flow, among, float(np.abs(shares).max())
+            return _Counted(flow, among, float(np.abs(shares).max()))
     return None
 
 
-def _beyond_population(counting: Counting, series: Observation) -> list[str]:
+def _beyond_population(counting: Counting, series: Observation) -> list[Notice]:
     model, values = counting.study.bare_model, series.values
     if not model.infected or (counted := _counted(counting, series)) is None:
         return []
@@ -82,13 +97,14 @@ def _beyond_population(counting: Counting, series: Observation) -> list[str]:
     people = float(counting.value(sympy.Add(*map(sympy.Symbol, group)), counting.starts).max())
     if not seen > FAR_BEYOND * share * people > 0 or not seen > FAR_BEYOND * share * _settled(counting, group):
         return []
-    return [
+    message = (
         f"'{series.label}' reaches {values.max():,.6g}, far more than the model's population of {people:,.6g} could "
         f"give. Set the real population, or scale observe.{series.name}.mean to it."
-    ]
+    )
+    return [Notice(Code.BEYOND_POPULATION, message, counting.study.place(f"observe.{series.name}.mean"))]
 
 
-def _too_many_reports(counting: Counting, series: Observation) -> list[str]:
+def _too_many_reports(counting: Counting, series: Observation) -> list[Notice]:
     study, text = counting.study, counting.study.file.observe[series.name].mean
     if not counts_events(series) or {*NAME.findall(text)}.isdisjoint({*study.fitted, *study.file.set}):
         return []
@@ -104,8 +120,9 @@ def _too_many_reports(counting: Counting, series: Observation) -> list[str]:
     shares = None if whole is None else counting.ratio(mean, whole)
     if shares is None or np.median(shares) <= MOST_REPORTS:
         return []
-    return [
+    message = (
         f"The fit needs {np.median(shares):,.3g} reports in '{series.label}' for each case in the model, which is more "
         "than one. The population may be too small, the data may count other illness or repeat visits, or the model "
         "may give too few cases. Until that is settled, its cases, deaths and R0 should not be used."
-    ]
+    )
+    return [Notice(Code.TOO_MANY_REPORTS, message, study.place(f"observe.{series.name}.mean"))]

@@ -2,16 +2,16 @@
 
 from calibrate.model.expressions import constant, names_in, parse, substitute
 from calibrate.model.functions import TIME, Expression
-from calibrate.model.loading import bundled_models, load_model
+from calibrate.model.loading import ModelLike, bundled_models, load_model
 from calibrate.model.model import Flow, Model
-from calibrate.model.numeric import Array, Vectorised
+from calibrate.model.numeric import Vectorised
 
 __all__ = [
     "TIME",
-    "Array",
     "Expression",
     "Flow",
     "Model",
+    "ModelLike",
     "Vectorised",
     "bundled_models",
     "constant",

@@ -7,10 +7,10 @@ from graphlib import CycleError, TopologicalSorter
 
 import sympy
 
-from calibrate.documents import at
-from calibrate.errors import InputError, suggest
-from calibrate.model.extent import Extent, check_extent
+from calibrate.codes import Code
+from calibrate.errors import InputError, at, suggest
 from calibrate.model.functions import COMPARISONS, FUNCTIONS, TIME, Expression, remainder
+from calibrate.model.limits import Extent, check_extent
 
 LONGEST_EXPRESSION = 20_000
 DEEPEST_NESTING = 40
@@ -32,7 +32,9 @@ def parse(text: str | float, names: Iterable[str] = (), functions: Functions = F
     if not isinstance(text, str):
         return _number(repr(float(text)))
     if len(text) > LONGEST_EXPRESSION:
-        raise InputError(f"the expression is longer than {LONGEST_EXPRESSION:,} characters. Name parts in [define].")
+        raise InputError(
+            f"the expression is longer than {LONGEST_EXPRESSION:,} characters. Name parts in [define].", Code.OVER_LIMIT
+        )
     return _Parser(text, names, functions).whole()
 
 
@@ -40,15 +42,19 @@ def constant(text: str | float) -> float:
     """The value of an expression made of numbers alone."""
     expression = parse(text)
     if expression.free_symbols:
-        raise InputError(f"'{text}' must be a number, so it cannot depend on t.")
+        raise InputError(f"'{text}' must be a number, so it cannot depend on t.", Code.BAD_EXPRESSION)
     return float(expression)
 
 
 def check_name(name: str) -> None:
     if name in RESERVED:
-        raise InputError(f"'{name}' is reserved for {'time' if name == 't' else '3.14159...'}. Choose another name.")
+        raise InputError(
+            f"'{name}' is reserved for {'time' if name == 't' else '3.14159...'}. Choose another name.", Code.BAD_NAME
+        )
     if not NAME.fullmatch(name) or name != name.translate(TYPOGRAPHY):
-        raise InputError(f"'{name}' is not a name. Use letters, digits and underscores, and begin with a letter.")
+        raise InputError(
+            f"'{name}' is not a name. Use letters, digits and underscores, and begin with a letter.", Code.BAD_NAME
+        )
 
 
 def names_in(*expressions: Expression) -> set[str]:
@@ -69,7 +75,9 @@ def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> 
     except CycleError as error:
         circle = error.args[1][::-1]
         raise InputError(
-            f"{places[circle[0]]}: is defined in a circle ({' needs '.join(circle[:8])}). Break the circle."
+            f"is defined in a circle ({' needs '.join(circle[:8])}). Break the circle.",
+            Code.CIRCULAR_DEFINITION,
+            places[circle[0]],
         ) from None
     expanded: dict[str, Expression] = {}
     extents: dict[Expression, Extent] = {}
@@ -79,7 +87,8 @@ def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> 
             total += check_extent(definitions[name], extents, expanded).size
             if total > LARGEST_TOTAL_EXPANSION:
                 raise InputError(
-                    f"in full, the expressions have over {LARGEST_TOTAL_EXPANSION:,} terms. Simplify them."
+                    f"in full, the expressions have over {LARGEST_TOTAL_EXPANSION:,} terms. Simplify them.",
+                    Code.OVER_LIMIT,
                 )
             expanded[name] = _finite(substitute(definitions[name], expanded), name)
     return {name: expanded[name] for name in definitions}
@@ -88,7 +97,7 @@ def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> 
 def _number(token: str) -> Expression:
     value = float(token)
     if not math.isfinite(value):
-        raise InputError(f"{token[:30]} is too large a number.")
+        raise InputError(f"{token[:30]} is too large a number.", Code.BAD_EXPRESSION)
     return sympy.Integer(int(value)) if value.is_integer() and abs(value) < 1e15 else sympy.Float(value)
 
 
@@ -100,7 +109,9 @@ def _finite(expression: Expression, text: str) -> Expression:
     except (TypeError, OverflowError):
         usable = False
     if not usable:
-        raise InputError(f"'{text[:80]}' has no finite real value. Look for a division by zero or a huge power.")
+        raise InputError(
+            f"'{text[:80]}' has no finite real value. Look for a division by zero or a huge power.", Code.BAD_EXPRESSION
+        )
     # sympy's floats go on below the smallest real one, and dividing by such a number could take any time.
     if vanished := {number: sympy.S.Zero for number in expression.atoms(sympy.Float) if not float(number)}:
         return _finite(expression.xreplace(vanished), text)
@@ -111,7 +122,7 @@ def _finite(expression: Expression, text: str) -> Expression:
 
 def _power(base: Expression, exponent: Expression) -> Expression:
     if base.is_Number and base.is_zero and not exponent.is_number:
-        raise InputError("zero to a power that varies has no slope. Write 0, or use ifelse().")
+        raise InputError("zero to a power that varies has no slope. Write 0, or use ifelse().", Code.BAD_EXPRESSION)
     if exponent.is_Rational and (base.is_number or max(abs(exponent.p), exponent.q) > LARGEST_EXACT_POWER):
         exponent = sympy.Float(exponent)
     return base**exponent
@@ -127,9 +138,9 @@ class _Parser:
         self.depth = 0
         self.extents: dict[Expression, Extent] = {}
 
-    def fault(self, problem: str) -> InputError:
+    def fault(self, problem: str, code: Code = Code.BAD_EXPRESSION) -> InputError:
         shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
-        return InputError(f'in "{shown}", {problem}')
+        return InputError(f'in "{shown}", {problem}', code)
 
     def take(self, *choices: str) -> str:
         token = self.tokens[self.position]
@@ -186,7 +197,9 @@ class _Parser:
     def signed(self) -> Expression:
         self.depth += 1
         if self.depth > DEEPEST_NESTING:
-            raise self.fault(f"brackets or powers are nested over {DEEPEST_NESTING} deep. Name parts in [define].")
+            raise self.fault(
+                f"brackets or powers are nested over {DEEPEST_NESTING} deep. Name parts in [define].", Code.OVER_LIMIT
+            )
         if sign := self.take("+", "-"):
             value = self.signed() if sign == "+" else -self.signed()
         else:
@@ -218,13 +231,13 @@ class _Parser:
             return RESERVED[token]
         if token not in self.names:
             hint = suggest(token, self.names) if self.names else "Only numbers can be used here."
-            raise self.fault(f"'{token}' is not defined. {hint}")
+            raise self.fault(f"'{token}' is not defined. {hint}", Code.UNKNOWN_NAME)
         return sympy.Symbol(token)
 
     def call(self, token: str) -> Expression:
         if token not in self.functions:
             hint = f"To multiply, write {token} * (...)." if token in self.names else suggest(token, self.functions)
-            raise self.fault(f"'{token}' is not a function that can be used here. {hint}")
+            raise self.fault(f"'{token}' is not a function that can be used here. {hint}", Code.UNKNOWN_NAME)
         arguments = [self.checked(self.comparison())]
         while self.take(","):
             arguments.append(self.checked(self.comparison()))

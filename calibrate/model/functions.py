@@ -53,7 +53,20 @@ class Total(sympy.Function):
     """The argument integrated over a period. Only studies use it."""
 
 
+class Finite(sympy.Function):
+    """The argument, or zero where that is infinite or undefined. Only the engine's derivatives use it."""
+
+
 INERT = (Positive, Floor, Choose, Total)
+# What generated source calls each kind of function.
+SOURCE_NAMES: dict[type, str] = {
+    **{getattr(sympy, name): name for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{getattr(sympy, name): name for name in ("asin", "acos", "atan", "Abs")},
+    Positive: "Positive",
+    Floor: "Floor",
+    Choose: "Choose",
+    Finite: "Finite",
+}
 
 
 def least(*values: Expression) -> Expression:

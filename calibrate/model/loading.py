@@ -6,18 +6,21 @@ from typing import Any
 
 import sympy
 
-from calibrate.documents import at, bundled_names, locate, read_document, validate
-from calibrate.errors import InputError, suggest
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, at, suggest
 from calibrate.model.expressions import check_name, expand, names_in, parse, substitute
 from calibrate.model.functions import Expression
 from calibrate.model.levers import check_lever, scale_symbol
 from calibrate.model.model import Flow, Model
 from calibrate.model.numeric import Vectorised
 from calibrate.model.schema import Formula, ModelFile, ParameterEntry
+from calibrate.storage.toml import bundled_names, locate, read_document, validate
 
 LIBRARY = Path(__file__).parent / "library"
 MOST_COMPARTMENTS = 500
 MOST_NAMES = 10_000
+
+ModelLike = str | Path | Mapping[str, Any] | Model
 
 
 def bundled_models() -> list[str]:
@@ -25,14 +28,36 @@ def bundled_models() -> list[str]:
 
 
 def load_model(
-    model: str | Path | Mapping[str, Any] | Model,
+    model: ModelLike,
     *,
     parameter_set: str | None = None,
     values: Mapping[str, Formula] | None = None,
 ) -> Model:
-    """Read a model: a bundled name, a path, or a dictionary with the keys of a model file.
+    """Read and check a compartment model.
 
-    `parameter_set` applies one of the file's named sets, and `values` then replaces single parameters.
+    Parameters
+    ----------
+    model : str, Path, dict or Model
+        A bundled name, a model file, a dictionary with the keys of such a file, or a model that is loaded already.
+    parameter_set : str, optional
+        The name of one of the model's `[sets]`.
+    values : dict, optional
+        Numbers or expressions, by name, that replace single parameters after any `parameter_set`.
+
+    Returns
+    -------
+    Model
+        It can be given to `analyse` and `simulate`.
+
+    Raises
+    ------
+    InputError
+        For the first fault in the file.
+
+    Examples
+    --------
+    >>> calibrate.load_model("sir").compartments
+    ('S', 'I', 'R')
     """
     if isinstance(model, Model):
         name, file = model.name, model.file
@@ -41,10 +66,12 @@ def load_model(
     else:
         name = str(model)
         file = validate(ModelFile, read_document(locate(model, LIBRARY, "model"), name), name)
-    with at(name):
+    with at(Location(name)):
         if parameter_set is not None:
             if parameter_set not in file.sets:
-                raise InputError(f"has no parameter set '{parameter_set}'. {suggest(parameter_set, file.sets)}")
+                raise InputError(
+                    f"has no parameter set '{parameter_set}'. {suggest(parameter_set, file.sets)}", Code.UNKNOWN_NAME
+                )
             chosen = file.sets[parameter_set]
             file = _with_values(file, chosen.parameters).model_copy(update={"initial": file.initial | chosen.initial})
         return _build(name, _with_values(file, values or {}))
@@ -66,35 +93,39 @@ def _with_values(file: ModelFile, values: Mapping[str, Formula]) -> ModelFile:
 
 def _require(name: str, valid: Collection[str], kind: str) -> None:
     if name not in valid:
-        raise InputError(f"'{name}' is not a {kind} of the model. {suggest(name, valid)}")
+        raise InputError(f"'{name}' is not a {kind} of the model. {suggest(name, valid)}", Code.UNKNOWN_NAME)
 
 
 def _declared(file: ModelFile) -> dict[str, str]:
     """The key at which each name is declared."""
     if len(file.initial) > MOST_COMPARTMENTS:
-        raise InputError(f"initial: has {len(file.initial):,} compartments, and the limit is {MOST_COMPARTMENTS}.")
+        raise InputError(
+            f"has {len(file.initial):,} compartments, and the limit is {MOST_COMPARTMENTS}.", Code.OVER_LIMIT, "initial"
+        )
     if (count := len(file.parameters) + len(file.define) + len(file.flows)) > MOST_NAMES:
-        raise InputError(f"has {count:,} parameters, definitions and flows, and the limit is {MOST_NAMES:,}.")
+        raise InputError(
+            f"has {count:,} parameters, definitions and flows, and the limit is {MOST_NAMES:,}.", Code.OVER_LIMIT
+        )
     places: dict[str, str] = {}
     for section in ("parameters", "initial", "define", "flows"):
         for name in getattr(file, section):
             with at(f"{section}.{name}"):
                 check_name(name)
                 if name in places:
-                    raise InputError(f"the name is already used at {places[name]}. Rename one of them.")
+                    raise InputError(f"the name is already used at {places[name]}. Rename one of them.", Code.BAD_NAME)
             places[name] = f"{section}.{name}"
     return places
 
 
 def _check_references(file: ModelFile) -> None:
     if not (file.flows or file.equations):
-        raise InputError("has neither [flows] nor [equations], so nothing changes. Add one of them.")
+        raise InputError("has neither [flows] nor [equations], so nothing changes. Add one of them.", Code.MISSING_KEY)
     references = [("infected", name) for name in file.infected]
     references += [(f"equations.{name}", name) for name in file.equations]
     references += [(f"disease_free.{name}", name) for name in file.disease_free or {}]
     for name, flow in file.flows.items():
         if flow.origin == flow.destination:
-            raise InputError(f"flows.{name}: needs 'from', 'to' or both, and they must differ.")
+            raise InputError("needs 'from', 'to' or both, and they must differ.", Code.MISSING_KEY, f"flows.{name}")
         ends = {"from": flow.origin, "to": flow.destination}
         references += [(f"flows.{name}.{key}", end) for key, end in ends.items() if end is not None]
     for name, chosen in file.sets.items():
@@ -105,12 +136,14 @@ def _check_references(file: ModelFile) -> None:
         with at(place):
             _require(name, file.initial, "compartment")
     if len(set(file.infected)) < len(file.infected):
-        raise InputError("infected: names a compartment twice. List each once.")
+        raise InputError("names a compartment twice. List each once.", Code.BAD_VALUE, "infected")
     for name, flow in file.flows.items():
         if flow.new_infection and file.infected and flow.destination not in file.infected:
             raise InputError(
-                f"flows.{name}: is a new infection, but does not lead to an infected compartment. "
-                "Add its 'to' compartment to 'infected', or remove new_infection."
+                "is a new infection, but does not lead to an infected compartment. "
+                "Add its 'to' compartment to 'infected', or remove new_infection.",
+                Code.CONFLICTING_KEYS,
+                f"flows.{name}",
             )
 
 
@@ -141,7 +174,9 @@ def _build(name: str, file: ModelFile, scalable: Collection[str] = ()) -> Model:
         expressions = expand(table(section, entries), keys)
         for key, expression in expressions.items():
             if unknown := names_in(expression) - {*parameters, "t"}:
-                raise InputError(f"{keys[key]}: uses '{min(unknown)}', which has no value here. Use parameters.")
+                raise InputError(
+                    f"uses '{min(unknown)}', which has no value here. Use parameters.", Code.BAD_EXPRESSION, keys[key]
+                )
         return expressions
 
     period = None
@@ -149,7 +184,9 @@ def _build(name: str, file: ModelFile, scalable: Collection[str] = ()) -> Model:
         length = substitute(parsed("period", file.period), meanings)
         period = 0.0 if names_in(length) - parameters.keys() else float(Vectorised([length])(parameters)[0])
         if not 0 < period < float("inf"):
-            raise InputError("period: must be a number above zero, or an expression of parameters that gives one.")
+            raise InputError(
+                "must be a number above zero, or an expression of parameters that gives one.", Code.BAD_VALUE, "period"
+            )
     return Model(
         name=name,
         file=file,

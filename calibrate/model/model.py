@@ -6,11 +6,13 @@ from functools import cached_property
 
 import sympy
 
+from calibrate.errors import Location
 from calibrate.model.expressions import substitute
 from calibrate.model.functions import Expression
 from calibrate.model.schema import ModelFile
 
-DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+DAYS_PER_YEAR = 365.25
+DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_PER_YEAR}
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,21 @@ class Flow:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Every expression is written out in compartments, `parameters` and `t`, each a `sympy.Symbol` of its name."""
+    """What `load_model` returns: a compartment model in symbolic form.
 
+    Attributes
+    ----------
+    name : str
+        The name or path by which it was loaded.
+    compartments, infected : tuple of str
+        The names of all compartments, and of those that hold infection.
+    parameters : dict of float
+        The value of each parameter, except those that the file defines by others.
+    time_unit : str
+        "day", "week", "month" or "year".
+    """
+
+    # Every expression is written out in compartments, parameters and t, each a `sympy.Symbol` of its name.
     name: str
     file: ModelFile = field(repr=False)  # as written, with the values of `load_model` applied
     parameters: dict[str, float]  # those that others define are in `definitions` instead
@@ -51,6 +66,10 @@ class Model:
     @property
     def days_per_unit(self) -> float:
         return DAYS_PER_UNIT[self.time_unit]
+
+    def place(self, key: str = "") -> Location:
+        """Return the location of a key of the model's file."""
+        return Location(self.name, key)
 
     @cached_property
     def rates(self) -> dict[str, Expression]:

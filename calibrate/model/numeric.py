@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
-from calibrate.model.functions import Expression
-
-Array = NDArray[Any]
+from calibrate.arrays import Array, Values
+from calibrate.model.functions import SOURCE_NAMES, Expression
 
 LARGEST_UNROLLED_POWER = 8
 TERMS_PER_LINE = 16  # Python's compiler recurses once for each term of a sum
-NUMPY_FUNCTIONS: dict[str, Any] = {
+NUMPY_FUNCTIONS: dict[str, object] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "asin": np.arcsin,
     "acos": np.arccos,
@@ -81,7 +79,7 @@ class Emitter:
         # sympy turns tan(x + pi/2) into a cotangent.
         if isinstance(node, sympy.cot):
             return f"1.0 / tan({self.emit(node.args[0])})"
-        return f"{type(node).__name__}({', '.join(map(self.emit, node.args))})"
+        return f"{SOURCE_NAMES[type(node)]}({', '.join(map(self.emit, node.args))})"
 
     def _joined(self, operator: str, nodes: Sequence[Expression]) -> str:
         terms = [self.emit(node) for node in nodes]
@@ -106,19 +104,19 @@ class Vectorised:
         emitter = Emitter({sympy.Symbol(name): f"inputs[{index}]" for index, name in enumerate(self.names)})
         results = ", ".join([emitter.emit(expression) for expression in self.expressions])
         source = "\n    ".join(["def evaluate(inputs):", *emitter.lines, f"return [{results}]"])
-        namespace = dict(NUMPY_FUNCTIONS)
+        namespace: dict[str, Any] = dict(NUMPY_FUNCTIONS)
         exec(source, namespace)
-        self._evaluate: Callable[[list[Any]], list[Any]] = namespace["evaluate"]
+        self._evaluate: Callable[[list[Array]], list[Array]] = namespace["evaluate"]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[list[Expression]]]:
         return Vectorised, (self.expressions,)
 
-    def each(self, values: Mapping[str, Any]) -> list[Any]:
+    def each(self, values: Values) -> list[Array]:
         """The value of each expression, with only the shape that its own inputs give it."""
         with np.errstate(all="ignore"):
             return self._evaluate([np.asarray(values[name], dtype=float) for name in self.names])
 
-    def __call__(self, values: Mapping[str, Any]) -> Array:
+    def __call__(self, values: Values) -> Array:
         """An array with the shape that all of `values` broadcast to, and the expressions along a last axis."""
         shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
         stacked = np.empty((*shape, len(self.expressions)))

@@ -1,10 +1,10 @@
 """The keys of a model file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from calibrate.documents import Section
+from calibrate.storage.toml import Section
 
 Formula = float | str
 
@@ -29,13 +29,21 @@ class ParameterSet(Section):
     initial: dict[str, Formula] = {}
 
 
-class Outcomes(Section):
+class OutcomesEntry(Section):
     """What the model's quantities mean in public-health terms. `cases` and `deaths` are per unit time."""
 
     cases: str | None = None
     deaths: str | None = None
     population: Formula | None = None
     prevalence: str | None = None
+
+
+class ClassesEntry(Section):
+    """Named levels of incidence, each with its upper bound in cases per 1,000 people a year."""
+
+    about: str = ""
+    source: str = ""
+    below: dict[str, Annotated[float, Field(gt=0)]] = Field(default={}, max_length=20)
 
 
 class LeverEntry(Section):
@@ -62,6 +70,7 @@ class ModelFile(Section):
     flows: dict[str, FlowEntry] = {}
     equations: dict[str, Formula] = {}
     disease_free: dict[str, Formula] | None = None
-    outcomes: Outcomes = Outcomes()
+    outcomes: OutcomesEntry = OutcomesEntry()
+    incidence_classes: ClassesEntry = ClassesEntry()
     levers: dict[str, LeverEntry] = {}
     sets: dict[str, ParameterSet] = {}

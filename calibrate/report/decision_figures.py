@@ -1,5 +1,6 @@
 """The figures of scenarios, past impact, required effort and value for money."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,17 @@ import sympy
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from calibrate.inference.posterior import spread
-from calibrate.model import Array
+from calibrate.arrays import Array, spread
+from calibrate.decisions.cost_effectiveness import CostEffectiveness
+from calibrate.decisions.decisions import Decisions
+from calibrate.decisions.required_coverage import MAP_DRAWS
+from calibrate.projection.outcomes import Headcount
+from calibrate.projection.past_impact import PastImpact
 from calibrate.report.decision_text import duration
 from calibrate.report.page import Picture, embed
 from calibrate.report.panels import LEVELS, band, label_time, quantiles, time_axis
 from calibrate.report.style import BLUE, GREY, INK, PALETTE, VERMILION, Ticks, literal, new_figure
-from calibrate.scenarios import BASELINE, Decisions
-from calibrate.scenarios.effort import MAP_DRAWS
-from calibrate.scenarios.impact import Impact
-from calibrate.scenarios.measures import Headcount
-from calibrate.scenarios.value import ValueForMoney
+from calibrate.study.control.scenarios import BASELINE
 
 MOST_COMPARTMENTS = 6
 MOST_BANDS = 4  # with more scenarios than this, bands would hide one another
@@ -35,19 +36,19 @@ def _looks(decisions: Decisions) -> dict[str, dict[str, Any]]:
             "linestyle": ("-", "--", "-.", ":")[number % 4],
             "label": literal(name),
         }
-        for number, name in enumerate(decisions.projection.outlooks)
+        for number, name in enumerate(decisions.projection.by_scenario)
     }
 
 
 def projection_titles(decisions: Decisions) -> dict[str, str]:
     """The quantities that can be drawn."""
     projection = decisions.projection
-    if not projection.measures:
+    if not projection.outcomes:
         return {name: name for name in decisions.study.model.compartments}
     period = float(np.diff(projection.horizon.edges[projection.horizon.period_edges])[-12:].mean())
     return {
         "incidence": projection.unit[0].upper() + projection.unit[1:],
-        "cases": f"{projection.measures.heading} per {duration(decisions.study.clock, period).removeprefix('1 ')}",
+        "cases": f"{projection.outcomes.heading} per {duration(decisions.study.clock, period, one='')}",
         "share_below_threshold": f"Chance of being below {projection.threshold:g} to stay",
         **(
             {"share_eliminated": "Chance of three years in a row without a local infection"}
@@ -57,18 +58,22 @@ def projection_titles(decisions: Decisions) -> dict[str, str]:
     }
 
 
-def _banded(decisions: Decisions) -> list[Any]:
-    names = list(decisions.projection.outlooks)
+def _banded(decisions: Decisions) -> Sequence[str | None]:
+    names = list(decisions.projection.by_scenario)
     return names if len(names) <= MOST_BANDS else [BASELINE, decisions.leading]
 
 
 def _observed(decisions: Decisions, quantity: str) -> tuple[Array, Array]:
     """The times and values of the data that show a quantity."""
     projection = decisions.projection
-    if projection.measures and quantity in AMOUNTS:
+    if projection.outcomes and quantity in AMOUNTS:
         return projection.observed["time"].to_numpy(float), projection.observed[quantity].to_numpy(float)
     for series in decisions.study.observations.values():
-        if not projection.measures and series.mean == sympy.Symbol(quantity) and series.likelihood != "binomial":
+        if (
+            not projection.outcomes
+            and series.mean == sympy.Symbol(quantity)
+            and not series.likelihood.mean_is_probability
+        ):
             return series.time, series.values
     return np.empty(0), np.empty(0)
 
@@ -83,20 +88,20 @@ def draw_projection(axes: Axes, decisions: Decisions, quantity: str) -> None:
     middles, ends, present, seen = np.split(together, np.cumsum([len(each) for each in times[:-1]]))
     for name, look in _looks(decisions).items():
         rows = bands[(bands["scenario"] == name) & (bands["quantity"] == quantity)]
-        if projection.measures and quantity not in AMOUNTS:
+        if projection.outcomes and quantity not in AMOUNTS:
             axes.plot(ends[-len(rows) :], rows["mean"], linewidth=1.6, **look)
             axes.set_ylim(-0.03, 1.03)
             axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
             continue
         drawn = np.append(edges[2:], np.inf) > (study.scenarios[name].start if name != BASELINE else -np.inf)
         levels = rows[list(LEVELS) if name in _banded(decisions) else ["q50"] * 3].to_numpy().T[:, drawn]
-        x = (middles if projection.measures else ends)[drawn]
+        x = (middles if projection.outcomes else ends)[drawn]
         band(axes, x, levels, look["color"], look["label"], look["linestyle"])
     if len(observed):
-        scaled = projection.measures and not projection.measures.reported
+        scaled = projection.outcomes and not projection.outcomes.reported
         label = "Data, as all cases" if scaled else "Data"
         axes.plot(seen, observed, "o", markersize=4, color=INK, markerfacecolor="white", zorder=3, label=label)
-    if projection.measures and quantity in AMOUNTS:
+    if projection.outcomes and quantity in AMOUNTS:
         axes.set_ylim(bottom=0)
     axes.axvline(present[0], color=GREY, linewidth=0.8, linestyle=":")
     axes.set_title(literal(projection_titles(decisions)[quantity]), loc="left", fontsize=11, wrap=True)
@@ -105,9 +110,9 @@ def draw_projection(axes: Axes, decisions: Decisions, quantity: str) -> None:
 
 def projection_picture(decisions: Decisions) -> Picture:
     bands, banded = decisions.projections, _banded(decisions)
-    measures, quantities = decisions.projection.measures, list(projection_titles(decisions))
-    if measures:  # one of the two is enough, and a fitted population says little of incidence
-        quantities.remove("incidence" if measures.headcount is Headcount.FITTED else "cases")
+    outcomes, quantities = decisions.projection.outcomes, list(projection_titles(decisions))
+    if outcomes:  # one of the two is enough, and a fitted population says little of incidence
+        quantities.remove("incidence" if outcomes.headcount is Headcount.FITTED else "cases")
     first, *others = quantities[:MOST_COMPARTMENTS]
     # Where no draw gets there, the tables say so better than a flat line would.
     shown = [first, *(key for key in others if bands[bands["quantity"] == key]["mean"].any())]
@@ -116,12 +121,12 @@ def projection_picture(decisions: Decisions) -> Picture:
         draw_projection(axes, decisions, quantity)
         axes.label_outer()
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    which = "" if len(banded) == len(decisions.projection.outlooks) else f" for {' and '.join(filter(None, banded))}"
+    which = "" if len(banded) == len(decisions.projection.by_scenario) else f" for {' and '.join(filter(None, banded))}"
     caption = (
         f"Medians of what the model expects, without reporting error, with 90% bands{which}. "
         "The dotted upright line is the end of the data."
     )
-    if decisions.projection.futures.departure and measures and measures.series and measures.series.discrepancy:
+    if decisions.projection.runner.departure and outcomes and outcomes.series and outcomes.series.discrepancy:
         caption += " Every scenario starts from where the data are, and their departure from the model then fades."
     times, observed = _observed(decisions, first)
     data = {"scenario": "(data)", "quantity": first, "middle": decisions.study.clock.marks(times), "mean": observed}
@@ -129,7 +134,7 @@ def projection_picture(decisions: Decisions) -> Picture:
     return embed(figure, alt="Projections under each scenario", caption=caption, numbers=numbers)
 
 
-def impact_picture(name: str, impact: Impact) -> Picture:
+def impact_picture(name: str, impact: PastImpact) -> Picture:
     figure, axes = new_figure(height=3.2)
     middles = (impact.edges[:-1] + impact.edges[1:]) / 2
     x, start = np.split(time_axis(impact.clock, np.append(middles, impact.start)), [-1])
@@ -141,7 +146,7 @@ def impact_picture(name: str, impact: Impact) -> Picture:
     band(axes, x, fitted, BLUE, "As fitted")
     axes.axvline(start[0], color=GREY, linewidth=0.8, linestyle=":")
     axes.set_ylim(bottom=0)
-    period = duration(impact.clock, usual).removeprefix("1 ")
+    period = duration(impact.clock, usual, one="")
     axes.set_title(f"{impact.basis.capitalize()} cases per {period}", loc="left", fontsize=11)
     label_time(axes, impact.clock)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
@@ -179,7 +184,7 @@ def map_picture(chances: pd.DataFrame, goal: str, probability: float) -> Picture
     return embed(figure, alt="Chance of the goal over two coverages", caption=caption, numbers=numbers)
 
 
-def value_picture(decisions: Decisions, value: ValueForMoney) -> Picture:
+def value_picture(decisions: Decisions, value: CostEffectiveness) -> Picture:
     figure, (plane, curves) = new_figure(1, 2, height=3.9)
     entry, effect, looks = value.prices.entry, value.prices.effect, _looks(decisions)
     efficient = value.table[value.table["status"] == "efficient"]

@@ -1,26 +1,26 @@
 """The parts of a report that answer a programme's questions, and the page of `calibrate project`."""
 
-from typing import Any
-
+from calibrate.decisions.decisions import Decisions
 from calibrate.report import decision_figures as figures
 from calibrate.report import decision_tables as tables
 from calibrate.report import decision_text as text
 from calibrate.report.page import render
 from calibrate.report.study_text import expected
-from calibrate.scenarios import BASELINE, Decisions
 from calibrate.study.clock import in_short
+from calibrate.study.control.scenarios import BASELINE
 
 
-def decision_parts(decisions: Decisions) -> dict[str, Any]:
+def decision_parts(decisions: Decisions) -> dict[str, object]:
     """What the templates `brief.html` and `decisions.html` show."""
     projection, value, chances = decisions.projection, decisions.value_for_money, decisions.effort_map
-    options = bool(projection.measures and decisions.study.scenarios)
+    options = bool(projection.outcomes and decisions.study.scenarios)
     first = decisions.efforts[0] if decisions.efforts else None
     best = value.best(worth) if value and (worth := value.prices.entry.willingness_to_pay) else None
+    about = decisions.study.model.file.incidence_classes.about
     return {
         "decisions": decisions,
         "has_brief": options or bool(decisions.past_impact or decisions.efforts or decisions.mix),
-        "baseline_cases": expected(projection.summary()[BASELINE]["cases"]) if projection.measures else None,
+        "baseline_cases": expected(projection.results[BASELINE].counts["cases"]) if projection.outcomes else None,
         "best_buy": best if best != BASELINE or not (value and value.over_budget) else None,
         "until": in_short(projection.until),
         "advice": text.advice(decisions),
@@ -33,6 +33,7 @@ def decision_parts(decisions: Decisions) -> dict[str, Any]:
         "scenarios": tables.scenario_table(decisions),
         "weakest": tables.weakest_table(decisions),
         "classes": tables.class_table(decisions),
+        "classes_note": f" The named levels are {about}." if about else "",
         "extinctions": tables.extinction_table(decisions),
         "projection": figures.projection_picture(decisions),
         "impacts": {
@@ -40,7 +41,7 @@ def decision_parts(decisions: Decisions) -> dict[str, Any]:
             for name, each in decisions.past_impact.items()
         },
         "map": figures.map_picture(chances, first.goal, first.probability) if first and chances is not None else None,
-        "ratios": tables.ratio_table(value) if value else None,
+        "ratios": tables.icer_table(value) if value else None,
         "cases_valued": text.cases_valued(value) if value else None,
         "spending": None if decisions.spending is None else tables.spending_table(decisions.spending),
         "balances": tables.balance_table(value) if value else None,
@@ -48,6 +49,8 @@ def decision_parts(decisions: Decisions) -> dict[str, Any]:
     }
 
 
-def decision_page(decisions: Decisions, warnings: list[str], converged: bool) -> str:
+def decision_page(decisions: Decisions, converged: bool) -> str:
     parts = decision_parts(decisions)
-    return render("projection.html", study=decisions.study, parts=parts, warnings=warnings, converged=converged)
+    return render(
+        "projection.html", study=decisions.study, parts=parts, warnings=decisions.warnings, converged=converged
+    )

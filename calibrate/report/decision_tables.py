@@ -1,19 +1,30 @@
 """Answers to a programme's questions, as tables for the report and the terminal."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from calibrate.inference.posterior import describe
+from calibrate.arrays import describe
+from calibrate.decisions.cost_effectiveness import CostEffectiveness
+from calibrate.decisions.decisions import Decisions
+from calibrate.projection.extinction import Extinction
+from calibrate.projection.outcomes import Headcount
+from calibrate.projection.past_impact import PastImpact
+from calibrate.projection.projection import Projection
+from calibrate.projection.scenario_result import Crossing
 from calibrate.report.decision_text import contents, per_cent, timing
-from calibrate.report.study_text import chance, elimination_date, estimate, expected, rounded, span
-from calibrate.scenarios import BASELINE, Decisions, Projection
-from calibrate.scenarios.extinction import Extinction
-from calibrate.scenarios.impact import Impact
-from calibrate.scenarios.measures import Headcount
-from calibrate.scenarios.value import ValueForMoney
+from calibrate.report.study_text import (
+    Cell,
+    chance,
+    crossing_month,
+    elimination_date,
+    estimate,
+    expected,
+    rounded,
+    span,
+    with_interval,
+)
 from calibrate.study.clock import in_short
+from calibrate.study.control.scenarios import BASELINE
 
 MOST_INFLUENCES = 4
 MOST_DATES = 6
@@ -29,71 +40,67 @@ def _simulated_chance(probability: float, extinction: Extinction) -> str:
 
 def scenario_table(decisions: Decisions) -> pd.DataFrame:
     rows = []
-    for name, outcome in decisions.projection.summary().items():
-        row = {"Scenario": name, "Rc": estimate(outcome["Rc"])}
-        if measures := decisions.projection.measures:
-            row[f"{measures.heading} averted"] = "" if name == BASELINE else expected(outcome["cases_averted"])
-            row["Chance below threshold"] = chance(outcome["elimination"]["probability"])
-            row["Date"] = elimination_date(outcome["elimination"])
+    for name, result in decisions.projection.results.items():
+        row = {"Scenario": name, "Rc": estimate(result.Rc)}
+        if result.elimination:
+            averted = "" if name == BASELINE else expected(result.counts["cases_averted"])
+            row[f"{decisions.projection.heading} averted"] = averted
+            row["Chance below threshold"] = chance(result.elimination.probability)
+            row["Date"] = elimination_date(result.elimination)
         if extinction := decisions.extinctions.get(name):
             row["Chance of elimination"] = _simulated_chance(extinction.probability, extinction)
         rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _verdict(value: ValueForMoney, name: str) -> str:
+def _icer(value: CostEffectiveness, name: str) -> Cell:
+    """The ICER and the option that it is against, or else why there is none."""
     if name not in value.balances:
-        return "not costed"
+        return Cell("not costed")
     # An option that can be afforded is not ruled out by one that cannot.
     rivals = [other for other in value.balances if name in value.over_budget or other not in value.over_budget]
     row = value.among(rivals).loc[name]
     if row["status"] != "efficient":
-        return str(row["status"])
+        return Cell(str(row["status"]))
     if np.isnan(row["ratio"]):
-        return "saves money on average" if row["net_cost"] < 0 else "cheapest"
-    return f"{rounded(row['ratio'])} against {row['against']}"
+        return Cell("saves money on average" if row["net_cost"] < 0 else "cheapest")
+    return Cell(rounded(row["ratio"]), f"against {row['against']}")
 
 
-def _budget_remarks(value: ValueForMoney, name: str) -> list[str]:
+def _budget_remarks(value: CostEffectiveness, name: str) -> list[str]:
     cycle = value.bills[name].cycle if name in value.bills else 1
     return [f"over any {cycle} years"] * (cycle > 1) + ["over budget"] * (name in value.over_budget)
 
 
-def _roughly(projection: Projection, reach: dict[str, Any]) -> str:
+def _roughly(projection: Projection, crossing: Crossing) -> str:
     """The median date. Where results are by the year, a month would claim too much."""
-    date = elimination_date(reach).partition(" ")[0]
+    date = crossing_month(crossing, "q50")
     return date[:4] if projection.study.clock.calendar and projection.horizon.window > 1 else date
 
 
-def option_rows(decisions: Decisions) -> list[dict[str, Any]]:
-    """The brief's table. Each cell is a figure, and a note to go under it."""
+def option_rows(decisions: Decisions) -> list[dict[str, Cell]]:
+    """The brief's table."""
     projection, value, rows = decisions.projection, decisions.value_for_money, []
     titles = {"cases_averted": f"{decisions.projection.heading} averted", "all_cases_averted": "All cases averted"}
-    for name, outcome in projection.summary().items():
-        row = {"Option": (name, contents(decisions.study, name))}
-        for key in (key for key in titles if key in outcome):
-            row[titles[key]] = _figure_and_range(outcome[key]) if name != BASELINE else ("–", "")
+    for name, result in projection.results.items():
+        row = {"Option": Cell(name, contents(decisions.study, name))}
+        for key in (key for key in titles if key in result.counts):
+            row[titles[key]] = with_interval(result.counts[key], "mean") if name != BASELINE else Cell("–")
         if value:
             currency, balance = value.prices.entry.currency, value.balances.get(name)
-            spending = _figure_and_range(describe(balance["spending_per_year"])) if balance else ("–", "")
-            remarks = [spending[1], *_budget_remarks(value, name)] if name != BASELINE else [""]
-            row[f"Added spending, {currency} a year"] = (spending[0], "\n".join(filter(None, remarks)))
-            figure, _, other = _verdict(value, name).partition(" against ")
-            row[f"{currency} per extra {value.prices.effect} averted"] = (figure, other and f"against {other}")
-        reach = outcome["elimination"]
-        date = reach["date"]["q50"] and f"around {_roughly(projection, reach)}"
-        row[f"Chance below {projection.threshold:g}"] = (chance(reach["probability"]), date or "")
+            spending = with_interval(describe(balance["spending_per_year"]), "mean") if balance else Cell("–")
+            remarks = [spending.note, *_budget_remarks(value, name)] if name != BASELINE else []
+            row[f"Added spending, {currency} a year"] = Cell(spending.main, "\n".join(filter(None, remarks)))
+            row[f"{currency} per extra {value.prices.effect} averted"] = _icer(value, name)
+        if crossing := result.elimination:
+            date = f"around {_roughly(projection, crossing)}" if crossing.dates["q50"] else ""
+            row[f"Chance below {projection.threshold:g}"] = Cell(chance(crossing.probability), date)
         if extinction := decisions.extinctions.get(name):
             likely = extinction.by_period.index[extinction.by_period >= 0.5]
             note = f"even odds by {in_short(likely[0])}" if len(likely) else ""
-            row["Chance of elimination"] = (_simulated_chance(extinction.probability, extinction), note)
+            row["Chance of elimination"] = Cell(_simulated_chance(extinction.probability, extinction), note)
         rows.append(row)
     return rows
-
-
-def _figure_and_range(row: dict[str, float]) -> tuple[str, str]:
-    figure, _, rest = expected(row).partition(" (")
-    return figure, rest.removesuffix(")")
 
 
 def _explained(decisions: Decisions, name: str) -> str:
@@ -113,10 +120,10 @@ def influence_table(decisions: Decisions) -> pd.DataFrame:
 
 
 def intervention_table(decisions: Decisions) -> pd.DataFrame:
-    futures, prices, rows = decisions.projection.futures, decisions.questions.prices, []
+    runner, prices, rows = decisions.projection.runner, decisions.questions.prices, []
     for name, each in decisions.study.interventions.items():
         costs = [
-            f"{estimate(describe(futures.drawn(price)))} a {key.removeprefix('cost_per_')}"
+            f"{estimate(describe(runner.drawn(price)))} a {key.removeprefix('cost_per_')}"
             for key, price in prices.interventions[name].items()
         ]
         rows.append(
@@ -124,7 +131,7 @@ def intervention_table(decisions: Decisions) -> pd.DataFrame:
                 "Intervention": name + " (in place)" * each.entry.in_place,
                 "What it does": f"{each.lever.about} {each.entry.about}".strip(),
                 "When": timing(each, decisions.study.clock),
-                "Efficacy": estimate(describe(futures.efficacies[name])),
+                "Efficacy": estimate(describe(runner.efficacies[name])),
                 "Cost per person covered": ", ".join(costs),
             }
         )
@@ -132,16 +139,16 @@ def intervention_table(decisions: Decisions) -> pd.DataFrame:
 
 
 def class_table(decisions: Decisions) -> pd.DataFrame:
-    """Dates of falling into each of WHO's classes and below each milestone. Levels passed for good are left out."""
+    """Dates of falling into the model's classes and below each milestone. Levels passed for good are left out."""
     present, columns = decisions.study.clock.label(decisions.study.end), dict[str, dict[str, str]]()
     passed: dict[str, bool] = {}
-    measures = decisions.projection.measures
-    real_people = measures and measures.headcount is not Headcount.FITTED
-    for name, outcome in decisions.projection.summary().items():
-        classes = outcome.get("classes", {}) if real_people else {}
+    outcomes = decisions.projection.outcomes
+    real_people = outcomes and outcomes.headcount is not Headcount.FITTED
+    for name, result in decisions.projection.results.items():
+        classes = result.classes if result.classes and real_people else {}
         levels = {f"{key.capitalize()}: below": each for key, each in classes.items()}
-        for words, each in [*levels.items(), *(("Below", each) for each in outcome.get("milestones", []))]:
-            title, latest = f"{words} {each['threshold']:g}", each["date"]["q95"]
+        for words, each in [*levels.items(), *(("Below", each) for each in result.milestones)]:
+            title, latest = f"{words} {each.threshold:g}", each.dates["q95"]
             already = latest is not None and (latest if isinstance(latest, str) else f"{latest:g}") == present
             columns.setdefault(title, {})[name] = "already" if already else elimination_date(each)
             passed[title] = passed.get(title, True) and already
@@ -150,9 +157,9 @@ def class_table(decisions: Decisions) -> pd.DataFrame:
 
 def weakest_table(decisions: Decisions) -> pd.DataFrame:
     rows = [
-        {"Scenario": name, "Rc": estimate(each["Rc"]), "Rc just before a round": estimate(each["Rc_weakest"])}
-        for name, each in decisions.projection.summary().items()
-        if "Rc_weakest" in each and not np.isnan(each["Rc"]["q50"])
+        {"Scenario": name, "Rc": estimate(each.Rc), "Rc just before a round": estimate(each.Rc_weakest)}
+        for name, each in decisions.projection.results.items()
+        if each.Rc_weakest and not np.isnan(each.Rc["q50"])
     ]
     return pd.DataFrame(rows)
 
@@ -166,7 +173,7 @@ def extinction_table(decisions: Decisions) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("Scenario")
 
 
-def ratio_table(value: ValueForMoney) -> pd.DataFrame:
+def icer_table(value: CostEffectiveness) -> pd.DataFrame:
     currency, effect = value.prices.entry.currency, value.prices.effect
     gains = "Mean DALYs averted" if effect == "DALY" else f"Mean of {value.basis} cases averted"
     return pd.DataFrame(
@@ -174,12 +181,14 @@ def ratio_table(value: ValueForMoney) -> pd.DataFrame:
             "Scenario": [name + " (over budget)" * (name in value.over_budget) for name in value.table.index],
             f"Mean net cost, {currency}": [rounded(each) for each in value.table["net_cost"]],
             gains: [rounded(each) for each in value.table["effect"]],
-            f"{currency} per extra {effect} averted": [_verdict(value, name) for name in value.table.index],
+            f"{currency} per extra {effect} averted": [
+                " ".join(filter(None, _icer(value, name))) for name in value.table.index
+            ],
         }
     )
 
 
-def balance_table(value: ValueForMoney) -> pd.DataFrame:
+def balance_table(value: CostEffectiveness) -> pd.DataFrame:
     titles = {"programme_cost": "Programme cost", "net_cost": "Net cost"}
     titles["cases_averted"] = f"{value.basis.capitalize()} cases averted"
     titles |= {"deaths_averted": "Deaths averted", "DALYs_averted": "DALYs averted"}
@@ -198,7 +207,7 @@ def spending_table(spending: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, table.any()].map(rounded).rename_axis(index="Year", columns=None)
 
 
-def impact_table(impact: Impact) -> pd.DataFrame:
+def impact_table(impact: PastImpact) -> pd.DataFrame:
     rows = [
         {
             "Year after the start": each["year"],

@@ -1,31 +1,31 @@
 """Answers to a programme's questions, as plain sentences."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-from calibrate.inference.posterior import describe
+from calibrate.arrays import Quantiles, describe
+from calibrate.decisions.cost_effectiveness import CostEffectiveness
+from calibrate.decisions.decisions import Decisions
+from calibrate.projection.past_impact import CAUTION
 from calibrate.report.study_text import chance, expected, rounded
-from calibrate.scenarios import BASELINE, Decisions
-from calibrate.scenarios.impact import CAUTION
-from calibrate.scenarios.value import ValueForMoney
 from calibrate.study import Clock, Study
-from calibrate.study.interventions import Intervention
+from calibrate.study.control.interventions import Intervention
+from calibrate.study.control.scenarios import BASELINE
 
 
-def per_cent(row: Mapping[str, Any]) -> str:
+def per_cent(row: Quantiles) -> str:
     low, middle, high = (
         f"{round(100 * row[key]):d}%" if math.isfinite(row[key]) else "–" for key in ("q05", "q50", "q95")
     )
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
-def duration(clock: Clock, length: float) -> str:
+def duration(clock: Clock, length: float, one: str = "1 ") -> str:
+    """`one` stands before a single unit. After "every" or "per" it is best left empty."""
     years = length / clock.year
     count, unit = (
         (years, "year") if years > 0.99 else (12 * years, "month") if years > 0.08 else (365.25 * years, "day")
     )
-    return f"1 {unit}" if abs(count - 1) < 0.01 else f"{count:.3g} {unit}s"
+    return f"{one}{unit}" if abs(count - 1) < 0.01 else f"{count:.3g} {unit}s"
 
 
 def timing(intervention: Intervention, clock: Clock) -> str:
@@ -33,7 +33,7 @@ def timing(intervention: Intervention, clock: Clock) -> str:
     parts = [
         f"from {clock.label(plan.start)}",
         math.isfinite(plan.stop) and f"until {clock.label(plan.stop)}",
-        plan.every and f"repeated every {duration(clock, plan.every).removeprefix('1 ')}",
+        plan.every and f"repeated every {duration(clock, plan.every, one='')}",
         plan.dates and f"{len(plan.dates)} round(s)",
         plan.cycles > 1 and f"{plan.cycles} cycles {duration(clock, plan.cycle_gap)} apart",
         plan.ramp and f"built up over {duration(clock, plan.ramp)}",
@@ -61,14 +61,14 @@ def _in_words(study: Study, name: str) -> str:
     return f"{about[0].lower()}{about[1:]} ({name})" if about else name
 
 
-def cases_valued(value: ValueForMoney) -> str:
+def cases_valued(value: CostEffectiveness) -> str:
     return "reported cases" if value.basis == "reported" else "all cases, reported or not"
 
 
 def impact_sentences(decisions: Decisions) -> list[str]:
-    measures, sentences = decisions.projection.measures, []
+    outcomes, sentences = decisions.projection.outcomes, []
     for name, impact in decisions.past_impact.items():
-        found, label = impact.between(), measures.label if measures else ""
+        found, label = impact.between(), outcomes.label if outcomes else ""
         sentence = (
             f"From {impact.clock.label(impact.start)} to the end of the data, {label} were "
             f"{per_cent(found['reduction'])} lower than the model gives without {name}: "
@@ -95,7 +95,7 @@ def _best_buy(decisions: Decisions) -> list[str]:
 
     opening = f"If a {value.prices.effect} averted is worth {currency} {rounded(willingness)}, "
     among = "among the scenarios within the budget" if value.budget else "among the costed scenarios"
-    sure = f" The chance that this is the best choice is {chance(value.chances(willingness)[best])}."
+    sure = f" The chance that this is the best choice is {chance(value.probability_best(willingness)[best])}."
     dearer = f" '{unbounded}' would be better, but at {price(unbounded)} it is over the budget." * (unbounded != best)
     if best != BASELINE:
         return [f"{opening}the best buy {among} is '{best}', at {price(best)}.{sure}{dearer}"]

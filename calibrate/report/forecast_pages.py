@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from calibrate.forecasts import Backtest, Forecast
-from calibrate.forecasts.backtesting import AUTOREGRESSION, MODEL, NAIVE
+from calibrate.forecasts.backtesting import AUTOREGRESSION, MODEL, NAIVE, Backtest
+from calibrate.forecasts.forecasting import Forecast
 from calibrate.report.page import embed, render
 from calibrate.report.panels import label_series, time_axis
 from calibrate.report.study_text import rounded, span

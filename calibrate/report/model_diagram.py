@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
-from calibrate.analysis.disease_free import populations
 from calibrate.model import Model
+from calibrate.model.graph import populations
 from calibrate.report.style import BLUE, GREY, INK, VERMILION, WIDTH, literal, new_figure
 
 MOST_IN_A_ROW = 8

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from calibrate.analysis.bifurcation import Bifurcation
-from calibrate.analysis.disease_free import populations
-from calibrate.analysis.posedness import Convergence
+from calibrate.analysis.equilibria.bifurcation import Bifurcation
+from calibrate.analysis.equilibria.well_posedness import Convergence
 from calibrate.analysis.simulation import Simulation
+from calibrate.model.graph import populations
 from calibrate.report.style import BLUE, GREY, SKY, VERMILION, Ticks, literal, new_figure
 
 MOST_PANELS = 4

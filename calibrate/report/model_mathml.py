@@ -2,12 +2,11 @@
 
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 import sympy
 from markupsafe import Markup
 
-from calibrate.analysis.notation import as_text, call, sides
+from calibrate.analysis.system.notation import as_text, call, sides
 from calibrate.model import Expression
 from calibrate.model.functions import Positive
 
@@ -30,7 +29,7 @@ def _bracketed(*parts: str, pair: str = "()") -> Markup:
     return _tag("mrow", _tag("mo", pair[0]), *parts, _tag("mo", pair[1]))
 
 
-def mathml(expression: Any) -> Markup:
+def mathml(expression: Expression) -> Markup:
     """An expression or a matrix."""
     if isinstance(expression, sympy.MatrixBase):
         rows = (_tag("mtr", *(_tag("mtd", _node(entry)) for entry in row)) for row in expression.tolist())

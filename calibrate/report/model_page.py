@@ -1,20 +1,16 @@
 """The HTML page of a model's analysis."""
 
-from contextlib import suppress
-from typing import Any
-
 import pandas as pd
 import sympy
 
-from calibrate.analysis.parameters import description, parameter_values
 from calibrate.analysis.results import Analysis
-from calibrate.analysis.simulation import simulate
-from calibrate.errors import InputError
+from calibrate.analysis.simulation import Simulation
+from calibrate.analysis.system.parameters import description, parameter_values
 from calibrate.model import Expression, Model, parse
 from calibrate.report import model_figures as figures
 from calibrate.report.model_diagram import flow_diagram
 from calibrate.report.model_mathml import mathml
-from calibrate.report.model_words import headlines
+from calibrate.report.model_text import headlines
 from calibrate.report.page import Picture, embed, render
 from calibrate.report.style import readable
 
@@ -23,7 +19,7 @@ LARGEST_TYPESET_OPERATIONS = 600
 MATRIX_TITLES = {"F": "F: new infections", "V": "V: transfers", "next_generation": "F V⁻¹: the next-generation matrix"}
 
 
-def model_page(result: Analysis) -> str:
+def model_page(result: Analysis, simulation: Simulation | None) -> str:
     model, found = result.model, result.formulas
     symbolic = dict(zip(MATRIX_TITLES, (found.new, found.transfer, found.next_generation), strict=True))
     return render(
@@ -41,11 +37,11 @@ def model_page(result: Analysis) -> str:
             for name, title in MATRIX_TITLES.items()
         ],
         roots={label: ", ".join(map(_root, state.eigenvalues)) for label, state in result.equilibria.items()},
-        pictures=_model_pictures(model) | _result_pictures(result),
+        pictures=_model_pictures(model, simulation) | _result_pictures(result),
     )
 
 
-def _fits(matrix: Any) -> bool:
+def _fits(matrix: sympy.Matrix | None) -> bool:
     if matrix is None or matrix.rows > LARGEST_TYPESET_MATRIX:
         return False
     return bool(sum(map(sympy.count_ops, matrix)) <= LARGEST_TYPESET_OPERATIONS)
@@ -78,7 +74,7 @@ def _parameters(model: Model) -> pd.DataFrame:
     return table.loc[:, (table != "").any()]
 
 
-def _model_pictures(model: Model) -> dict[str, Picture]:
+def _model_pictures(model: Model, simulation: Simulation | None) -> dict[str, Picture]:
     pictures = {}
     if model.flows:
         flows = pd.DataFrame(
@@ -89,9 +85,7 @@ def _model_pictures(model: Model) -> dict[str, Picture]:
             "Grey arrows enter or leave the model. Terms under [equations] are not drawn."
         )
         pictures["flows"] = embed(flow_diagram(model), alt="Flow diagram", caption=caption, numbers=flows)
-    # A model that cannot be solved for long still has the rest of its page, where boundedness says why.
-    with suppress(InputError):
-        simulation = simulate(model)
+    if simulation:
         caption = "The trajectory from the model's starting values."
         pictures["trajectory"] = embed(
             figures.trajectory_figure(simulation), alt="Trajectory", caption=caption, numbers=simulation.trajectory

@@ -7,15 +7,14 @@ import re
 import warnings
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from calibrate.files import csv_text
 from calibrate.report.style import readable
+from calibrate.storage.files import csv_text
 from calibrate.version import __version__
 
 
@@ -59,7 +58,7 @@ def embed(figure: Figure, *, alt: str, caption: str, numbers: pd.DataFrame) -> P
     )
 
 
-def render(template_name: str, **context: Any) -> str:
+def render(template_name: str, **context: object) -> str:
     return _environment().get_template(template_name).render(version=__version__, **context)
 
 
@@ -67,20 +66,20 @@ def _data_uri(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _cell(value: Any, digits: int = 3) -> Any:
+def _cell(value: object, digits: int = 3) -> object:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if isinstance(value, numbers.Integral):
         return f"{value:,}" if abs(int(value)) >= 10_000 else str(value)
     if isinstance(value, numbers.Real):
-        return readable(value, digits)
+        return readable(float(value), digits)
     return "–" if value is None or value is pd.NA or value is pd.NaT else value
 
 
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("calibrate.report"),
+        loader=PackageLoader(str(__package__)),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

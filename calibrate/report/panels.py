@@ -1,12 +1,13 @@
 """Parts that several figures share: time axes, bands and grids of small panels."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from calibrate.model import Array
+from calibrate.arrays import Array
 from calibrate.model.functions import Total
 from calibrate.report.style import literal, new_figure
 from calibrate.study import Clock, Observation
@@ -40,12 +41,12 @@ def label_series(axes: Axes, observation: Observation, shares: bool = False) -> 
     axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
     days = float(np.median(observation.end - observation.start)) / observation.clock.year * 365.25
     period = next((name for name, length in PERIOD_DAYS.items() if abs(days / length - 1) < 0.1), "period")
-    summed = observation.likelihood != "binomial" and observation.mean.has(Total)
+    summed = not observation.likelihood.mean_is_probability and observation.mean.has(Total)
     axes.set_ylabel("Share positive" if shares else f"In each {period}" if summed else "At each time")
     label_time(axes, observation.clock)
 
 
-def band(axes: Axes, x: Array, rows: Any, colour: str, label: str | None = None, style: Any = "-") -> None:
+def band(axes: Axes, x: Array, rows: ArrayLike, colour: str, label: str | None = None, style: str = "-") -> None:
     """The 5%, 50% and 95% quantiles as a band and a line."""
     low, middle, high = np.asarray(rows, dtype=float)
     axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
@@ -57,7 +58,7 @@ def quantiles(draws: Array) -> Array:
     return np.quantile(solved if len(solved) else draws[:1], list(LEVELS.values()), axis=0)
 
 
-def grid(count: int, row_height: float) -> tuple[Any, list[Axes]]:
+def grid(count: int, row_height: float) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / COLUMNS)
     figure, panels = new_figure(rows, min(count, COLUMNS), squeeze=False, height=0.5 + row_height * rows)
     for spare in panels.flat[count:]:

@@ -1,7 +1,6 @@
 """The index page of a run over many places."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,19 @@ from calibrate.report.page import Picture, embed, render
 from calibrate.report.panels import LEVELS, band
 from calibrate.report.study_text import estimate, expected, interval, rounded
 from calibrate.report.style import BLUE, GREY, INK, PALETTE, Ticks, literal, new_figure
+from calibrate.storage.files import Document
 
 MOST_DRAWN = 25
 LONGEST_LABEL = 32
 
 
-def _levels(row: Mapping[str, Any], quantity: str) -> dict[str, float]:
+def _levels(row: Document, quantity: str) -> dict[str, float]:
     return {
         key: np.nan if pd.isna(value := row.get(f"{quantity}_{key}", np.nan)) else value for key in (*LEVELS, "mean")
     }
 
 
-def ranking(table: pd.DataFrame, totals: Mapping[str, Any] | None) -> pd.DataFrame:
+def ranking(table: pd.DataFrame, totals: Document | None) -> pd.DataFrame:
     """The converged places, in words."""
     label = totals["label"] if totals else "cases"
     rows = [
@@ -37,7 +37,7 @@ def ranking(table: pd.DataFrame, totals: Mapping[str, Any] | None) -> pd.DataFra
     return pd.DataFrame(rows)
 
 
-def totals_table(totals: Mapping[str, Any]) -> pd.DataFrame:
+def totals_table(totals: Document) -> pd.DataFrame:
     title = totals["label"][0].upper() + totals["label"][1:]
     rows = [
         {"Scenario": name, title: expected(each["cases"]), f"{title} averted": expected(each["cases_averted"])}
@@ -46,7 +46,7 @@ def totals_table(totals: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows).iloc[:, : 3 if len(rows) > 1 else 2]
 
 
-def _ranks_picture(table: pd.DataFrame, totals: Mapping[str, Any]) -> Picture:
+def _ranks_picture(table: pd.DataFrame, totals: Document) -> Picture:
     shown = table.dropna(subset="rank").head(MOST_DRAWN)[["place", "cases_q05", "cases_mean", "cases_q95"]]
     figure, axes = new_figure(height=1.1 + 0.24 * len(shown))
     low, middle, high = shown.iloc[:, 1:].to_numpy(float).T
@@ -61,7 +61,7 @@ def _ranks_picture(table: pd.DataFrame, totals: Mapping[str, Any]) -> Picture:
     return embed(figure, alt="Expected cases in the places that rank first", caption=caption, numbers=shown)
 
 
-def _totals_picture(periods: pd.DataFrame, totals: Mapping[str, Any]) -> Picture:
+def _totals_picture(periods: pd.DataFrame, totals: Document) -> Picture:
     figure, axes = new_figure(height=3.4)
     for number, (name, rows) in enumerate(periods.groupby("scenario", sort=False)):
         middles = (rows["start"] + (rows["end"] - rows["start"]) / 2).to_numpy()
@@ -78,7 +78,7 @@ def _totals_picture(periods: pd.DataFrame, totals: Mapping[str, Any]) -> Picture
     return embed(figure, alt="Total cases of all places under each scenario", caption=caption, numbers=periods)
 
 
-def places_page(table: pd.DataFrame, periods: pd.DataFrame, summary: Mapping[str, Any], caveats: Sequence[str]) -> str:
+def places_page(table: pd.DataFrame, periods: pd.DataFrame, summary: Document, caveats: Sequence[str]) -> str:
     totals, converged = summary["totals"], table["status"] == "converged"
     return render(
         "places.html",

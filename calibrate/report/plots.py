@@ -5,12 +5,13 @@ from collections.abc import Collection, Sequence
 from matplotlib.axes import Axes
 
 from calibrate.analysis.simulation import Simulation
-from calibrate.errors import InputError, suggest
-from calibrate.forecasts import Forecast
+from calibrate.codes import Code
+from calibrate.decisions.decisions import Decisions
+from calibrate.errors import InputError, Location, suggest
+from calibrate.forecasts.forecasting import Forecast
 from calibrate.report import decision_figures, forecast_pages, model_figures, study_figures
 from calibrate.report.style import WIDTH, dress
-from calibrate.scenarios import Decisions
-from calibrate.scenarios.calibration import Calibration
+from calibrate.results.run import Result
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -22,9 +23,9 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _chosen(name: str | None, valid: Collection[str], kind: str) -> str:
+def _chosen(name: str | None, valid: Collection[str], kind: str, argument: str) -> str:
     if name is not None and name not in valid:
-        raise InputError(f"'{name}' is not {kind}. {suggest(name, valid)}")
+        raise InputError(f"'{name}' is not {kind}. {suggest(name, valid)}", Code.UNKNOWN_NAME, about=argument)
     return next(iter(valid)) if name is None else name
 
 
@@ -33,50 +34,176 @@ def _with_legend(axes: Axes) -> Axes:
     return axes
 
 
-def plot_fit(result: Calibration, series: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The model and its 90% bands against one observed series (default: the first)."""
-    expectations = {each.observation.name: each for each in result.posterior.expectations}
-    expectation = expectations[_chosen(series, expectations, "an observed series")]
-    study_figures.draw_series(axes := _axes(ax), expectation, result.posterior.random("fit"))
+def plot_fit(result: Result, series: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot one observed series with the fitted model and its 90% bands, as a posterior predictive check.
+
+    Parameters
+    ----------
+    result : Result
+        What `run` returned.
+    series : str, optional
+        The name of an observed series. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> result = calibrate.run("ghana")
+    >>> calibrate.plot_fit(result, "who").figure.savefig("fit.png")
+    """
+    predictions = {each.observation.name: each for each in result.posterior.predictions}
+    prediction = predictions[_chosen(series, predictions, "an observed series", "series")]
+    study_figures.draw_series(axes := _axes(ax), prediction, result.posterior.rng("fit"))
     return _with_legend(axes)
 
 
-def plot_posterior(result: Calibration, name: str, *, ax: Axes | None = None) -> Axes:
-    """The density of a fitted or derived quantity, with its prior if it has one."""
-    name = _chosen(name, list(result.posterior.draws), "a quantity of the posterior")
+def plot_posterior(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
+    """Plot the posterior density of one quantity, with its prior if it has one.
+
+    Parameters
+    ----------
+    result : Result
+        What `run` returned.
+    name : str
+        A fitted or derived quantity, or R0: any row of `result.table`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> result = calibrate.run("ghana")
+    >>> axes = calibrate.plot_posterior(result, "R0")
+    """
+    name = _chosen(name, list(result.posterior.draws), "a quantity of the posterior", "name")
     study_figures.draw_density(axes := _axes(ax), result.posterior, name)
     return _with_legend(axes)
 
 
-def plot_reproduction(result: Calibration, *, ax: Axes | None = None) -> Axes:
-    """R0 as the parameters stood at each time of the data."""
+def plot_reproduction(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot R0 as the parameters stood at each time of the data, with its 90% band.
+
+    Parameters
+    ----------
+    result : Result
+        What `run` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> result = calibrate.run("ghana")
+    >>> axes = calibrate.plot_reproduction(result)
+    """
     if (numbers := study_figures.reproduction_numbers(result.posterior)) is None:
-        raise InputError(f"{result.study.name}: has no R0 to plot. Mark a flow of its model as new infection.")
+        raise InputError(
+            "has no R0 to plot. Mark a flow of its model as new infection.", Code.NO_R0, Location(result.study.name)
+        )
     study_figures.draw_reproduction(axes := _axes(ax), result.study.clock, *numbers[:2])
     return axes
 
 
-def plot_projection(result: Calibration | Decisions, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each scenario's incidence (the default), cases, chance of elimination or, failing cases, a compartment."""
-    decisions = result.decisions if isinstance(result, Calibration) else result
+def plot_projection(result: Result | Decisions, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the projection of each scenario, with the data.
+
+    Parameters
+    ----------
+    result : Result or Decisions
+        What `run` or `project` returned.
+    quantity : str, optional
+        "incidence" (the default), "cases", "share_below_threshold" or, after stochastic simulation,
+        "share_eliminated". Where nothing says what a case is, it is the name of a compartment.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> result = calibrate.run("ghana")
+    >>> axes = calibrate.plot_projection(result, "cases")
+    """
+    decisions = result.decisions if isinstance(result, Result) else result
     if decisions is None:
-        raise InputError(f"{result.study.name}: nothing was projected. Its warnings say why.")
-    quantity = _chosen(quantity, decision_figures.projection_titles(decisions), "a quantity that can be plotted")
+        raise InputError(
+            "nothing was projected. Its warnings say why.", Code.NOT_APPLICABLE, Location(result.study.name)
+        )
+    quantity = _chosen(
+        quantity, decision_figures.projection_titles(decisions), "a quantity that can be plotted", "quantity"
+    )
     decision_figures.draw_projection(axes := _axes(ax), decisions, quantity)
     return _with_legend(axes)
 
 
 def plot_forecast(forecast: Forecast, series: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The fan chart of one series (default: the first)."""
-    series = _chosen(series, forecast.samples, "an observed series")
+    """Plot the fan chart of one series.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        What `forecast` returned.
+    series : str, optional
+        The name of an observed series. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> axes = calibrate.plot_forecast(calibrate.forecast("ghana", horizon=2), "who")
+    """
+    series = _chosen(series, forecast.samples, "an observed series", "series")
     forecast_pages.draw_fan(axes := _axes(ax), forecast, series)
     return _with_legend(axes)
 
 
 def plot_trajectory(simulation: Simulation, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
-    """The named compartments (default: all) over time."""
+    """Plot compartments over time.
+
+    Parameters
+    ----------
+    simulation : Simulation
+        What `simulate` returned.
+    names : list of str, optional
+        The compartments to draw. By default, all.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> axes = calibrate.plot_trajectory(calibrate.simulate("sir"), ["I", "R"])
+    """
     valid = simulation.model.compartments
-    chosen = [_chosen(name, valid, "a compartment") for name in ([names] if isinstance(names, str) else names or valid)]
+    chosen = [
+        _chosen(name, valid, "a compartment", "names")
+        for name in ([names] if isinstance(names, str) else names or valid)
+    ]
     model_figures.draw_compartments(axes := _axes(ax), simulation, chosen)
     axes.set_xlabel(f"Time ({simulation.model.time_unit}s)")
     return _with_legend(axes)

@@ -2,29 +2,31 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from calibrate.errors import InputError
-from calibrate.inference import Posterior
-from calibrate.inference.expectation import Expectation
-from calibrate.inference.quantities import reproduction_over_time
-from calibrate.model import Array, names_in
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.inference.density.derived import reproduction_over_time
+from calibrate.inference.density.prediction import Prediction
+from calibrate.inference.posterior.posterior import Posterior
+from calibrate.model import names_in
 from calibrate.report.page import Picture, embed
 from calibrate.report.panels import LEVELS, band, grid, label_series, label_time, quantiles, time_axis
 from calibrate.report.style import BLUE, GREY, INK, VERMILION, Ticks, literal, new_figure
 from calibrate.study import Clock
 
 
-def draw_series(axes: Axes, expectation: Expectation, random: np.random.Generator, prior: bool = False) -> pd.DataFrame:
-    observation, clock = expectation.observation, expectation.observation.clock
+def draw_series(axes: Axes, prediction: Prediction, rng: np.random.Generator, prior: bool = False) -> pd.DataFrame:
+    observation, clock = prediction.observation, prediction.observation.clock
     # A binomial mean is a probability, so its counts are drawn as shares.
-    shares = observation.likelihood == "binomial"
-    trials = np.nanmedian(np.atleast_2d(expectation.noise), axis=0) if shares else 1
-    predicted, expected = quantiles(expectation.simulate(random)) / trials, quantiles(expectation.mean)
+    shares = observation.likelihood.mean_is_probability
+    trials = np.nanmedian(np.atleast_2d(prediction.noise), axis=0) if shares else 1
+    predicted, expected = quantiles(prediction.simulate(rng)) / trials, quantiles(prediction.mean)
     x, observed = time_axis(clock, observation.time), observation.values / trials
     axes.fill_between(x, predicted[0], predicted[2], color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
     band(axes, x, expected, BLUE, "Model, with 90% band")
@@ -44,15 +46,17 @@ def draw_series(axes: Axes, expectation: Expectation, random: np.random.Generato
     return pd.DataFrame({"series": observation.name, "time": times, "observed": observed, **numbers})
 
 
-def _series_figure(expectations: Sequence[Expectation], random: np.random.Generator, prior: bool) -> tuple[Any, Any]:
-    figure, panels = new_figure(len(expectations), squeeze=False, height=0.5 + 2.8 * len(expectations))
-    frames = [draw_series(axes, each, random, prior) for axes, each in zip(panels[:, 0], expectations, strict=True)]
+def _series_figure(
+    predictions: Sequence[Prediction], rng: np.random.Generator, prior: bool
+) -> tuple[Figure, pd.DataFrame]:
+    figure, panels = new_figure(len(predictions), squeeze=False, height=0.5 + 2.8 * len(predictions))
+    frames = [draw_series(axes, each, rng, prior) for axes, each in zip(panels[:, 0], predictions, strict=True)]
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure, pd.concat(frames)
 
 
 def fit_picture(posterior: Posterior) -> Picture:
-    figure, numbers = _series_figure(posterior.expectations, posterior.random("fit"), False)
+    figure, numbers = _series_figure(posterior.predictions, posterior.rng("fit"), False)
     caption = (
         "About nine in ten points should lie in the grey band. The blue band is the model without reporting error."
     )
@@ -60,9 +64,9 @@ def fit_picture(posterior: Posterior) -> Picture:
 
 
 def prior_predictive_picture(posterior: Posterior) -> Picture | None:
-    if not posterior.prior_expectations:
+    if not posterior.prior_predictions:
         return None
-    figure, numbers = _series_figure(posterior.prior_expectations, posterior.random("fit"), True)
+    figure, numbers = _series_figure(posterior.prior_predictions, posterior.rng("fit"), True)
     caption = "What the priors expect before seeing the data. Data far outside the bands mean that a prior is wrong."
     return embed(figure, alt="Prior predictions against each observed series", caption=caption, numbers=numbers)
 
@@ -75,7 +79,7 @@ def reproduction_numbers(posterior: Posterior) -> tuple[Array, Array, bool] | No
     moving = names_in(*study.model.rates.values()) & {*study.curve_degrees, *["t"] * timed}
     if not moving and "R0" in posterior.draws and "R0" not in {*study.fitted, *study.derived}:
         first = max(0.0, min(float(each.start[0]) for each in study.observations.values()))
-        found: Any = np.array([first, study.end]), posterior.draws[["R0", "R0"]].to_numpy()
+        found: tuple[Array, Array] | None = np.array([first, study.end]), posterior.draws[["R0", "R0"]].to_numpy()
     else:
         draws, count = (60, 16) if study.model.period else (300, 60)
         found = reproduction_over_time(study, posterior.thinned(draws), count)
@@ -109,7 +113,7 @@ def reproduction_picture(posterior: Posterior) -> Picture | None:
 def draw_density(axes: Axes, posterior: Posterior, name: str) -> pd.DataFrame:
     fitted, draws = posterior.study.fitted.get(name), posterior.draws[name].to_numpy()
     if not len(draws := draws[np.isfinite(draws)]):
-        raise InputError(f"{posterior.study.name}: '{name}' has no finite value to plot.")
+        raise InputError(f"'{name}' has no finite value to plot.", Code.NOT_APPLICABLE, Location(posterior.study.name))
     low, high = np.quantile(draws, [0.002, 0.998])
     if fitted and fitted.proper:
         # As much of the prior as leaves the posterior visible.

@@ -7,21 +7,21 @@ from calibrate.report import study_figures as figures
 from calibrate.report import study_text as text
 from calibrate.report.decision_page import decision_parts
 from calibrate.report.page import render
-from calibrate.scenarios.calibration import Calibration
+from calibrate.results.run import Result
 
 MOST_PANELS = 18
 
 
-def study_page(result: Calibration) -> str:
+def study_page(result: Result) -> str:
     study, posterior = result.study, result.posterior
     named = [name for name in result.headline_names if name in study.fitted][:MOST_PANELS] or list(study.fitted)[
         :MOST_PANELS
     ]
-    others = [name for name in posterior.table.index if name not in result.headline_names]
+    others = [name for name in result.table.index if name not in result.headline_names]
     sources = [
         study.sources.settings(entry) for entry in (*study.file.observe.values(), *study.file.covariates.values())
     ]
-    diagnostics = posterior.table[["ess", "ess_tail", "r_hat"]].round({"ess": 0, "ess_tail": 0}).rename_axis("Quantity")
+    diagnostics = result.table[["ess", "ess_tail", "r_hat"]].round({"ess": 0, "ess_tail": 0}).rename_axis("Quantity")
     checks = pd.DataFrame({name: check.summary() for name, check in posterior.checks.items()}).T.rename_axis("Series")
     return render(
         "study.html",
@@ -53,7 +53,7 @@ def study_page(result: Calibration) -> str:
     )
 
 
-def _prior_shifts(result: Calibration) -> pd.DataFrame:
+def _prior_shifts(result: Result) -> pd.DataFrame:
     """For each headline result, how far it would move with the priors that move it most."""
     verdicts = {
         name: result.posterior.verdicts.get(name) for name in result.headline_names if name not in result.study.fitted

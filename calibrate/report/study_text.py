@@ -1,16 +1,18 @@
 """A study's results as plain sentences and short tables, for the report and the terminal."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from calibrate.inference.evidence import listed
+from calibrate.arrays import Quantiles
+from calibrate.notices import and_list
+from calibrate.projection.scenario_result import Crossing
 from calibrate.report.style import readable
-from calibrate.scenarios import BASELINE
-from calibrate.scenarios.calibration import Calibration
+from calibrate.results.run import Result
+from calibrate.study.control.scenarios import BASELINE
 
 
 def rounded(value: float) -> str:
@@ -37,21 +39,30 @@ def span(first: float, last: float) -> str:
     return f"{opening.removesuffix(' ' + closing.rpartition(' ')[2])} to {closing}"
 
 
-def interval(row: Mapping[str, Any]) -> str:
+class Cell(NamedTuple):
+    """A figure, and a note that can stand under it."""
+
+    main: str
+    note: str = ""
+
+
+def interval(row: Quantiles) -> str:
     return span(row["q05"], row["q95"])
 
 
-def estimate(row: Mapping[str, Any]) -> str:
-    return (
-        rounded(row["q50"])
-        if _same(row["q05"], row["q95"]) or np.isnan(row["q50"])
-        else f"{rounded(row['q50'])} ({interval(row)})"
-    )
+def with_interval(row: Quantiles, middle: Literal["q50", "mean"]) -> Cell:
+    certain = _same(row["q05"], row["q95"]) or np.isnan(row[middle])
+    return Cell(rounded(row[middle]), "" if certain else interval(row))
 
 
-def expected(row: Mapping[str, Any]) -> str:
-    """As `estimate`, with the mean. Cases and money are given so, since means add up and medians do not."""
-    return estimate({**row, "q50": row["mean"]})
+def estimate(row: Quantiles, middle: Literal["q50", "mean"] = "q50") -> str:
+    cell = with_interval(row, middle)
+    return f"{cell.main} ({cell.note})" if cell.note else cell.main
+
+
+def expected(row: Quantiles) -> str:
+    """Cases and money are given by their means, since means add up and medians do not."""
+    return estimate(row, "mean")
 
 
 def chance(probability: float) -> str:
@@ -59,15 +70,17 @@ def chance(probability: float) -> str:
     return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
-def elimination_date(elimination: Mapping[str, Any]) -> str:
-    def when(key: str) -> str:
-        date = elimination["date"][key]
-        return "never" if date is None else date[:7] if isinstance(date, str) else readable(date)
-
-    return when("q50") if when("q05") == when("q95") else f"{when('q50')} ({when('q05')} to {when('q95')})"
+def crossing_month(crossing: Crossing, quantile: str) -> str:
+    date = crossing.dates[quantile]
+    return "never" if date is None else date[:7] if isinstance(date, str) else readable(date)
 
 
-def parameter_table(result: Calibration, names: Sequence[str]) -> pd.DataFrame:
+def elimination_date(crossing: Crossing) -> str:
+    first, middle, last = (crossing_month(crossing, quantile) for quantile in ("q05", "q50", "q95"))
+    return middle if first == last else f"{middle} ({first} to {last})"
+
+
+def parameter_table(result: Result, names: Sequence[str]) -> pd.DataFrame:
     table, fitted = result.posterior.table.loc[list(names)], result.study.fitted
     priors = {name: each.prior.text if each.prior else "flat" for name, each in fitted.items()}
     return pd.DataFrame(
@@ -81,7 +94,7 @@ def parameter_table(result: Calibration, names: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def reproduction_sentences(result: Calibration) -> list[str]:
+def reproduction_sentences(result: Result) -> list[str]:
     table, study = result.posterior.table, result.study
     if "R0" not in table.index or np.isnan(table.loc["R0", "q50"]):
         return []
@@ -99,7 +112,7 @@ def reproduction_sentences(result: Calibration) -> list[str]:
     return [sentence, f"R0 is {table.loc['R0', 'verdict']}."]
 
 
-def evidence_sentences(result: Calibration) -> list[str]:
+def evidence_sentences(result: Result) -> list[str]:
     verdicts = {
         name: result.posterior.verdicts.get(name) for name in result.headline_names if name in result.study.fitted
     }
@@ -113,28 +126,28 @@ def evidence_sentences(result: Calibration) -> list[str]:
     return [" ".join(f"{openings[kind]} {', '.join(names)}." for kind, names in groups.items() if names)]
 
 
-def scenario_sentences(result: Calibration) -> list[str]:
+def scenario_sentences(result: Result) -> list[str]:
     """The baseline, the leading scenario, and which are likely to reach the threshold. Tables have the rest."""
     decisions, projection = result.decisions, result.projection
-    if not (decisions and projection and projection.measures):
+    if not (decisions and projection and projection.outcomes):
         return []
-    outcomes, label = projection.summary(), projection.measures.label
+    scenarios, label = projection.results, projection.outcomes.label
     sentences = [
-        f"If nothing changes, the model expects {expected(outcomes[BASELINE]['cases'])} {label} "
+        f"If nothing changes, the model expects {expected(scenarios[BASELINE].counts['cases'])} {label} "
         f"from {projection.since} to {projection.until}."
     ]
     if (name := decisions.leading) is not None:
-        averted, verdict = outcomes[name]["cases_averted"], result.scenario_verdicts.get(name)
+        averted, verdict = scenarios[name].counts["cases_averted"], result.scenario_verdicts.get(name)
         sentences.append(
             f"In this model the scenario '{name}' averts {expected(averted)} of them."
             + " A negative number means more cases." * bool(averted["q05"] < 0)
             + (f" That is {verdict}, taking any effect that has no prior as known." if verdict else "")
         )
-    chances = {name: outcome["elimination"]["probability"] for name, outcome in outcomes.items()}
+    chances = {name: each.elimination.probability for name, each in scenarios.items() if each.elimination}
     likely, best = [f"'{name}'" for name, each in chances.items() if each > 0.5], max(chances, key=chances.__getitem__)
     goal = f"that {projection.unit} fall below {readable(projection.threshold)} and stay there"
     if chances[BASELINE] > 0.5 or len(chances) == 1:
         return [*sentences, f"If nothing changes, the chance {goal} is {chance(chances[BASELINE])}."]
     if likely:
-        return [*sentences, f"In this model it is more likely than not {goal} only under {listed(likely)}."]
+        return [*sentences, f"In this model it is more likely than not {goal} only under {and_list(likely)}."]
     return [*sentences, f"Under no scenario is it likely {goal}: the best chance is {chance(chances[best])}."]

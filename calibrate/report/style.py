@@ -17,7 +17,7 @@ DOTS_PER_INCH = 130
 TEXT_SIZE = 10
 
 
-def readable(value: Any, digits: int = 3) -> str:
+def readable(value: float, digits: int = 3) -> str:
     """A number as people write it: 1,234,568 or 0.0123 or 1.2e-07. Whole digits are never rounded away."""
     number = float(value)
     if not math.isfinite(number):
@@ -50,13 +50,20 @@ def literal(text: object) -> str:
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, *, width: float = WIDTH, height: float | None = None, **options: Any
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    width: float = WIDTH,
+    height: float | None = None,
+    sharex: bool = False,
+    sharey: bool = False,
+    squeeze: bool = True,
 ) -> tuple[Figure, Any]:
-    """A styled figure and its axes. `options`, such as `sharex` and `squeeze`, are those of `Figure.subplots`."""
+    """A styled figure and its axes. `sharex`, `sharey` and `squeeze` are those of `Figure.subplots`."""
     size = (width, height or (3.8 if rows == 1 else 0.6 + 2.1 * rows))
     figure = Figure(figsize=size, dpi=DOTS_PER_INCH, layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
-    axes = figure.subplots(rows, columns, **options)
+    axes = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=squeeze)
     for panel in figure.axes:
         dress(panel)
     return figure, axes

@@ -1,57 +1,54 @@
 """Joins a study's keys, model and tables into a checked `Study`."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import sympy
 
-from calibrate.documents import at
-from calibrate.errors import InputError, suggest
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, at, suggest
 from calibrate.model import Expression, Model, Vectorised, load_model, names_in, substitute
 from calibrate.model.expressions import NAME, check_name, expand
 from calibrate.model.levers import scale_symbol
 from calibrate.model.loading import with_scalable_flows
-from calibrate.model.schema import ParameterEntry
+from calibrate.model.schema import Formula, ParameterEntry
 from calibrate.study.clock import Clock, as_date
+from calibrate.study.control.interventions import levers_used, read_interventions, with_controls
+from calibrate.study.control.scenarios import read_scenario
 from calibrate.study.covariates import covariate
-from calibrate.study.interventions import levers_used, read_interventions, with_controls
+from calibrate.study.drift_and_season import drift, drift_symbol, season
 from calibrate.study.observations import RESIDUAL_SD, Observation, observe
 from calibrate.study.priors import Fitted, fitted_parameter, parse_prior
-from calibrate.study.scenarios import read_scenario
 from calibrate.study.schema import StudyFile
+from calibrate.study.scope import BASE, Scope
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
-from calibrate.study.variation import drift, drift_symbol, season
-from calibrate.study.vocabulary import BASE, Vocabulary
 
 MOST_FITTED = 250
 
 
 def build_study(name: str, file: StudyFile, model: Model, sources: Sources, until: float = math.inf) -> Study:
-    with at(name):
+    with at(Location(name)):
         model = load_model(model)
         clock = study_clock(file, model, sources)
-        vocabulary, fitted = _vocabulary(file, model, clock)
-        interventions = read_interventions(file, vocabulary)
+        scope, fitted = _scope(file, model, clock)
+        interventions = read_interventions(file, scope)
         fitted |= {each.prior.name: each.prior for each in interventions.values() if each.prior and each.entry.in_place}
-        vocabulary = with_controls(vocabulary, interventions)
-        meanings = vocabulary.meanings()
+        scope = with_controls(scope, interventions)
+        meanings = scope.meanings()
 
         def read(text: str | float, more: Collection[str] = (), totals: bool = False) -> Expression:
-            return substitute(vocabulary.read(text, more, totals), meanings)
+            return substitute(scope.read(text, more, totals), meanings)
 
         # A column named after a compartment, a flow or a covariate is an observation of it, not a rival.
-        confusable = vocabulary.names - {*model.compartments, *model.flows, *file.covariates}
+        confusable = scope.names - {*model.compartments, *model.flows, *file.covariates}
         observations = {}
         for key, entry in file.observe.items():
             with at(f"observe.{key}"):
-                observation = observe(
-                    key, entry, sources, clock, partial(read, totals=True), vocabulary.names, confusable
-                )
+                observation = observe(key, entry, sources, clock, partial(read, totals=True), scope.names, confusable)
             if (known := observation.end <= until + 1e-9).any():
                 observations[key] = observation.rows(known)
         covariates = {}
@@ -70,18 +67,20 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
         with at("projection.default_start"):
             present = last if file.projection.default_start is None else clock.time(file.projection.default_start)
             if present < last - 1e-9:
-                raise InputError(f"is before the end of the data, {clock.label(last)}. Choose a later one.")
+                raise InputError(
+                    f"is before the end of the data, {clock.label(last)}. Choose a later one.", Code.BAD_TIME
+                )
         interventions = {key: each.by_default_from(present, clock) for key, each in interventions.items()}
         scenarios = {}
         for key, scenario in file.scenarios.items():
             with at(f"scenarios.{key}"):
-                scenarios[key] = read_scenario(key, scenario, vocabulary, interventions, present)
+                scenarios[key] = read_scenario(key, scenario, scope, interventions, present)
         study = Study(
             name=name,
             file=file,
             sources=sources,
-            vocabulary=vocabulary,
-            bare_model=_bare_model(file, vocabulary),
+            scope=scope,
+            bare_model=_bare_model(file, scope),
             observations=observations,
             covariates=covariates,
             drifts=drifts,
@@ -95,7 +94,7 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
     return study
 
 
-def _each(section: str, texts: Mapping[str, Any], read: Any) -> dict[str, Expression]:
+def _each(section: str, texts: Mapping[str, Formula], read: Callable[[Formula], Expression]) -> dict[str, Expression]:
     expressions = {}
     for key, text in texts.items():
         with at(f"{section}.{key}"):
@@ -104,7 +103,7 @@ def _each(section: str, texts: Mapping[str, Any], read: Any) -> dict[str, Expres
     return expressions
 
 
-def _derived(file: StudyFile, read: Any) -> dict[str, Expression]:
+def _derived(file: StudyFile, read: Callable[..., Expression]) -> dict[str, Expression]:
     """Each may use the others, R0, and totals from the start to the end of the data."""
     derived = _each("derive", file.derive, lambda text: read(text, [*file.derive, "R0", "R0_cycle"], True))
     return expand(derived, {key: f"derive.{key}" for key in derived})
@@ -124,7 +123,7 @@ def study_clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
     return Clock(origin, model.time_unit)
 
 
-def _vocabulary(file: StudyFile, model: Model, clock: Clock) -> tuple[Vocabulary, dict[str, Fitted]]:
+def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str, Fitted]]:
     """The rules that [set], [drift] and [season] make, and the parameters that [fit] and [season] free."""
     entries = model.file.parameters
     linked = {key: model.definitions[key] for key in entries if key in model.definitions}
@@ -136,16 +135,16 @@ def _vocabulary(file: StudyFile, model: Model, clock: Clock) -> tuple[Vocabulary
     scaled = {key for lever in levers_used(file, model.file.levers).values() for key in lever.scale} & free.flows.keys()
     # The file stays as written, so that a study can be built again from this model.
     free = replace(with_scalable_flows(free, scaled), file=model.file)
-    vocabulary = Vocabulary(free, clock, frozenset({*free.names, *file.fit, *file.set, *file.covariates}))
-    rules = vocabulary.rules
+    scope = Scope(free, clock, frozenset({*free.names, *file.fit, *file.set, *file.covariates}))
+    rules = scope.rules
     rules |= dict.fromkeys(map(scale_symbol, sorted(scaled)), sympy.S.One)
     for key in linked.keys() - fixed.keys() - file.fit.keys():
         entry = entries[key]
-        rules[key] = vocabulary.read(entry.value if isinstance(entry, ParameterEntry) else entry)
-    for key, rule in _each("set", file.set, vocabulary.read).items():
+        rules[key] = scope.read(entry.value if isinstance(entry, ParameterEntry) else entry)
+    for key, rule in _each("set", file.set, scope.read).items():
         if key not in fixed and key not in free.compartments:
             if key in names_in(rule) and key not in {*entries, *file.fit}:
-                raise InputError(f"set.{key}: uses its own name, which has no other value.")
+                raise InputError("uses its own name, which has no other value.", Code.CIRCULAR_DEFINITION, f"set.{key}")
             rules[key] = substitute(rule, {key: rules.get(key, sympy.Symbol(key + BASE))})
     fitted, generated = {}, []
     for key, fit in file.fit.items():
@@ -158,9 +157,9 @@ def _vocabulary(file: StudyFile, model: Model, clock: Clock) -> tuple[Vocabulary
         generated += terms
     for key, exponent in exponents.items():
         rules[key] = rules.get(key, sympy.Symbol(key + BASE)) * sympy.exp(exponent)
-    if clash := {term.name for term in generated} & vocabulary.names:
-        raise InputError(f"season: needs the name '{min(clash)}' for itself. Rename yours.")
-    return vocabulary, fitted | {term.name: term for term in generated}
+    if clash := {term.name for term in generated} & scope.names:
+        raise InputError(f"needs the name '{min(clash)}' for itself. Rename yours.", Code.BAD_NAME, "season")
+    return scope, fitted | {term.name: term for term in generated}
 
 
 def _check_names(file: StudyFile, model: Model) -> None:
@@ -169,16 +168,23 @@ def _check_names(file: StudyFile, model: Model) -> None:
             with at(f"{section}.{key}"):
                 check_name(key)
                 if key in model.meanings:
-                    raise InputError(f"the model works '{key}' out for itself. {suggest(key, model.parameters)}")
+                    raise InputError(
+                        f"the model works '{key}' out for itself. {suggest(key, model.parameters)}", Code.BAD_NAME
+                    )
                 if section == "fit" and key in model.compartments:
                     raise InputError(
-                        f'is a compartment. To fit its start, fit {key}0 and put {key} = "{key}0" in [set].'
+                        f'is a compartment. To fit its start, fit {key}0 and put {key} = "{key}0" in [set].',
+                        Code.BAD_NAME,
                     )
                 if section == "covariates" and key in {*model.names, *file.fit, *file.set}:
-                    raise InputError("the name is taken. Choose another, and use it in [set].")
+                    raise InputError("the name is taken. Choose another, and use it in [set].", Code.BAD_NAME)
     for key, value in file.set.items():
         if key in file.fit and not (isinstance(value, str) and key in _words(value)):
-            raise InputError(f"set.{key}: is also in [fit]. Remove one, or use its fitted value in the expression.")
+            raise InputError(
+                "is also in [fit]. Remove one, or use its fitted value in the expression.",
+                Code.CONFLICTING_KEYS,
+                f"set.{key}",
+            )
     changeable = [*model.parameters, *file.fit, *(key for key in file.set if key not in model.compartments)]
     sections: dict[str, Collection[str]] = {"drift": file.drift, "season": file.season}
     for section, table in (
@@ -186,33 +192,39 @@ def _check_names(file: StudyFile, model: Model) -> None:
     ).items():
         for key in table:
             if key not in changeable:
-                raise InputError(f"{section}.{key}: is not a parameter. {suggest(key, changeable)}")
+                raise InputError(
+                    f"is not a parameter. {suggest(key, changeable)}", Code.UNKNOWN_NAME, f"{section}.{key}"
+                )
 
 
 def _words(text: str) -> list[str]:
     return NAME.findall(text)
 
 
-def _bare_model(file: StudyFile, vocabulary: Vocabulary) -> Model:
-    model = vocabulary.model
-    starts = _each("set", {key: text for key, text in file.set.items() if key in model.compartments}, vocabulary.read)
+def _bare_model(file: StudyFile, scope: Scope) -> Model:
+    model = scope.model
+    starts = _each("set", {key: text for key, text in file.set.items() if key in model.compartments}, scope.read)
     initial = expand(model.initial | starts, {key: f"set.{key}" for key in model.compartments})
-    outcomes = _each("outcomes", file.outcomes.model_dump(exclude_none=True), vocabulary.read)
-    period = model.period or (vocabulary.clock.year if file.season else None)
+    outcomes = _each("outcomes", file.outcomes.model_dump(exclude_none=True), scope.read)
+    period = model.period or (scope.clock.year if file.season else None)
     bare = replace(model, initial=initial, outcomes=model.outcomes | outcomes, period=period)
-    for key, start in bare.rewritten(vocabulary.meanings()).initial.items():
+    for key, start in bare.rewritten(scope.meanings()).initial.items():
         if circular := names_in(start) & {*model.compartments}:
             raise InputError(
-                f"set: makes the start of {key} depend on the compartment {min(circular)}. Use parameters."
+                f"makes the start of {key} depend on the compartment {min(circular)}. Use parameters.",
+                Code.CIRCULAR_DEFINITION,
+                "set",
             )
     if file.initial == "cycle" and period is None:
-        raise InputError('initial: "cycle" needs a model with a \'period\', or a [season]. Use "equilibrium".')
+        raise InputError(
+            '"cycle" needs a model with a \'period\', or a [season]. Use "equilibrium".', Code.MISSING_KEY, "initial"
+        )
     return bare
 
 
 def _residual_sd(observations: Collection[Observation], fitted: Collection[str]) -> dict[str, Fitted]:
     """Least squares leaves the size of the errors open, so it is fitted with a prior that is flat in its log."""
-    values = [each.values for each in observations if each.noise == sympy.Symbol(RESIDUAL_SD)]
+    values = [each.values for each in observations if each.least_squares]
     if not values or RESIDUAL_SD in fitted:
         return {}
     size = float(np.abs(np.concatenate(values)).max()) or 1.0
@@ -227,28 +239,36 @@ def _residual_sd(observations: Collection[Observation], fitted: Collection[str])
 
 def _check_uses(study: Study) -> None:
     """A name that nothing uses is nearly always a misspelling, and would otherwise do nothing in silence."""
-    model, file, vocabulary = study.model, study.file, study.vocabulary
+    model, file, scope = study.model, study.file, study.scope
     constants = {*model.parameters, *study.fitted}
     fixed = {f"drift.{key}.sd": [each.sd] for key, each in study.drifts.items()}
     for key, observation in study.observations.items():
         fixed[f"observe.{key}.discrepancy"] = observation.expressions[2:]
     for place, expressions in fixed.items():
         if moving := names_in(*expressions) - constants:
-            raise InputError(f"{place}: must not change over time, but uses '{min(moving)}'. Use parameters.")
+            raise InputError(
+                f"must not change over time, but uses '{min(moving)}'. Use parameters.", Code.BAD_EXPRESSION, place
+            )
     written = [*file.set.values(), *file.derive.values(), *file.outcomes.model_dump().values()]
     written += [each.model_dump(include={"mean", "sd", "trials", "dispersion"}) for each in file.observe.values()]
     written += [each.discrepancy for each in file.observe.values()] + [each.sd for each in file.drift.values()]
     written += [list(each.set.values()) for each in file.scenarios.values()]
     written += [each.efficacy for each in file.interventions.values()]
     written += [[*each.scale.values(), *each.set.values()] for each in file.levers.values()]
-    mentioned = {*_words(str(written)), *vocabulary.model.names, RESIDUAL_SD}
+    mentioned = {*_words(str(written)), *scope.model.names, RESIDUAL_SD}
     for section in ("fit", "set", "covariates"):
         for key in getattr(file, section):
             if key not in mentioned:
-                hint = suggest(key, vocabulary.model.parameters)
-                raise InputError(f"{section}.{key}: is not in the model, and nothing in the study uses it. {hint}")
+                hint = suggest(key, scope.model.parameters)
+                raise InputError(
+                    f"is not in the model, and nothing in the study uses it. {hint}",
+                    Code.UNUSED_NAME,
+                    f"{section}.{key}",
+                )
     for key in study.derived:
         if key in {*study.fitted, *model.parameters, *model.compartments, *study.covariates}:
-            raise InputError(f"derive.{key}: the name is taken. Choose another.")
+            raise InputError("the name is taken. Choose another.", Code.BAD_NAME, f"derive.{key}")
     if len(study.fitted) > MOST_FITTED:
-        raise InputError(f"fit: {len(study.fitted)} quantities are fitted, and the limit is {MOST_FITTED}.")
+        raise InputError(
+            f"{len(study.fitted)} quantities are fitted, and the limit is {MOST_FITTED}.", Code.OVER_LIMIT, "fit"
+        )

@@ -4,18 +4,21 @@ import datetime
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy
 
+from calibrate.arrays import Array
+from calibrate.codes import Code
 from calibrate.errors import InputError
-from calibrate.model import Array, Expression
+from calibrate.model import Expression
 from calibrate.model.model import DAYS_PER_UNIT
-from calibrate.study.plans import Duration, Moment
+from calibrate.study.plan_schema import Duration, Moment
 
 DAY = np.timedelta64(1, "D")
+
+Mark = np.datetime64 | float  # a date, or a number where the data are not on a calendar
 
 
 def as_date(moment: Moment) -> np.datetime64:
@@ -31,7 +34,9 @@ def as_date(moment: Moment) -> np.datetime64:
             return first + round((moment - year) * (following - first) / DAY) * DAY
     except ValueError:
         pass
-    raise InputError(f"'{moment}' is not a date. The data are on a calendar, so write one such as 2012-01-01.")
+    raise InputError(
+        f"'{moment}' is not a date. The data are on a calendar, so write one such as 2012-01-01.", Code.BAD_TIME
+    )
 
 
 def in_short(last_day: str) -> str:
@@ -41,7 +46,7 @@ def in_short(last_day: str) -> str:
 
 @dataclass(frozen=True)
 class Clock:
-    origin: Any  # a date, or a number where the data are not on a calendar
+    origin: Mark
     unit: str
 
     @property
@@ -52,13 +57,13 @@ class Clock:
     def year(self) -> float:
         return DAYS_PER_UNIT["year"] / DAYS_PER_UNIT[self.unit]
 
-    def times(self, marks: Any) -> Array:
+    def times(self, marks: Mark | Array) -> Array:
         """Model times of dates, or of the data's own numbers."""
         if self.calendar:
             return (np.asarray(marks) - self.origin) / DAY / DAYS_PER_UNIT[self.unit]
         return np.asarray(marks, dtype=float) - self.origin
 
-    def marks(self, times: Any) -> Array:
+    def marks(self, times: float | Array) -> Array:
         """The dates in which model times fall, or the data's own numbers."""
         if self.calendar:
             return self.origin + np.floor(np.asarray(times) * DAYS_PER_UNIT[self.unit] + 1e-6).astype(int) * DAY
@@ -71,7 +76,7 @@ class Clock:
         if self.calendar:
             return float(self.times(as_date(moment)))
         if not isinstance(moment, int | float):
-            raise InputError(f"'{moment}' must be a number, since the data have calendar = false.")
+            raise InputError(f"'{moment}' must be a number, since the data have calendar = false.", Code.BAD_TIME)
         return float(self.times(moment))
 
     def deadline(self, moment: Moment) -> float:
@@ -89,7 +94,9 @@ class Clock:
             return duration
         parts = re.fullmatch(r"\s*(\d+\.?\d*)\s*(day|week|month|year)s?\s*", duration)
         if not parts:
-            raise InputError(f"'{duration}' is not a length of time. Write a number, or text such as \"2 months\".")
+            raise InputError(
+                f"'{duration}' is not a length of time. Write a number, or text such as \"2 months\".", Code.BAD_TIME
+            )
         return float(parts[1]) * DAYS_PER_UNIT[parts[2]] / DAYS_PER_UNIT[self.unit]
 
     def months_on(self, time: float, months: Array) -> Array:
@@ -102,18 +109,18 @@ class Clock:
     def date_function(self, *parts: Expression) -> Expression:
         """What `date(year, month, day)` stands for in a study's expressions."""
         if not self.calendar:
-            raise InputError("date() needs data on a calendar. Compare t with a number instead.")
+            raise InputError("date() needs data on a calendar. Compare t with a number instead.", Code.BAD_EXPRESSION)
         try:
             if all(part.is_Integer for part in parts):
                 return sympy.Float(self.time(datetime.date(*map(int, parts))))
         except (ValueError, OverflowError):
             pass
-        raise InputError(f"date{parts} is not a date. Write date(year, month, day) in whole numbers.")
+        raise InputError(f"date{parts} is not a date. Write date(year, month, day) in whole numbers.", Code.BAD_TIME)
 
     def edges(self, start: float, end: float, count: int, fixed_length: bool = False) -> Array:
         """The edges of `count` periods that follow the period from `start` to `end` and are of its kind."""
         if self.calendar and not fixed_length:
-            first, last = (pd.Timestamp(mark) for mark in self.marks([start, end]))
+            first, last = (pd.Timestamp(mark) for mark in self.marks(np.array([start, end])))
             if first.day == last.day:
                 months = 12 * (last.year - first.year) + last.month - first.month
                 dates = [last + pd.DateOffset(months=months * step) for step in range(count + 1)]

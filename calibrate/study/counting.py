@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
 
+from calibrate.arrays import Array, Values
 from calibrate.engine.stochastic import needs_population
-from calibrate.model import Array, Expression, Vectorised, names_in, substitute
+from calibrate.model import Expression, Vectorised, names_in, substitute
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
-from calibrate.study.clues import rate_base
 from calibrate.study.observations import Observation
 from calibrate.study.study import Study
+from calibrate.tables.cells.headings import rate_base
 
 TRIALS, STATES = 64, 3
 ALIKE = 0.01  # a population may be rounded in one place and not in another
@@ -25,14 +25,14 @@ def counts_events(observation: Observation) -> bool:
     """Whether its mean adds up over periods, as a multiple of a total does and a ratio of totals does not."""
     terms = sympy.Add.make_args(observation.mean)
     factors = [[factor for factor in sympy.Mul.make_args(term) if factor.has(Total)] for term in terms]
-    return observation.likelihood != "binomial" and all(
+    return not observation.likelihood.mean_is_probability and all(
         len(each) == 1 and isinstance(each[0], Total) for each in factors
     )
 
 
 def mean_rate(study: Study, series: Observation) -> Expression:
     """The mean of a series, with each total as its rate. Data columns keep their last values."""
-    mean = study.vocabulary.read(study.file.observe[series.name].mean, series.columns, totals=True)
+    mean = study.scope.read(study.file.observe[series.name].mean, series.columns, totals=True)
     mean = substitute(mean, {key: float(values[-1]) for key, values in series.columns.items()})
     return mean.replace(Total, lambda rate: rate)
 
@@ -44,9 +44,9 @@ class Counting:
     """
 
     def __init__(self, study: Study, values: Mapping[str, Array] | None = None) -> None:
-        self.study, random = study, np.random.default_rng(0)
+        self.study, rng = study, np.random.default_rng(0)
         if values is None:
-            shares = random.uniform(0.01, 0.99, (len(study.fitted), TRIALS))
+            shares = rng.uniform(0.01, 0.99, (len(study.fitted), TRIALS))
             values = {
                 name: each.quantile(share) if each.proper else (each.start or 1.0) * (0.5 + share)
                 for (name, each), share in zip(study.fitted.items(), shares, strict=True)
@@ -54,20 +54,20 @@ class Counting:
         curves = study.curves(values, study.end)
         now = {name: curve(np.array([study.end]), before=True) for name, curve in curves.items()}
         columns = {name: np.reshape(each, (-1, 1)) for name, each in values.items()}
-        self.known: dict[str, Any] = {**study.model.parameters, **columns, **now, "t": study.end * (1 - 1e-9)}
+        self.known: dict[str, float | Array] = {**study.model.parameters, **columns, **now, "t": study.end * (1 - 1e-9)}
         starts = Vectorised(list(study.model.initial.values())).each(self.known | {"t": 0.0})
         self.starts = dict(zip(study.model.compartments, starts, strict=True))
         size = np.nan_to_num(max(np.abs(each).mean() for each in starts)) / len(starts) or 1.0
-        self._states = {name: size * random.uniform(0.3, 1, STATES) for name in self.starts}
+        self._states = {name: size * rng.uniform(0.3, 1, STATES) for name in self.starts}
 
     @cached_property
     def _meanings(self) -> dict[str, Expression]:
-        return self.study.vocabulary.meanings()
+        return self.study.scope.meanings()
 
     def resolved(self, expression: Expression) -> Expression:
         return substitute(sympy.S(expression), self._meanings)
 
-    def value(self, expression: Expression, states: Mapping[str, Any]) -> Array:
+    def value(self, expression: Expression, states: Values) -> Array:
         """[parameter set, state]"""
         return np.atleast_2d(Vectorised([self.resolved(expression)]).each({**self.known, **states})[0])
 
@@ -101,14 +101,14 @@ class Counting:
 
     def in_study_population(self, of_model: Expression) -> Expression:
         """A rate of the model's own, for the population that the study states in the place of the model's."""
-        own = self.study.vocabulary.model.outcomes.get("population")
+        own = self.study.scope.model.outcomes.get("population")
         if self.study.file.outcomes.population is None or (own is None and not self.in_fractions(None)):
             return of_model
         return of_model * self.study.bare_model.outcomes["population"] / (1 if own is None else own)
 
     def events_behind(self, rate: Expression, text: str) -> Expression | None:
         """The events of which `rate` counts a share: the model's cases, or a flow or definition that `text` names."""
-        model = self.study.vocabulary.model
+        model = self.study.scope.model
         named = [model.meanings[word] for word in NAME.findall(text) if word in model.meanings]
         for events in [model.outcomes["cases"]] if "cases" in model.outcomes else named:
             whole = self.in_study_population(events)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrate.arrays import Array
+from calibrate.codes import Code
 from calibrate.engine import Curve
 from calibrate.errors import InputError
-from calibrate.model import Array
 from calibrate.study.clock import Clock
 from calibrate.study.schema import CovariateEntry
 from calibrate.study.sources import Sources
@@ -43,7 +44,9 @@ class Covariate:
         """Without the rows that end after `time`. What a forecast then lacks comes from the usual season."""
         known = self.end <= time + 1e-9
         if not known.any():
-            raise InputError(f"covariates.{self.name}: has no value by {self.clock.label(time)}.")
+            raise InputError(
+                f"has no value by {self.clock.label(time)}.", Code.TOO_LITTLE_DATA, f"covariates.{self.name}"
+            )
         entry = self.entry.model_copy(update={"extend": self.entry.extend or "seasonal"})
         return replace(self, entry=entry, start=self.start[known], end=self.end[known], values=self.values[known])
 
@@ -68,9 +71,11 @@ class Covariate:
         label = self.clock.label
         if self.entry.extend is None:
             raise InputError(
-                f"covariates.{self.name}: '{self.entry.column}' runs from {label(self.start[0])} until "
+                f"'{self.entry.column}' runs from {label(self.start[0])} until "
                 f"{label(self.end[-1])}, but is needed from {label(first)} until {label(last)}. "
-                'Add rows, or set extend = "seasonal" or "hold".'
+                'Add rows, or set extend = "seasonal" or "hold".',
+                Code.TOO_LITTLE_DATA,
+                f"covariates.{self.name}",
             )
         length = float(np.mean(self.end - self.start))
         if not self.has_season:
@@ -102,7 +107,7 @@ def covariate(name: str, entry: CovariateEntry, sources: Sources, clock: Clock) 
     start, end, _ = sources.periods(entry, clock)
     seen, lag = np.isfinite(values), clock.length(entry.lag)
     if not seen.any():
-        raise InputError(f"'{entry.column}' has no value. Check 'column' and 'where'.")
+        raise InputError(f"'{entry.column}' has no value. Check 'column' and 'where'.", Code.TOO_LITTLE_DATA)
     if lag < 0:
-        raise InputError("lag: must not be negative, or the model would see the future.")
+        raise InputError("must not be negative, or the model would see the future.", Code.BAD_VALUE, "lag")
     return Covariate(name, entry, clock, lag, start[seen], end[seen], values[seen])

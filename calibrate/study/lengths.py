@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calibrate.codes import Code
+from calibrate.notices import Notice
 from calibrate.study.study import Study
 
 OUT_OF_SCALE = 50
 LONGEST_DOUBTFUL_DAYS = 7
 
 
-def doubtful_lengths(study: Study, fitted: bool) -> Iterator[str]:
+def doubtful_lengths(study: Study, fitted: bool) -> Iterator[Notice]:
     """Among those that are `fitted` with the model, or else among those that a plan can change."""
     file, clock = study.file, study.clock
     tables: dict[str, dict[str, float | str | None]] = {}
@@ -35,8 +37,10 @@ def doubtful_lengths(study: Study, fitted: bool) -> Iterator[str]:
                 if not 1 / OUT_OF_SCALE < value / clock.length(text) < OUT_OF_SCALE
             ]
             if beside or (value < shortest and period > 2 * clock.length(f"{LONGEST_DOUBTFUL_DAYS} days")):
-                yield (
+                yield Notice(
+                    Code.DOUBTFUL_UNIT,
                     f"{place}: {key} = {value:g} means {value:g} {clock.unit}s, which is out of scale with "
                     f"{beside[0] if beside else 'the periods of the data'}. Write it as text with the unit that you "
-                    f'mean, such as "{value:g} {"years" if clock.unit == "day" else "days"}".'
+                    f'mean, such as "{value:g} {"years" if clock.unit == "day" else "days"}".',
+                    study.place(f"{place}.{key}"),
                 )

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from calibrate.documents import at, bundled_names, locate, read_document, validate
+from calibrate.errors import Location, at
 from calibrate.model import Model, load_model
 from calibrate.model.loading import LIBRARY as MODEL_LIBRARY
+from calibrate.storage.toml import bundled_names, locate, read_document, validate
 from calibrate.study.building import build_study
 from calibrate.study.schema import StudyFile
 from calibrate.study.sources import Sources, digest
@@ -29,9 +30,32 @@ def load_study(
     data: pd.DataFrame | None = None,
     where: Mapping[str, str] | None = None,
 ) -> Study:
-    """Read a study: a bundled name, a path, or a dictionary with the keys of a study file.
+    """Read and check a study, with its model and its data.
 
-    `data` takes the place of the file in [data], and `where` narrows its rows.
+    Parameters
+    ----------
+    study : str, Path, dict or Study
+        A bundled name, a study file, a dictionary with the keys of such a file, or a study that is loaded already.
+    data : pandas.DataFrame, optional
+        A table that takes the place of the file in `[data]`.
+    where : dict, optional
+        Keeps only the rows in which each named column has the given text.
+
+    Returns
+    -------
+    Study
+        It can be given to `run`, `fit` and every other function that takes a study.
+
+    Raises
+    ------
+    InputError
+        For the first fault in the study, the model or the data.
+
+    Examples
+    --------
+    >>> study = calibrate.load_study("ghana")
+    >>> study.model.name
+    'ghana-speitr'
     """
     if isinstance(study, Study) and data is None and not where:
         return study
@@ -39,22 +63,30 @@ def load_study(
     return build_study(name, file, model, sources.changed(data, where or {}))
 
 
-def study_parts(study: StudyLike) -> tuple[str, StudyFile, Model, Sources]:
-    """Its name, its keys, its model and its tables, none of which has been read yet."""
+class StudyParts(NamedTuple):
+    """A study before any of its tables has been read."""
+
+    name: str
+    file: StudyFile
+    model: Model
+    sources: Sources
+
+
+def study_parts(study: StudyLike) -> StudyParts:
     if isinstance(study, Study):
-        return study.name, study.file, study.vocabulary.model, study.sources
+        return StudyParts(study.name, study.file, study.scope.model, study.sources)
     origin = study if isinstance(study, Mapping) else locate(study, LIBRARY, "study")
     if isinstance(origin, Path):
         name, folder, document = str(study), origin.parent, read_document(origin, str(study))
     else:
         name, folder, document = "study", Path(), dict(origin)
     file = validate(StudyFile, document, name)
-    with at(f"{name}: model"):
+    with at(Location(name, "model")):
         found = locate(file.model, MODEL_LIBRARY, "model", folder)
     model = load_model(file.model if found.parent == MODEL_LIBRARY else found, parameter_set=file.parameter_set)
-    return name, file, model, Sources(file.data, folder, {"study": digest(origin), "model": digest(found)})
+    return StudyParts(name, file, model, Sources(file.data, folder, {"study": digest(origin), "model": digest(found)}))
 
 
 def known_at(study: Study, time: float) -> Study:
     """The study as it could have been made at `time`: no later row of any series or covariate is in it."""
-    return build_study(study.name, study.file, study.vocabulary.model, study.sources, time).borrowing(study.borrowed)
+    return build_study(study.name, study.file, study.scope.model, study.sources, time).borrowing(study.borrowed)

@@ -7,20 +7,21 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from calibrate.documents import at
-from calibrate.errors import InputError
-from calibrate.model import Array, Expression, Vectorised, names_in, substitute
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, at
+from calibrate.model import Expression, Vectorised, names_in, substitute
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
 from calibrate.study.clock import Clock
+from calibrate.study.likelihoods import LIKELIHOODS, Likelihood
+from calibrate.study.likelihoods.base import Rule
 from calibrate.study.schema import ObserveEntry
 from calibrate.study.sources import Sources
 from calibrate.tables import Finding
 
 RESIDUAL_SD = "residual_sd"  # fitted where a normal likelihood states no sd
-NOISE_KEYS = {"poisson": None, "negbin": "dispersion", "normal": "sd", "lognormal": "sd", "binomial": "trials"}
 MONTHS = 12
-COUNTS = ("poisson", "negbin", "binomial")
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,9 @@ class Observation:
 
     name: str
     label: str
-    likelihood: str
+    likelihood: Likelihood
     mean: Expression
     noise: Expression  # the dispersion, sd or trials
-    offset: float
     discrepancy: tuple[Discrepancy, ...]
     clock: Clock
     start: Array
@@ -56,9 +56,18 @@ class Observation:
         return [self.mean, self.noise, *(each for part in self.discrepancy for each in (part.sd, part.memory))]
 
     @property
+    def least_squares(self) -> bool:
+        """Whether the series states no sd, and so shares the one that is fitted for all such."""
+        return bool(self.noise == sympy.Symbol(RESIDUAL_SD))
+
+    @property
     def trials(self) -> Array | None:
         """Of each row of a binomial series, where the data alone give them."""
-        if self.likelihood != "binomial" or names_in(self.noise) - self.columns.keys() or self.noise.has(Total):
+        if (
+            not self.likelihood.mean_is_probability
+            or names_in(self.noise) - self.columns.keys()
+            or self.noise.has(Total)
+        ):
             return None
         return Vectorised([self.noise]).each(self.columns)[0] + np.zeros(len(self.values))
 
@@ -120,13 +129,15 @@ def observe(
     for key in named_in(entry):
         if key in confusable and spellings.get(key, series.name) not in (series.name, *table.time):
             raise InputError(
-                f"'{key}' is both a column of {table.source} and a name in the model or study. Rename one."
+                f"'{key}' is both a column of {table.source} and a name in the model or study. Rename one.",
+                Code.BAD_NAME,
             )
     bounds = {"low": series.low, "high": series.high} if np.isfinite(series.low).any() else {}
     available = [*offered, *(key for key in bounds if key not in taken)]
-    mean, noise, discrepancy = _expressions(entry, read, available)
+    likelihood = LIKELIHOODS[entry.likelihood](entry.offset or 0.0)
+    mean, noise, discrepancy = _expressions(entry, likelihood, read, available)
     if any(part.by_month for part in discrepancy) and not clock.calendar:
-        raise InputError("discrepancy: by_month needs data on a calendar.")
+        raise InputError("by_month needs data on a calendar.", Code.CONFLICTING_KEYS, "discrepancy")
     used = sorted(names_in(mean, noise) & {*available})
     columns = {key: table.series(offered[key]).values if key in offered else bounds[key] for key in used}
     findings = [*table.findings, *series.findings]
@@ -135,27 +146,44 @@ def observe(
         if (blank := seen & np.isnan(column)).any():
             first = clock.label(start[blank][0])
             message = f"{blank.sum()} row(s) of '{series.name}' were left out as '{key}' is blank, first at {first}."
-            findings.append(Finding("skipped", message))
+            findings.append(
+                Finding(Code.SKIPPED, message, Location(table.source, column=offered.get(key, series.name)))
+            )
             seen &= ~blank
     observation = Observation(
-        *(name, entry.label or series.name, entry.likelihood, mean, noise, entry.offset or 0.0, discrepancy, clock),
-        *(start, end, time, series.values, columns, tuple(findings)),
+        name=name,
+        label=entry.label or series.name,
+        likelihood=likelihood,
+        mean=mean,
+        noise=noise,
+        discrepancy=discrepancy,
+        clock=clock,
+        start=start,
+        end=end,
+        time=time,
+        values=series.values,
+        columns=columns,
+        findings=tuple(findings),
     ).rows(seen)
+    place = Location(table.source, column=series.name)
     if entry.cumulative and seen.any():
-        observation = _differenced(observation)
-    with at(f"{table.source}, column '{series.name}'"):
+        observation = _differenced(observation, place)
+    with at(place):
         _check_rows(observation)
     return observation
 
 
 def _expressions(
-    entry: ObserveEntry, read: Reader, columns: Collection[str]
+    entry: ObserveEntry, likelihood: Likelihood, read: Reader, columns: Collection[str]
 ) -> tuple[Expression, Expression, tuple[Discrepancy, ...]]:
-    wanted = NOISE_KEYS[entry.likelihood]
-    allowed = {wanted, "offset" if entry.likelihood == "lognormal" else None, "discrepancy" if wanted == "sd" else None}
+    wanted = likelihood.noise_key
+    allowed = {wanted, *likelihood.further_keys}
     for key in ("dispersion", "sd", "trials", "offset", "discrepancy"):
         if getattr(entry, key) not in (None, []) and key not in allowed:
-            raise InputError(f"'{key}' has no meaning for a {entry.likelihood} likelihood. Remove one or the other.")
+            raise InputError(
+                f"'{key}' has no meaning for a {entry.likelihood} likelihood. Remove one or the other.",
+                Code.CONFLICTING_KEYS,
+            )
     with at("mean"):
         mean = _columns_outside_totals(read(entry.mean, columns), columns)
     noise = sympy.S.Zero
@@ -163,10 +191,13 @@ def _expressions(
         with at(wanted):
             noise = _columns_outside_totals(read(getattr(entry, wanted), [*columns, "mean"]), columns)
         noise = substitute(noise, {"mean": mean})
-    elif entry.likelihood == "normal" and not entry.discrepancy:
+    elif likelihood.fits_noise and not entry.discrepancy:
         noise = sympy.Symbol(RESIDUAL_SD)
     elif wanted:
-        raise InputError(f"a {entry.likelihood} likelihood needs '{wanted}': a number, a column or a name in [fit].")
+        raise InputError(
+            f"a {entry.likelihood} likelihood needs '{wanted}': a number, a column or a name in [fit].",
+            Code.MISSING_KEY,
+        )
     with at("discrepancy"):
         return (
             mean,
@@ -180,26 +211,36 @@ def _columns_outside_totals(expression: Expression, columns: Collection[str]) ->
     moved = {}
     for total in expression.atoms(Total):
         if total.args[0].has(Total):
-            raise InputError("total() cannot hold another total(). Remove one.")
+            raise InputError("total() cannot hold another total(). Remove one.", Code.BAD_EXPRESSION)
         outside, inside = sympy.sift(
             sympy.Mul.make_args(total.args[0]), lambda factor: names_in(factor) <= {*columns}, binary=True
         )
         if stuck := names_in(*inside) & {*columns}:
-            raise InputError(f"the column '{min(stuck)}' is inside total(). Move it out, or list it in [covariates].")
+            raise InputError(
+                f"the column '{min(stuck)}' is inside total(). Move it out, or list it in [covariates].",
+                Code.BAD_EXPRESSION,
+            )
         moved[total] = sympy.Mul(*outside) * Total(sympy.Mul(*inside))
     return expression.xreplace(moved)
 
 
-def _differenced(running: Observation) -> Observation:
+def _differenced(running: Observation, place: Location) -> Observation:
     """A running total as its increases. Fitted as it stands, each case would count again in every later row."""
     clock = running.clock
     if not running.mean.has(Total):
-        raise InputError("cumulative = true fits the increase between rows, so 'mean' must use total().")
+        raise InputError(
+            "cumulative = true fits the increase between rows, so 'mean' must use total().", Code.CONFLICTING_KEYS
+        )
     if (falls := np.diff(running.values) < 0).any():
-        raise InputError(f"the running total falls at {clock.label(running.start[1:][falls][0])}. Correct or blank it.")
+        raise InputError(
+            f"the running total falls at {clock.label(running.start[1:][falls][0])}. Correct or blank it.",
+            Code.IMPOSSIBLE_DATA,
+        )
     rest = running.rows(np.arange(1, len(running.values)))
     start = running.end[:-1]
-    note = Finding("assumed", f"'{running.label}' is a running total: the increases after its first row were fitted.")
+    note = Finding(
+        Code.ASSUMED, f"'{running.label}' is a running total: the increases after its first row were fitted.", place
+    )
     return replace(
         rest,
         start=start,
@@ -210,24 +251,17 @@ def _differenced(running: Observation) -> Observation:
 
 
 def _check_rows(observation: Observation) -> None:
-    values, likelihood, clock = observation.values, observation.likelihood, observation.clock
+    values, clock = observation.values, observation.clock
     if not len(values):
-        raise InputError("has no observed value. Check 'column' and 'where'.")
-    rules = []
-    if likelihood in COUNTS:
-        rules.append((values < 0, "is negative, which a count cannot be. Correct it or leave it blank"))
-        advice = 'For rates or adjusted counts use likelihood = "lognormal" or "normal"'
-        rules.append((values != np.round(values), f"is not a whole number, as a {likelihood} count must be. {advice}"))
-    if likelihood == "lognormal":
-        advice = 'Set offset = 1 to allow zeros, or use likelihood = "negbin" for counts'
-        rules.append((values + observation.offset <= 0, f"has no logarithm. {advice}"))
+        raise InputError("has no observed value. Check 'column' and 'where'.", Code.TOO_LITTLE_DATA)
+    rules = observation.likelihood.rules(values)
     if observation.trials is not None:
-        rules.append((values > observation.trials, "is more than its trials"))
+        rules.append(Rule(values > observation.trials, "is more than its trials"))
     earliest = observation.start if any(part.has(Total) for part in observation.expressions) else observation.time
     reach = f"reaches back to {clock.label(earliest.min())}, before the study's start at {clock.label(0)}"
-    rules.append((earliest < 0, f"{reach}. Set an earlier 'start'"))
+    rules.append(Rule(earliest < 0, f"{reach}. Set an earlier 'start'"))
     for broken, problem in rules:
         if broken.any():
             row = int(np.argmax(broken))
             when = clock.label((observation.start if clock.calendar else observation.time)[row])
-            raise InputError(f"the value {values[row]:.10g} at {when} {problem}.")
+            raise InputError(f"the value {values[row]:.10g} at {when} {problem}.", Code.IMPOSSIBLE_DATA)

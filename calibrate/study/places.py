@@ -1,16 +1,19 @@
 """One study for each place of a file, as plain data that a worker can be sent."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from calibrate.documents import at
-from calibrate.errors import InputError
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, at
 from calibrate.model import Model
+from calibrate.notices import Notice
+from calibrate.storage.files import Document
 from calibrate.study.building import study_clock
-from calibrate.study.schema import Source, StudyFile
+from calibrate.study.clock import Mark
+from calibrate.study.schema import CovariateEntry, ObserveEntry, Source, StudyFile
 from calibrate.study.snapshot import packed
 from calibrate.study.sources import Sources
 from calibrate.tables import Sheet, list_places
@@ -25,20 +28,20 @@ class Place:
 
     name: str
     periods: int = 0
-    end: Any = None  # of its data, as a date or a number
-    saved: dict[str, Any] = field(default_factory=dict, repr=False)
-    reason: str = ""
+    end: Mark = math.nan  # of its data
+    saved: Document = field(default_factory=dict, repr=False)
+    reason: Notice | None = None
     faulty: bool = False  # the reason is a fault, not a lack of data
-    origin: Any = None  # where its t is 0
+    origin: Mark = math.nan  # where its t is 0
 
 
-def _narrowed(entry: Any, sheet: Sheet, by: str, place: str | None) -> Any:
+def _narrowed(entry: Source, sheet: Sheet, by: str, place: str | None) -> Source:
     """The entry with the rows of one place, or of all, in the stead of any place that it names itself."""
     where = {key: text for key, text in (entry.where or {}).items() if sheet.matches(key) != sheet.matches(by)}
     return entry.model_copy(update={"where": where | ({} if place is None else {by: place}) or None})
 
 
-def _rewritten(file: StudyFile, change: Any) -> StudyFile:
+def _rewritten(file: StudyFile, change: Callable[..., Source]) -> StudyFile:
     sections = {
         key: {name: change(each) for name, each in getattr(file, key).items()} for key in ("observe", "covariates")
     }
@@ -67,12 +70,14 @@ def _pivot_files(file: StudyFile, sources: Sources, by: str, first: Source) -> I
     reading = [entry for entry in file.observe.values() if entry.column in named or table.find(entry.column) in named]
     if len(reading) != 1:
         raise InputError(
-            f"observe: {len(reading)} series read a column that --by {by} matches, and one must. "
-            f'Write column = "{by}" in one, and another pattern in any others.'
+            f"{len(reading)} series read a column that --by {by} matches, and one must. "
+            f'Write column = "{by}" in one, and another pattern in any others.',
+            Code.CONFLICTING_KEYS,
+            "observe",
         )
     for name, column in columns.items():
 
-        def change(entry: Any, name: str = name, column: str = column) -> Source:
+        def change(entry: ObserveEntry | CovariateEntry, name: str = name, column: str = column) -> Source:
             if entry is reading[0]:
                 return entry.model_copy(update={"column": column})
             plain = ANY not in entry.column or sources.table(entry).find(entry.column)
@@ -89,9 +94,11 @@ def _place(name: str, file: StudyFile, model: Model, sources: Sources, fewest: i
         seen.append((values[np.isfinite(values)], table.end[np.isfinite(values)]))
     periods = max(len(values) for values, _ in seen)
     if periods < fewest:
-        return Place(name, periods, reason=f"It has {periods} observed period(s), and --min-periods is {fewest}.")
+        message = f"It has {periods} observed period(s), and --min-periods is {fewest}."
+        return Place(name, periods, reason=Notice(Code.TOO_LITTLE_DATA, message, Location(key="--min-periods")))
     if not any(values.any() for values, _ in seen):
-        return Place(name, periods, reason="Every value is zero, which says nothing about transmission.")
+        message = "Every value is zero, which says nothing about transmission."
+        return Place(name, periods, reason=Notice(Code.ALL_ZERO, message, Location(table.source)))
     titled = file.model_copy(update={"title": f"{name}: {file.title}" if file.title else name})
     ends = [each[-1] for _, each in seen if len(each)]
     last, origin = max(end for end in ends if type(end) is type(ends[0])), study_clock(file, model, sources).origin
@@ -102,7 +109,7 @@ def find_places(
     name: str, file: StudyFile, model: Model, sources: Sources, by: str, fewest: int, skip: Sequence[str]
 ) -> list[Place]:
     """In the order of the file."""
-    with at(name):
+    with at(Location(name)):
         for entry in (*file.observe.values(), *file.covariates.values()):
             sources.sheet(entry)
         long = [entry for entry in file.observe.values() if is_long(sources.sheet(entry), by)]
@@ -111,9 +118,13 @@ def find_places(
         taken = set()
         for place, own in (_long_files if long else _pivot_files)(file, sources, by, first):
             if len(places) == MOST_PLACES:
-                raise InputError(f"--by {by}: gives more than {MOST_PLACES:,} places, which is the limit.")
+                raise InputError(
+                    f"gives more than {MOST_PLACES:,} places, which is the limit.", Code.OVER_LIMIT, f"--by {by}"
+                )
             if any_matches(skip, place):
-                places.append(Place(place, reason="It was left out by --skip."))
+                places.append(
+                    Place(place, reason=Notice(Code.SKIPPED, "It was left out by --skip.", Location(key="--skip")))
+                )
                 continue
             narrowed = sources.reading(own.data)
             try:
@@ -125,7 +136,9 @@ def find_places(
                     taken.add(rows)
                 places.append(_place(place, own, model, narrowed, fewest))
             except InputError as error:
-                places.append(Place(place, reason=str(error), faulty=True))
+                places.append(Place(place, reason=Notice.of(error), faulty=True))
         if not places:
-            raise InputError(f"--by {by}: finds no place in {sources.sheet(first).source}. Check the name.")
+            raise InputError(
+                f"finds no place in {sources.sheet(first).source}. Check the name.", Code.UNKNOWN_NAME, f"--by {by}"
+            )
     return places

@@ -6,15 +6,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.stats.distributions import rv_frozen
 
-from calibrate.documents import at
-from calibrate.errors import InputError, suggest
-from calibrate.model import Array, constant, parse
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, at, suggest
+from calibrate.model import constant, parse
 from calibrate.model.functions import FUNCTIONS
 from calibrate.study.schema import FitEntry
 
@@ -22,7 +25,7 @@ from calibrate.study.schema import FitEntry
 @dataclass(frozen=True)
 class Family:
     arguments: tuple[str, ...]
-    distribution: Callable[..., Any]
+    distribution: Callable[..., rv_frozen]
     # The log density but for a constant. scipy's own costs 60 µs a call, more than a solve.
     shape: Callable[..., Array]
 
@@ -56,27 +59,39 @@ class Prior:
     arguments: tuple[float, ...]
 
     @cached_property
-    def distribution(self) -> Any:
+    def distribution(self) -> rv_frozen:
         return FAMILIES[self.family].distribution(*self.arguments)
 
 
 def parse_prior(text: str) -> Prior:
     call = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text, re.DOTALL)
     if not call:
-        raise InputError(f"'{text}' is not a prior. Write one such as \"normal(2, 1)\".")
+        raise InputError(f"'{text}' is not a prior. Write one such as \"normal(2, 1)\".", Code.BAD_PRIOR)
     name = call[1]
     if name not in FAMILIES:
-        raise InputError(f"'{name}' is not a known prior. {suggest(name, FAMILIES)}")
+        raise InputError(f"'{name}' is not a known prior. {suggest(name, FAMILIES)}", Code.BAD_PRIOR)
     family = FAMILIES[name]
-    parsed = parse(text, functions={**FUNCTIONS, name: (len(family.arguments), sympy.Function(name))})
-    if parsed.func.__name__ != name or not all(argument.is_number for argument in parsed.args):
-        raise InputError(f"'{text}' must be one distribution with numbers in its brackets.")
+    call_of = sympy.Function(name)
+    parsed = parse(text, functions={**FUNCTIONS, name: (len(family.arguments), call_of)})
+    if parsed.func != call_of or not all(argument.is_number for argument in parsed.args):
+        raise InputError(f"'{text}' must be one distribution with numbers in its brackets.", Code.BAD_PRIOR)
     prior = Prior(text.strip(), name, tuple(map(float, parsed.args)))
     with np.errstate(all="ignore"), suppress(OverflowError):
         if (prior.arguments[-1] != 0 or name == "uniform") and np.isfinite(prior.distribution.ppf(0.5)):
             return prior
     rule = "a must be below b" if name.endswith("uniform") else "spreads, shapes and rates must be above zero"
-    raise InputError(f"'{text}' is not a distribution. In {name}({', '.join(family.arguments)}), {rule}.")
+    raise InputError(
+        f"'{text}' is not a distribution. In {name}({', '.join(family.arguments)}), {rule}.", Code.BAD_PRIOR
+    )
+
+
+class _Truncation(NamedTuple):
+    """The probability of one tail, its inverse, and its values at the two bounds."""
+
+    tail: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    first: float
+    last: float
 
 
 @dataclass(frozen=True)
@@ -93,12 +108,12 @@ class Fitted:
     model_value: float | None = None  # a second place to search from, if the bounds allow it
 
     @cached_property
-    def _cut(self) -> tuple[Any, Any, float, float]:
-        """A tail's probability, its inverse, and its values at the bounds. Far right, only the upper is exact."""
+    def _truncation(self) -> _Truncation:
+        """Far to the right, only the upper tail's probability is exact."""
         distribution = self.prior.distribution if self.prior else stats.uniform(self.lower, self.upper - self.lower)
         right = distribution.cdf(self.lower) > 0.5
         tail, inverse = (distribution.sf, distribution.isf) if right else (distribution.cdf, distribution.ppf)
-        return tail, inverse, float(tail(self.lower)), float(tail(self.upper))
+        return _Truncation(tail, inverse, float(tail(self.lower)), float(tail(self.upper)))
 
     @property
     def proper(self) -> bool:
@@ -119,12 +134,12 @@ class Fitted:
             small = self.log_shape(self.origin + 1e-4 * (typical - self.origin))
         return bool((small > self.log_shape(typical) - 2).any())
 
-    def quantile(self, probability: Any) -> Array:
-        _, inverse, first, last = self._cut
+    def quantile(self, probability: ArrayLike) -> Array:
+        _, inverse, first, last = self._truncation
         return inverse(first + (last - first) * np.asarray(probability))
 
     def share_below(self, values: Array) -> Array:
-        tail, _, first, last = self._cut
+        tail, _, first, last = self._truncation
         return np.clip((tail(values) - first) / (last - first), 0, 1)
 
     def log_shape(self, values: Array) -> Array:
@@ -144,10 +159,15 @@ def fitted_parameter(name: str, entry: FitEntry, default: float | None) -> Fitte
     upper = min(given.get("upper", math.inf), float(support[1]))
     bare = Fitted(name, prior, lower, upper)
     if not lower < upper or (prior and not lower < bare.quantile(0.5) < upper):
-        raise InputError(f"no value is left between the bounds {lower:g} and {upper:g}. Widen them, or move the prior.")
+        raise InputError(
+            f"no value is left between the bounds {lower:g} and {upper:g}. Widen them, or move the prior.",
+            Code.BAD_PRIOR,
+        )
     start = given.get("start")
     if start is not None and not lower <= start <= upper:
-        raise InputError(f"start = {start:g} is outside the allowed range {lower:g} to {upper:g}. Move it inside.")
+        raise InputError(
+            f"start = {start:g} is outside the allowed range {lower:g} to {upper:g}. Move it inside.", Code.BAD_VALUE
+        )
     if start is None and not prior:
         start = default
     if start is None or not lower < start < upper:

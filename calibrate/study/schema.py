@@ -4,9 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from calibrate.documents import Section
-from calibrate.model.schema import Formula, Outcomes
-from calibrate.study.plans import Duration, Moment, Plan
+from calibrate.model.schema import Formula, OutcomesEntry
+from calibrate.storage.toml import Section
+from calibrate.study.likelihoods import LIKELIHOODS
+from calibrate.study.plan_schema import Duration, Moment, Plan
 
 MOST_DISCREPANCIES = 4
 
@@ -41,7 +42,7 @@ class DiscrepancyEntry(Section):
 class ObserveEntry(Source):
     column: str
     mean: str
-    likelihood: Literal["poisson", "negbin", "normal", "lognormal", "binomial"]
+    likelihood: Literal[tuple(LIKELIHOODS)]  # type: ignore[valid-type]
     dispersion: Formula | None = None
     sd: Formula | None = None
     trials: Formula | None = None
@@ -101,5 +102,5 @@ class StudyFile(Plan):
     drift: dict[str, DriftEntry] = {}
     season: dict[str, SeasonEntry] = {}
     derive: dict[str, str] = {}
-    outcomes: Outcomes = Outcomes()
+    outcomes: OutcomesEntry = OutcomesEntry()
     sampler: SamplerEntry = SamplerEntry()

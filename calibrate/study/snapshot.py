@@ -1,20 +1,23 @@
 """A study as plain data, with its model and the columns that it read, so that it needs no other file."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from calibrate.documents import Section, validate
-from calibrate.errors import InputError
-from calibrate.model import Array, Model, load_model
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.model import Model, load_model
+from calibrate.storage.files import Document
+from calibrate.storage.toml import Section, validate
 from calibrate.study.building import build_study
 from calibrate.study.observations import named_in
-from calibrate.study.plans import Plan
-from calibrate.study.schema import Source, StudyFile
+from calibrate.study.plan_schema import Plan
+from calibrate.study.schema import CovariateEntry, ObserveEntry, Source, StudyFile
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
 from calibrate.tables import Finding, Series
@@ -31,31 +34,40 @@ class _SavedTable:
     start: Array
     end: Array
     columns: dict[str, Series]
-    findings: tuple = ()
-    time: tuple = ()
+    findings: tuple[Finding, ...] = ()
+    time: tuple[str, ...] = ()
 
     def series(self, column: str) -> Series:
         return self.columns[column]
 
 
 class _SavedSources(Sources):
-    def __init__(self, default: Source, tables: list[dict[str, Any]], digests: Mapping[str, Any]) -> None:
+    def __init__(self, default: Source, tables: list[Document], digests: Document) -> None:
         super().__init__(default, Path(), digests)
         self._saved = [(Source(**each["settings"]), _restored_table(each)) for each in tables]
 
-    def table(self, entry: Source) -> Any:
+    def table(self, entry: Source) -> _SavedTable:  # type: ignore[override]
         return next(table for settings, table in self._saved if settings == self.settings(entry))
 
 
-def _document(section: Section) -> dict[str, Any]:
+def _document(section: Section) -> Document:
     return section.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
 
-def _findings(saved: Mapping[str, Any]) -> tuple[Finding, ...]:
-    return tuple(Finding(*each) for each in saved.get("findings", ()))
+def _packed_findings(findings: Collection[Finding]) -> Document:
+    pairs = [(each.kind, each.message) for each in findings]
+    return {"findings": pairs, "finding_places": [each.place.summary() for each in findings]}
 
 
-def _restored_table(saved: Mapping[str, Any]) -> _SavedTable:
+def _findings(saved: Document) -> tuple[Finding, ...]:
+    """The first release stored no places."""
+    pairs: Iterable[tuple[list[str], Document]] = zip(
+        saved.get("findings", ()), chain(saved.get("finding_places", ()), repeat({})), strict=False
+    )
+    return tuple(Finding(Code(kind.replace(" ", "_")), message, Location(**place)) for (kind, message), place in pairs)
+
+
+def _restored_table(saved: Document) -> _SavedTable:
     start, end = (np.array(saved[key], "datetime64[D]" if saved["frequency"] else float) for key in ("start", "end"))
     columns = {
         name: Series(
@@ -72,23 +84,25 @@ def _restored_table(saved: Mapping[str, Any]) -> _SavedTable:
 
 def packed(
     file: StudyFile, model: Model, sources: Sources, used: Mapping[str, Collection[str]] | None = None
-) -> dict[str, Any]:
+) -> Document:
     """A study that need not have been built. `used` are each series' further columns: by default, all it names."""
-    tables: dict[str, dict[str, Any]] = {}
-    readers: list[tuple[Any, Collection[str]]] = [(entry, ()) for entry in file.covariates.values()]
+    tables: dict[str, Document] = {}
+    readers: list[tuple[ObserveEntry | CovariateEntry, Collection[str]]] = [
+        (entry, ()) for entry in file.covariates.values()
+    ]
     readers += [(entry, named_in(entry) if used is None else used[name]) for name, entry in file.observe.items()]
     for entry, wanted in readers:
         settings, table = sources.settings(entry), sources.table(entry)
         marks = {key: getattr(table, key).astype(str if table.frequency else float) for key in ("start", "end")}
         saved = {"settings": _document(settings), "source": table.source, "frequency": table.frequency, **marks}
-        saved |= {"time": table.time, "findings": list(map(astuple, table.findings))}
+        saved |= {"time": table.time, **_packed_findings(table.findings)}
         columns = tables.setdefault(settings.model_dump_json(), {**saved, "columns": {}})["columns"]
         further = [name for name in table.columns if "_".join(name.split()) in wanted]
         for name in (entry.column, *further):
             # A column of text may share its name with something in the model.
             with suppress(*[InputError] * (name != entry.column)):
                 series = table.series(name)
-                about = {"name": series.name, "findings": list(map(astuple, series.findings))}
+                about = {"name": series.name, **_packed_findings(series.findings)}
                 columns[name] = {**about, **{part: getattr(series, part) for part in PARTS}}
     document = _document(file) | {"data": _document(sources.default)}
     return {
@@ -99,22 +113,30 @@ def packed(
     }
 
 
-def snapshot(study: Study) -> dict[str, Any]:
+def snapshot(study: Study) -> Document:
     """Columns that the study does not use are left out, since a result folder may travel further than the data may."""
     used = {name: each.columns for name, each in study.observations.items()}
     file = study.file.model_copy(update={"title": study.title})
-    return packed(file, study.vocabulary.model, study.sources, used) | {"borrowed": study.borrowed}
+    return packed(file, study.scope.model, study.sources, used) | {"borrowed": study.borrowed}
 
 
-def restored(saved: Mapping[str, Any], name: str, plan: Mapping[str, Any]) -> Study:
+def restored(saved: Document, name: str, plan: Document) -> Study:
     """The saved study with the keys of `plan` laid over its own. Nothing that was fitted can be changed."""
     original, asked = validate(StudyFile, saved["study"], name), validate(Plan, plan, name)
     fixed = {key: each.lever or key for key, each in original.interventions.items() if each.in_place}
     for key, each in asked.interventions.items():
         if each.in_place or key in fixed:
-            raise InputError(f"{name}: interventions.{key}: what is in place is part of the fit. Run the study again.")
+            raise InputError(
+                "what is in place is part of the fit. Run the study again.",
+                Code.CONFLICTING_KEYS,
+                Location(name, f"interventions.{key}"),
+            )
     if changed := asked.levers.keys() & fixed.values():
-        raise InputError(f"{name}: levers.{min(changed)}: was used in the fit. Give the new lever another name.")
+        raise InputError(
+            "was used in the fit. Give the new lever another name.",
+            Code.CONFLICTING_KEYS,
+            Location(name, f"levers.{min(changed)}"),
+        )
     document = dict(saved["study"])
     for key, table in plan.items():
         document[key] = {**document.get(key, {}), **table} if key not in ("format", "effort") else table

@@ -6,26 +6,35 @@ import json
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from calibrate.arrays import Array
+from calibrate.codes import Code
 from calibrate.datasets import load_dataset
 from calibrate.errors import InputError
-from calibrate.files import file_digest
-from calibrate.model import Array
+from calibrate.storage.files import file_digest
 from calibrate.study.clock import Clock
 from calibrate.study.schema import Source
 from calibrate.tables import READING_OPTIONS, Sheet, Table, checked_options, load_sheet, read_table
 
 
-def digest(source: Path | pd.DataFrame | Mapping[str, Any]) -> str:
+def digest(source: Path | pd.DataFrame | Mapping[str, object]) -> str:
     """SHA-256 of a file's bytes, of a frame as CSV, or of a dictionary as JSON."""
     if isinstance(source, Path):
         return file_digest(source)
     text = source.to_csv(lineterminator="\n") if isinstance(source, pd.DataFrame) else json.dumps(source, default=str)
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
+
+
+class Periods(NamedTuple):
+    """Of each row, in model time. `time` is where all but a total is taken."""
+
+    start: Array
+    end: Array
+    time: Array
 
 
 class Sources:
@@ -97,7 +106,7 @@ class Sources:
         if self.frame is not None and (settings.file, settings.dataset) == (self.default.file, self.default.dataset):
             return self.frame
         if (settings.file is None) == (settings.dataset is None):
-            raise InputError("needs either 'file' or 'dataset', here or in [data].")
+            raise InputError("needs either 'file' or 'dataset', here or in [data].", Code.MISSING_KEY)
         return self.folder / settings.file if settings.file is not None else load_dataset(str(settings.dataset))
 
     def marks(self, entry: Source) -> tuple[Array, Array]:
@@ -105,19 +114,23 @@ class Sources:
         table, period = self.table(entry), self.settings(entry).period
         if table.frequency is not None:
             if period is not None:
-                raise InputError("'period' is for data with calendar = false. Calendar periods have their true length.")
+                raise InputError(
+                    "'period' is for data with calendar = false. Calendar periods have their true length.",
+                    Code.CONFLICTING_KEYS,
+                )
             return table.start, table.end
         length = period or (np.diff(table.end).min() if len(table.end) > 1 else 1.0)
         return table.end - length, table.end
 
-    def periods(self, entry: Source, clock: Clock) -> tuple[Array, Array, Array]:
-        """The start, end and own time of each row, in model time."""
+    def periods(self, entry: Source, clock: Clock) -> Periods:
         if (self.table(entry).frequency is not None) != clock.calendar:
-            raise InputError("one table is on a calendar and another has calendar = false. Make them alike.")
+            raise InputError(
+                "one table is on a calendar and another has calendar = false. Make them alike.", Code.MISMATCHED_DATA
+            )
         start, end = (clock.times(marks) for marks in self.marks(entry))
         if clock.calendar:
-            return start, end, (start + end) / 2
+            return Periods(start, end, (start + end) / 2)
         # Subtraction leaves a start a hair away from the end before it, or from zero.
         edges = np.unique(np.append(end, 0.0))
         nearest = edges[np.minimum(np.searchsorted(edges, start - 1e-9 * (end - start)), len(edges) - 1)]
-        return np.where(np.abs(nearest - start) < 1e-9 * (end - start), nearest, start), end, end
+        return Periods(np.where(np.abs(nearest - start) < 1e-9 * (end - start), nearest, start), end, end)

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.errors import InputError
-from calibrate.tables.findings import quoted
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.tables.cells.values import read_values
+from calibrate.tables.findings import Finding, located, quoted
 from calibrate.tables.options import Options
 from calibrate.tables.reading import load_sheet, read_table
-from calibrate.tables.values import read_values
 
 PERIOD, LOCATION, CASES = "time_period", "location", "disease_cases"
 SUNDAY_WEEK = re.compile(r"^(\d{4})-S(\d\d)$")  # elsewhere this spelling is a semester
@@ -20,10 +21,15 @@ def _starts(source: str, periods: list[str]) -> dict[str, np.datetime64]:
     try:
         table = read_table(pd.DataFrame({PERIOD: periods, "n": 0}), time=PERIOD)
     except InputError as error:
-        raise InputError(f"{source}: among the distinct values of {PERIOD}, {str(error).partition(': ')[2]}") from None
+        problem = f"among the distinct values of {PERIOD}, {error.problem}"
+        raise InputError(problem, error.code, Location(source), about=Location(column=PERIOD)) from None
     starts = {periods[row]: start for row, start in zip(table.rows, table.start, strict=True)}
     if unread := [period for period in periods if period not in starts]:
-        raise InputError(f"{source}: {quoted(unread[0])} in {PERIOD} is not a period. Write one such as 2023-01.")
+        raise InputError(
+            f"{quoted(unread[0])} in {PERIOD} is not a period. Write one such as 2023-01.",
+            Code.BAD_PERIOD,
+            Location(source),
+        )
     return starts
 
 
@@ -36,7 +42,9 @@ def read_rows(path: Path, cases: bool = False) -> pd.DataFrame:
         (frame.duplicated(), "repeats a location and period"),
     ):
         if broken.any():
-            raise InputError(f"{sheet.place(int(broken.argmax()))}: {problem}. Correct the row, or remove it.")
+            raise InputError(
+                f"{problem}. Correct the row, or remove it.", Code.BAD_PERIOD, sheet.place(int(broken.argmax()))
+            )
     frame["period"] = [SUNDAY_WEEK.sub(r"\1SunW\2", text) for text in frame[PERIOD]]
     frame["start"] = frame["period"].map(_starts(sheet.source, list(frame["period"].unique())))
     if cases:
@@ -45,9 +53,9 @@ def read_rows(path: Path, cases: bool = False) -> pd.DataFrame:
     return frame
 
 
-def findings(path: Path) -> list[str]:
+def findings(path: Path) -> list[Finding]:
     """What was skipped or assumed in reading the file, such as its encoding."""
-    return [f"{path}: {finding.message}" for finding in load_sheet(path, Options()).findings]
+    return [finding.under(str(path)) for finding in located(load_sheet(path, Options()).findings, str(path))]
 
 
 def histories(path: Path) -> dict[str, pd.DataFrame]:

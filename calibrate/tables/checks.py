@@ -6,6 +6,8 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from calibrate.codes import Code
+from calibrate.errors import Location
 from calibrate.tables.findings import MOST_LISTED, Finding, figure, listed
 
 Namer = Callable[[int], str]  # the period at a position, in words
@@ -29,7 +31,7 @@ def absent_periods(start: np.ndarray, end: np.ndarray, name: Namer) -> list[Find
     if not len(before):
         return []
     places = listed(before, lambda at: f"between {name(at)} and {name(at + 1)}")
-    return [Finding("gap", f"There are no rows {places}. Those periods are unobserved, not zero.")]
+    return [Finding(Code.GAP, f"There are no rows {places}. Those periods are unobserved, not zero.")]
 
 
 def check_series(
@@ -37,7 +39,7 @@ def check_series(
 ) -> list[Finding]:
     observed = np.flatnonzero(~np.isnan(values))
     if not len(observed):
-        return [Finding("gap", f"'{column}' has no value in any period.")]
+        return [Finding(Code.GAP, f"'{column}' has no value in any period.")]
 
     def valued(at: int) -> str:
         return f"{name(at)} ({figure(values[at])})"
@@ -46,10 +48,10 @@ def check_series(
     if len(blanks := runs(np.isnan(values))):
         places = listed(blanks, lambda run: " to ".join(map(name, dict.fromkeys(run))))
         findings.append(
-            Finding("gap", f"'{column}' has no value for {places}. Those periods are unobserved, not zero.")
+            Finding(Code.GAP, f"'{column}' has no value for {places}. Those periods are unobserved, not zero.")
         )
     if len(negative := np.flatnonzero(values < 0)):
-        findings.append(Finding("negative", f"'{column}' is negative in {listed(negative, valued)}."))
+        findings.append(Finding(Code.NEGATIVE, f"'{column}' is negative in {listed(negative, valued)}."))
     usable = np.flatnonzero(values >= 0)
     # Ratios mean nothing for a quantity that is often below zero.
     if len(usable) < 4 or len(negative) > len(observed) / 10 or not values[usable].any():
@@ -59,7 +61,7 @@ def check_series(
     spikes = levels.outliers()
     if spikes.any():
         message = f"'{column}' is far from the periods on both sides in {listed(usable[spikes], valued)}."
-        findings.append(Finding("outlier", f"{message} Check the source for a slip or a partial report."))
+        findings.append(Finding(Code.OUTLIER, f"{message} Check the source for a slip or a partial report."))
     cycle = PERIODS_IN_YEAR.get(frequency or "", 1)
     if cycle > 1 and len(usable) >= 3 * cycle:
         slots = np.rint((start[usable] - start[usable[0]]).astype(int) * cycle / (364 if cycle in (26, 52) else 365.25))
@@ -71,7 +73,7 @@ def check_series(
         later = "the series ends there" if at == len(usable) - 1 else "does not return at once"
         message = f"'{column}' {moved} in {valued(usable[at])}, and {later}."
         findings.append(
-            Finding("level shift", f"{message} If reporting changed then, a fit would take it for transmission.")
+            Finding(Code.LEVEL_SHIFT, f"{message} If reporting changed then, a fit would take it for transmission.")
         )
     return findings
 
@@ -175,4 +177,6 @@ def check_sum(whole: str, columns: dict[str, np.ndarray], name: Namer) -> list[F
         return []
     terms = " + ".join(f"'{other}'" for other, used in zip(names, chosen, strict=True) if used)
     places = listed(wrong, lambda at: f"{name(at)} ({figure(abs(excess[at]))} {'over' if excess[at] > 0 else 'short'})")
-    return [Finding("sum", f"{terms} add up to '{whole}' in most periods, but not in {places}.")]
+    return [
+        Finding(Code.SUM, f"{terms} add up to '{whole}' in most periods, but not in {places}.", Location(column=whole))
+    ]

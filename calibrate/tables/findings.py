@@ -1,19 +1,45 @@
 """What the reader tells the user without stopping."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from calibrate.arrays import Array
+from calibrate.notices import Notice
+
+Item = TypeVar("Item")
 
 MOST_LISTED = 5
 LONGEST_QUOTE = 60
 
 
 @dataclass(frozen=True)
-class Finding:
-    """Something skipped, assumed or suspicious. `message` is a whole sentence that names the place."""
+class Finding(Notice):
+    """Something in a table that was skipped, assumed or looks suspicious. A finding never changes a value.
 
-    kind: str
-    message: str
+    Attributes
+    ----------
+    kind : str
+        The code in words, such as "gap" or "level shift".
+    code, message, place
+        As for any `Notice`. The place has the file, and the column or first line where the finding has one.
+    """
+
+    @property
+    def kind(self) -> str:
+        """The code in words."""
+        return self.code.replace("_", " ")
+
+    def summary(self) -> dict[str, Any]:
+        """Return the finding as `summary.json` holds it."""
+        return {"kind": self.kind, **super().summary()}
+
+
+def located(findings: Iterable[Finding], file: str, column: str = "") -> tuple[Finding, ...]:
+    """The findings with their file, and with `column` unless they name another."""
+    return tuple(
+        replace(each, place=replace(each.place, file=file, column=each.place.column or column)) for each in findings
+    )
 
 
 def quoted(text: str) -> str:
@@ -21,7 +47,7 @@ def quoted(text: str) -> str:
     return f"'{shown}…'" if len(text) > LONGEST_QUOTE else f"'{shown}'"
 
 
-def listed(items: Sequence[Any] | Any, describe: Callable[[Any], str] = str) -> str:
+def listed(items: Sequence[Item] | Array, describe: Callable[[Item], str] = str) -> str:
     """The first few items of a sequence or array in words, and how many more there are."""
     more = len(items) - MOST_LISTED
     return ", ".join(map(describe, items[:MOST_LISTED])) + (f" and {more:,} more" if more > 0 else "")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
+from calibrate.codes import Code
 from calibrate.errors import InputError, suggest
 
 Option = str | int | float | None
@@ -50,7 +51,9 @@ def checked_options(given: Mapping[str, Option]) -> Options:
     settled = {}
     for name, value in given.items():
         if name not in READING_OPTIONS:
-            raise InputError(f"'{name}' is not a reading option. {suggest(name, READING_OPTIONS)}")
+            raise InputError(
+                f"'{name}' is not a reading option. {suggest(name, READING_OPTIONS)}", Code.UNKNOWN_NAME, about=name
+            )
         if value is None:
             continue
         text = str(value)
@@ -58,6 +61,10 @@ def checked_options(given: Mapping[str, Option]) -> Options:
             text = text.strip().lower()
             text = SYNONYMS.get(name, {}).get(text, text)
             if text not in CHOICES[name]:
-                raise InputError(f"{spelled(name, str(value))} is not known. Choose from {', '.join(CHOICES[name])}.")
+                raise InputError(
+                    f"{spelled(name, str(value))} is not known. Choose from {', '.join(CHOICES[name])}.",
+                    Code.BAD_VALUE,
+                    about=name,
+                )
         settled[name] = text
     return Options(**settled)

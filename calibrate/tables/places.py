@@ -1,13 +1,13 @@
 """The places in a file: the names in one column of a long table, or the columns of a pivot that match a pattern."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
-from calibrate.errors import InputError, suggest
-from calibrate.tables.options import READING_OPTIONS, checked_options
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, suggest
+from calibrate.tables.cells.sheet import Sheet
+from calibrate.tables.options import Option, checked_options
 from calibrate.tables.reading import Source, list_places, load_sheet, read_table
-from calibrate.tables.sheet import Sheet
 from calibrate.tables.table import Series, Table
 
 ANY = "*"
@@ -33,11 +33,16 @@ def is_long(sheet: Sheet, by: str) -> bool:
 
 def check_pivot(sheet: Sheet, by: str) -> None:
     if by.count(ANY) > 1:
-        raise InputError(f"--by {by}: has more than one {ANY}. Write one, where the place's name stands.")
+        raise InputError(
+            f"has more than one {ANY}. Write one, where the place's name stands.", Code.BAD_VALUE, f"--by {by}"
+        )
     if sum(_place_of(by, name) is not None for name in sheet.names) < (1 if ANY in by else 2) and by != ANY:
         raise InputError(
-            f"{sheet.source}: '{by}' is neither a column of places nor a part of the names of several columns. "
-            + suggest(by, sheet.names)
+            f"'{by}' is neither a column of places nor a part of the names of several columns. "
+            + suggest(by, sheet.names),
+            Code.UNKNOWN_NAME,
+            Location(sheet.source),
+            about="--by",
         )
 
 
@@ -61,22 +66,36 @@ def pivot_places(table: Table, by: str) -> dict[str, str]:
     return found
 
 
-def place_series(source: Source, by: str, value: str | None, **options: Any) -> list[tuple[Table, Series]]:
-    """Of each place that can be read. If none can, the first one's fault is raised. `options` are `read_table`'s."""
-    sheet = load_sheet(source, checked_options({key: options.get(key) for key in READING_OPTIONS}))
-    where, found, faults = dict(options.pop("where", None) or {}), {}, []
+def place_series(
+    source: Source,
+    by: str,
+    value: str | None,
+    *,
+    time: str | Sequence[str] | None = None,
+    where: Mapping[str, str] | None = None,
+    calendar: bool = True,
+    **options: Option,
+) -> list[tuple[Table, Series]]:
+    """Of each place that can be read. If none can, the first one's fault is raised."""
+    sheet = load_sheet(source, checked_options(options))
+    where, found, faults = dict(where or {}), {}, []
     if is_long(sheet, by):
         pivot, wanted = None, dict.fromkeys(list_places(sheet, by, where=where), value)
     else:
         check_pivot(sheet, by)
-        pivot = read_table(sheet, where=where, **options)
+        pivot = read_table(sheet, time=time, where=where, calendar=calendar, **options)
         wanted = dict(pivot_places(pivot, by))
     for name, column in wanted.items():
         try:
-            table = pivot or read_table(sheet, where=where | {by: name}, **options)
+            table = pivot or read_table(sheet, time=time, where=where | {by: name}, calendar=calendar, **options)
             found[table.rows.tobytes(), column] = table, table.series(column)
         except InputError as fault:
             faults.append(fault)
     if not found:
-        raise next(iter(faults), InputError(f"{sheet.source}: --by {by} finds no place. Check the name."))
+        raise next(
+            iter(faults),
+            InputError(
+                f"--by {by} finds no place. Check the name.", Code.UNKNOWN_NAME, Location(sheet.source), about="--by"
+            ),
+        )
     return list(found.values())

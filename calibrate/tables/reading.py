@@ -3,20 +3,22 @@
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from calibrate.errors import InputError
-from calibrate.tables.containers import file_content, frame_grid, read_grid
-from calibrate.tables.detection import find_timeline
-from calibrate.tables.header import is_data, is_note
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.storage.files import Document
+from calibrate.tables.cells.header import is_data, is_note
+from calibrate.tables.cells.selection import select_rows
+from calibrate.tables.cells.sheet import Sheet, lay_out
+from calibrate.tables.cells.words import TOTAL, folded
+from calibrate.tables.formats.containers import file_content, frame_grid, read_grid
 from calibrate.tables.options import Option, Options, checked_options
-from calibrate.tables.selection import select_rows
-from calibrate.tables.sheet import Sheet, lay_out
-from calibrate.tables.table import RepeatedPeriodError, Series, Table
-from calibrate.tables.words import TOTAL, folded
+from calibrate.tables.table import Series, Table
+from calibrate.tables.time.detection import find_timeline
 
 Source: TypeAlias = str | Path | pd.DataFrame | Sheet
 
@@ -58,17 +60,59 @@ def read_table(
 
     try:
         return table(exactly=False)
-    except RepeatedPeriodError:
+    except InputError as error:
+        if error.code is not Code.REPEATED_PERIOD:
+            raise
         # 'North' and 'NORTH' are one place, unless each has its own row for a period.
         return table(exactly=True)
 
 
-def read_series(source: Source, *, value: str | None = None, **options: Any) -> pd.DataFrame:
-    """One series as a frame of `start`, `end` and `value`, with `low` and `high` if its cells have intervals.
+def read_series(
+    source: Source,
+    *,
+    value: str | None = None,
+    time: str | Sequence[str] | None = None,
+    where: Mapping[str, str] | None = None,
+    calendar: bool = True,
+    **options: Option,
+) -> pd.DataFrame:
+    """Read one series from a surveillance table, as `calibrate data` does.
 
-    Takes the options of `read_table`. The findings are in `.attrs["findings"]`.
+    Parameters
+    ----------
+    source : str, Path or pandas.DataFrame
+        A CSV or other text table, a workbook, a Parquet file, DHIS2's JSON, or a frame.
+    value : str, optional
+        The column of values, if there are several.
+    time : str or list of str, optional
+        The time column, or the columns that hold its parts, such as year and month. By default it is detected.
+    where : dict, optional
+        Keeps only the rows in which each named column has the given text.
+    calendar : bool, default True
+        With False, times are plain numbers and not dates or periods.
+    **options
+        The reading options, which settle what a file leaves open: `sheet`, `header_row`, `separator`, `encoding`,
+        `decimal`, `missing`, `date_order`, `frequency`, `dates_mark` and `week_start`. An ambiguous file is refused
+        with a message that names the option and its choices.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each period, with its `start`, its `end` (the day after its last) and its `value`, which is NaN where
+        nothing was observed. Cells with intervals add `low` and `high`. `attrs["findings"]` has each `Finding`.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> series = calibrate.read_series(calibrate.load_dataset("ghana-who"), time="year", value="incidence")
+    >>> list(series.columns)
+    ['start', 'end', 'value']
     """
-    table = read_table(source, **options)
+    table = read_table(source, time=time, where=where, calendar=calendar, **options)
     return series_frame(table, table.series(value))
 
 
@@ -81,12 +125,14 @@ def series_frame(table: Table, series: Series) -> pd.DataFrame:
     return frame
 
 
-def data_summary(table: Table, series: Series) -> dict[str, Any]:
+def data_summary(table: Table, series: Series) -> Document:
     """The `data` block of `summary.json`."""
     observed = ~np.isnan(series.values)
     if not observed.any():
         raise InputError(
-            f"{table.source}: '{series.name}' has no values in the selected rows. Choose another column or place."
+            f"'{series.name}' has no values in the selected rows. Choose another column or place.",
+            Code.TOO_LITTLE_DATA,
+            Location(table.source),
         )
     first, last = map(str if table.frequency else float, table.start[observed][[0, -1]])
     return {
@@ -96,7 +142,7 @@ def data_summary(table: Table, series: Series) -> dict[str, Any]:
         "total": float(series.values[observed].sum()),
         "column": series.name,
         "frequency": table.frequency,
-        "findings": [vars(finding).copy() for finding in (*table.findings, *series.findings)],
+        "findings": [finding.summary() for finding in (*table.findings, *series.findings)],
     }
 
 

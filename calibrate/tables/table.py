@@ -5,23 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.errors import InputError, suggest
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, suggest
+from calibrate.tables.cells.selection import separating_advice
+from calibrate.tables.cells.sheet import Sheet
+from calibrate.tables.cells.values import Values, read_values
+from calibrate.tables.cells.words import WHOLE_WORDS, folded, words_of
 from calibrate.tables.checks import absent_periods, check_series, check_sum
-from calibrate.tables.detection import is_measure
-from calibrate.tables.findings import Finding, listed, quoted
+from calibrate.tables.findings import Finding, listed, located, quoted
 from calibrate.tables.options import Options
-from calibrate.tables.periods import period_name
-from calibrate.tables.selection import separating_advice
-from calibrate.tables.sheet import Sheet
-from calibrate.tables.timeline import Timeline
-from calibrate.tables.values import Values, read_values
-from calibrate.tables.words import WHOLE_WORDS, folded, words_of
+from calibrate.tables.time.detection import is_measure
+from calibrate.tables.time.periods import period_name
+from calibrate.tables.time.timeline import Timeline
 
 MOST_COLUMNS_SUMMED = 60
-
-
-class RepeatedPeriodError(InputError):
-    """Two of the selected rows share a period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +52,7 @@ class Table:
         self.start, self.end = timeline.start, timeline.end
         self._refuse_repeats()
         gaps = absent_periods(self.start, self.end, self._period) if self.frequency else []
-        self.findings = (*sheet.findings, *findings, *timeline.findings, *gaps, *self._sums())
+        self.findings = located([*sheet.findings, *findings, *timeline.findings, *gaps, *self._sums()], self.source)
 
     def find(self, name: str) -> str | None:
         """The column that a name means, forgiving letter case and stray spaces; None unless there is just one."""
@@ -73,11 +70,17 @@ class Table:
             return (called_value or choices)[0]
         if not choices:
             raise InputError(
-                f"{self.source}: has no values among {listed(self.columns, quoted)}. Name it with --value."
+                f"has no values among {listed(self.columns, quoted)}. Name it with --value.",
+                Code.TOO_LITTLE_DATA,
+                Location(self.source),
+                about="value",
             )
         raise InputError(
-            f'{self.source}: has several columns of values. Name one with --value (in a study, column = "..."). '
-            + suggest("", choices)
+            'has several columns of values. Name one with --value (in a study, column = "..."). '
+            + suggest("", choices),
+            Code.AMBIGUOUS_TABLE,
+            Location(self.source),
+            about="value",
         )
 
     def series(self, column: str | None = None) -> Series:
@@ -86,10 +89,15 @@ class Table:
         if name is None:
             if len(self.sheet.matches(str(column))) > 1 and not self._headed:
                 self.sheet.column(str(column))
-            raise InputError(f"{self.source}: has no column '{column}'. {suggest(str(column), self.columns)}")
+            raise InputError(
+                f"has no column '{column}'. {suggest(str(column), self.columns)}",
+                Code.UNKNOWN_NAME,
+                Location(self.source),
+                about=Location(column=str(column)),
+            )
         read = self._read(name)
         checks = check_series(name, read.values, self.start, self.frequency, self._period)
-        return Series(name, read.values, read.low, read.high, (*read.findings, *checks))
+        return Series(name, read.values, read.low, read.high, located([*read.findings, *checks], self.source, name))
 
     def _period(self, at: int) -> str:
         return period_name(self.start[at], self.frequency)
@@ -119,9 +127,12 @@ class Table:
         at, sheet = clashes[0], self.sheet
         rows = self._timeline.rows[(self.start == self.start[at]) | (self.start == self.start[at + 1])]
         problem = "is repeated" if self.start[at] == self.start[at + 1] else f"overlaps {self._period(at + 1)}"
-        raise RepeatedPeriodError(
-            f"{self.source}: {self._period(at)} {problem}, on {sheet.row_word}s {listed(sheet.lines[rows])}. "
-            + separating_advice(sheet, rows, self._headed.union(self._timeline.time))
+        raise InputError(
+            f"{self._period(at)} {problem}, on {sheet.row_word}s {listed(sheet.lines[rows])}. "
+            + separating_advice(sheet, rows, self._headed.union(self._timeline.time)),
+            Code.REPEATED_PERIOD,
+            Location(self.source),
+            about=Location(line=int(sheet.lines[rows[0]])),
         )
 
     def _sums(self) -> list[Finding]:

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from calibrate.analysis.complete import analyse
-from calibrate.analysis.formula import formulas
-from calibrate.analysis.notation import as_latex, as_text
-from calibrate.analysis.reproduction import Reproduction
-from calibrate.analysis.stability import routh_array
-from calibrate.analysis.variance import global_sensitivity
+from calibrate import analyse
+from calibrate.analysis.equilibria.stability import routh_array
+from calibrate.analysis.r0.formula import formulas
+from calibrate.analysis.r0.reproduction import Reproduction
+from calibrate.analysis.sensitivity.sobol import global_sensitivity
+from calibrate.analysis.system.notation import as_latex, as_text
 from calibrate.errors import InputError
 from calibrate.model import Vectorised, load_model, parse
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibrate.analysis.simulation import simulate
+from calibrate import simulate
 from calibrate.errors import InputError
 
 

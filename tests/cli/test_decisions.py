@@ -10,7 +10,7 @@ import pytest
 
 from calibrate import InputError, run
 from calibrate.cli import main
-from calibrate.planning import project
+from calibrate.workflows.project import project
 
 MODEL = """
 infected = ["I"]

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import calibrate
-from calibrate.forecasts.references import seasonal_autoregression, seasonal_naive
+from calibrate.forecasts.baselines import seasonal_autoregression, seasonal_naive
 from calibrate.forecasts.scores import LEVELS, weighted_interval_score
-from calibrate.inference import Problem
+from calibrate.inference.density.problem import Problem
 
 SEASONAL = """
 fit.slope.prior = "lognormal(2.5, 1)"
@@ -134,7 +134,7 @@ def test_counts_are_compared_by_their_probability_under_every_likelihood(line_st
 def test_the_probabilities_of_counts_with_a_discrepancy_add_up_to_one(line_study):
     text = 'observe.y = { column = "y", mean = "slope", likelihood = "lognormal", sd = 0.3, offset = 1, discrepancy = '
     study = line_study(text + "[{ sd = 0.5, memory = 3 }] }\nfit.slope = {}", x=[1, 2, 3], y=[4, 0, 1])
-    (fit,) = Problem(study).expectations({"slope": np.array([2.0])})
+    (fit,) = Problem(study).predictions({"slope": np.array([2.0])})
     logs = [fit.given(np.array([4, count, 1.0])).log_probability_of_counts()[0, 1] for count in range(80)]
     assert np.exp(logs).sum() == pytest.approx(1)
 

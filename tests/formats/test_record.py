@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from calibrate import InputError
-from calibrate.ownership import RECORD, own_files
+from calibrate.storage.ownership import RECORD, own_files
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("record_*")), ids=lambda path: path.name)

@@ -10,8 +10,8 @@ import pytest
 import xarray
 
 import calibrate
-from calibrate.inference import describe
-from calibrate.inference.arviz_adapter import convergence
+from calibrate.arrays import describe
+from calibrate.inference.posterior.arviz_adapter import convergence
 
 EXACT_MEAN = (2 + 240) / (0.01 + 8)  # of the gamma posterior of North's synthetic counts
 

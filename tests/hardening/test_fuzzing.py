@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 
 from calibrate import InputError, load_model, load_study, read_series
 from calibrate.engine import Solver
-from calibrate.inference import Problem
+from calibrate.inference.density.problem import Problem
 from calibrate.model import Vectorised, parse
 from calibrate.model.functions import FUNCTIONS
 from calibrate.model.loading import LIBRARY
 from calibrate.study.priors import parse_prior
-from calibrate.tables.numbers import number, printed
-from calibrate.workflow import questions_of
+from calibrate.tables.cells.numbers import number, printed
+from calibrate.workflows.run import questions_of
 
 MORE = int(os.environ.get("FUZZ_EXAMPLES", 0))
 fuzz = settings(

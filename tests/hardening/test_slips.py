@@ -6,10 +6,11 @@ import pytest
 
 import calibrate
 from calibrate.analysis.slips import slips
-from calibrate.inference import remedies
-from calibrate.inference.slips import study_warnings
+from calibrate.decisions.decisions import Decisions
+from calibrate.decisions.questions import Questions
+from calibrate.inference.posterior import remedies
+from calibrate.inference.slips import study_notices
 from calibrate.model import bundled_models
-from calibrate.scenarios import Questions
 from calibrate.study.lengths import doubtful_lengths
 
 INFECTION = {"from": "S", "to": "I", "rate": "beta * S * I / N", "new_infection": True}
@@ -49,7 +50,7 @@ def waning(rate, unit="per year", value=0.02, **tables):
 )
 def test_a_slip_in_a_model_gets_one_warning(document, words):
     (found,) = slips(calibrate.load_model(document))
-    assert words in found
+    assert words in found.message and found.message.startswith(found.place.key)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,8 @@ def outbreak(mean, values=(16, 118, 559, 2020, 2841, 1544), time="day", fit=None
 
 def warned(study, **values):
     starts = {name: each.start for name, each in study.fitted.items()}
-    return study_warnings(study, {name: np.array([each]) for name, each in (starts | values).items()})
+    found = study_notices(study, {name: np.array([each]) for name, each in (starts | values).items()})
+    return [notice.message for notice in found]
 
 
 @pytest.mark.parametrize(("heading", "unit"), [("week", "week"), ("Weeks since start", "week"), ("mois", "month")])
@@ -158,7 +160,7 @@ def planning(m=4.0, **tables):
         "fit": {"m": {"prior": "uniform(1, 20)"}},
     } | tables
     study = calibrate.load_study(study, data=pd.DataFrame({"year": [2020, 2021], "y": 0.3}))
-    return Questions(study).answered({"m": np.array([m])}, seed=1)
+    return Decisions.of(Questions(study), {"m": np.array([m])}, seed=1)
 
 
 @pytest.mark.parametrize(
@@ -196,7 +198,7 @@ def test_rc_has_a_value_although_the_immune_compartment_empties():
     tables = {"interventions": {"drug_rounds": rounds}, "scenarios": {"a": {"use": ["drug_rounds"]}}}
     yearly = {"every": "1 year", "half_life": "1 month", "coverage": 0.1}
     tables["interventions"]["nets"], tables["scenarios"]["a"]["use"] = yearly, ["drug_rounds", "nets"]
-    assert 0 < planning(**tables).projection.control_numbers["a"] < 1
+    assert 0 < planning(**tables).projection.Rc["a"] < 1
 
 
 def test_advice_is_only_of_what_the_study_lacks_and_would_accept():

@@ -4,12 +4,12 @@ import re
 import pandas as pd
 import pytest
 
-from calibrate.analysis.complete import analyse
+from calibrate import analyse
 from calibrate.model import parse
 from calibrate.report.model_mathml import mathml
-from calibrate.report.model_page import model_page
 from calibrate.report.page import embed
 from calibrate.report.style import new_figure, readable
+from calibrate.storage.saving import files_of
 
 
 def test_the_page_keeps_users_text_as_text_and_fetches_nothing():
@@ -19,14 +19,14 @@ def test_the_page_keeps_users_text_as_text_and_fetches_nothing():
     }
     parameters = {"k": {"value": 2, "about": "<i>contact</i>"}}
     model = {"title": "<b>Mine</b>", "infected": ["I"], "parameters": parameters, "initial": {"I": 0.1}, "flows": flows}
-    page = model_page(analyse(model))
+    page = files_of(analyse(model)).contents["report.html"]
     assert "&lt;b&gt;Mine" in page and "<b>" not in page and "<i>" not in page
     assert {link[:1] for link in re.findall(r'(?:src|href)="(?!data:)([^"]*)', page)} == {"#"}
     assert page.count("<img") == page.count("download=") == 6
 
 
 def test_a_model_with_nothing_but_an_exploding_equation_still_has_a_page():
-    page = model_page(analyse({"initial": {"X": 1}, "equations": {"X": "X^2"}}))
+    page = files_of(analyse({"initial": {"X": 1}, "equations": {"X": "X^2"}})).contents["report.html"]
     assert "names no infected compartments" in page
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from calibrate import InputError
-from calibrate.inference.coordinates import Coordinates
+from calibrate.inference.density.transforms import ParameterTransform
 from calibrate.study.priors import fitted_parameter, parse_prior
 from calibrate.study.schema import FitEntry
 
@@ -27,13 +27,13 @@ def test_the_density_in_unbounded_coordinates_is_the_prior_cut_at_its_bounds(tex
     known = PRIORS[text]
     bounds = {key: float(known.ppf(share)) for key, share in (("lower", below), ("upper", above)) if share}
     fitted = fitted_parameter("x", FitEntry(prior=text, **bounds), None)
-    coordinates, shares = Coordinates([fitted]), np.linspace(0.1, 0.9, 2001)
+    transform, shares = ParameterTransform([fitted]), np.linspace(0.1, 0.9, 2001)
     values = known.ppf((below or 0) + shares * ((above or 1) - (below or 0)))
     assert fitted.quantile(shares) == pytest.approx(values)
-    points = coordinates.unbounded(values[:, None])
-    assert coordinates.natural(points)[:, 0] == pytest.approx(values)
+    points = transform.unconstrain(values[:, None])
+    assert transform.constrain(points)[:, 0] == pytest.approx(values)
     # Equal shares of the prior must hold equal mass.
-    masses = np.exp(coordinates.log_priors(points)[1:-1, 0]) * np.abs(points[2:, 0] - points[:-2, 0])
+    masses = np.exp(transform.log_priors(points)[1:-1, 0]) * np.abs(points[2:, 0] - points[:-2, 0])
     assert masses == pytest.approx(masses[0], rel=1e-3)
 
 

@@ -5,19 +5,19 @@ import json
 import pytest
 
 from calibrate import load_study
-from calibrate.files import plain
-from calibrate.inference import Problem
+from calibrate.drafting.draft import draft_study
+from calibrate.inference.density.problem import Problem
+from calibrate.storage.files import plain
 from calibrate.study import bundled_studies
-from calibrate.study.drafting import draft_study
 from calibrate.study.snapshot import restored, snapshot
 
 
 def assert_survives(study):
     again = restored(json.loads(json.dumps(plain(snapshot(study)))), "saved", {})
     first, second = Problem(study), Problem(again)
-    point = first.coordinates.start[None]
+    point = first.transform.start[None]
     assert first.names == second.names
-    assert first.log_posterior(point) == second.log_posterior(point) > -1e300
+    assert first(point) == second(point) > -1e300
 
 
 @pytest.mark.parametrize("name", bundled_studies())

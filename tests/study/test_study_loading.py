@@ -4,7 +4,7 @@ import pytest
 
 from calibrate import InputError, load_dataset, load_study
 from calibrate.datasets import bundled_datasets
-from calibrate.inference import Problem
+from calibrate.inference.density.problem import Problem
 from calibrate.study import bundled_studies
 
 OBSERVE = 'observe.y = { column = "y", mean = "y", likelihood = "poisson" }\n'
@@ -14,7 +14,7 @@ MONTHS = ["2020-01", "2020-02", "2020-03", "2020-04"]
 
 def means(study, **values):
     chosen = {name: np.array([values.get(name, each.start)], float) for name, each in study.fitted.items()}
-    return [each.mean[0] for each in Problem(study).expectations(chosen, 1e-9)]
+    return [each.mean[0] for each in Problem(study).with_tolerance(1e-9).predictions(chosen)]
 
 
 def observing(mean, more=""):

@@ -4,15 +4,14 @@ A step is chosen from what is expected to happen in it and never from what did, 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from calibrate.engine import layout as at
-from calibrate.engine.lanes import LANES
-from calibrate.engine.stochastic.moves import NOBODY, call, exact, leap, stays
+from calibrate.arrays import Array
+from calibrate.engine.codegen import layout as at
+from calibrate.engine.codegen.lanes import LANES
 from calibrate.engine.stochastic.routines import internal
-from calibrate.model import Array
+from calibrate.engine.stochastic.steppers import NOBODY, call, exact, leap, stays
 
 LARGEST_CHANGE = 0.025  # of a node's expected size, by the middle of a step
 LARGEST_BEND = 0.01  # the second difference in time of a rate, against the rate
@@ -26,7 +25,7 @@ MULTITUDE = 1e30  # outside, where a binomial number is a Poisson one
 
 
 @internal
-def _bend(path: Any, work: Array, channels: Array, rates: Array, now: float, step: float) -> float:
+def _bend(path: np.record, work: Array, channels: Array, rates: Array, now: float, step: float) -> float:
     """How far the rates are from straight lines in time: above 1 is too far. Leaves those of the step's middle."""
     for channel in channels:
         channel.spent = 0.0
@@ -44,7 +43,7 @@ def _bend(path: Any, work: Array, channels: Array, rates: Array, now: float, ste
 
 
 @internal
-def _predict(path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float) -> None:
+def _predict(path: np.record, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float) -> None:
     """Improve `amounts` as the expected mean of each node over the step, and find the rates there."""
     for node in nodes:
         node.inflow = 0.0
@@ -70,7 +69,7 @@ def _predict(path: Any, nodes: Array, channels: Array, amounts: Array, rates: Ar
 
 @internal
 def _assess(
-    path: Any, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float, few: bool
+    path: np.record, nodes: Array, channels: Array, amounts: Array, rates: Array, step: float, few: bool
 ) -> tuple[float, float, float]:
     """The step against the longest allowed (NaN for a bad rate), the events of the infected, and all events."""
     strain = infection_events = events = 0.0

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from calibrate.model import Array, Expression, Flow, Model, names_in, substitute
+from calibrate.arrays import Array
+from calibrate.model import Expression, Flow, Model, names_in, substitute
 from calibrate.model.functions import greatest
+from calibrate.model.importation import is_importation
 
 PERSON = sympy.Symbol("#person")  # in the model's units
 
@@ -72,19 +74,21 @@ class Network:
         }
         self.channels = [self._channel(name, self._imports(flow)) for name, flow in entries.items()]
         self.entry_count = len(entries)
-        sick = self._downstream([*(channel.destination for channel in self.channels), *((n, False) for n in infected)])
-        healthy = self._downstream([(name, False) for name in model.compartments if name not in infected])
-        self.infected_count = len(sick)
-        self.nodes = [*sick, *healthy]
-        self.channels += [channel for node in sick for channel in self._leaving(node)]
+        infected_nodes = self._downstream(
+            [*(channel.destination for channel in self.channels), *((n, False) for n in infected)]
+        )
+        uninfected_nodes = self._downstream([(name, False) for name in model.compartments if name not in infected])
+        self.infected_count = len(infected_nodes)
+        self.nodes = [*infected_nodes, *uninfected_nodes]
+        self.channels += [channel for node in infected_nodes for channel in self._leaving(node)]
         self.births = range(len(self.channels), len(self.channels) + len(births))
         self.channels += [self._channel(name, False) for name in births]
-        self.channels += [channel for node in healthy for channel in self._leaving(node)]
+        self.channels += [channel for node in uninfected_nodes for channel in self._leaving(node)]
         self.symbols = [sympy.Symbol(f"#node{index}") for index in range(len(self.nodes))]
 
     def _imports(self, flow: Flow) -> bool:
         """A flow that stops when nobody is infected is transmission, even if the file does not mark it."""
-        return not flow.new_infection and substitute(flow.rate, dict.fromkeys(self.model.infected, 0)) != 0
+        return not flow.new_infection and is_importation(flow.rate, self.model.infected)
 
     def _channel(self, name: str, imported: bool) -> Channel:
         flow, infected = self.model.flows[name], self.model.infected

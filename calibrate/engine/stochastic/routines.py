@@ -6,13 +6,12 @@ each node, the amount that each node has been found to hold so far, and the rate
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
 from numba import njit
 
-from calibrate.engine.generate import PREAMBLE, Generator
-from calibrate.engine.lanes import LANES
+from calibrate.engine.codegen.generate import PREAMBLE, Generator
+from calibrate.engine.codegen.lanes import LANES
 from calibrate.model import Expression
 from calibrate.model.functions import Choose
 from calibrate.model.numeric import NUMPY_FUNCTIONS, Emitter
@@ -20,14 +19,14 @@ from calibrate.model.numeric import NUMPY_FUNCTIONS, Emitter
 # Without wrappers and reference counts, a function compiles sooner and is cheaper to call.
 internal = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
-SCALAR_FUNCTIONS: dict[str, Any] = NUMPY_FUNCTIONS | {
+SCALAR_FUNCTIONS: dict[str, object] = NUMPY_FUNCTIONS | {
     "Positive": internal(lambda x: 1.0 if x > 0 else 0.0 if x <= 0 else math.nan),
     "Choose": internal(
         lambda condition, chosen, otherwise: otherwise if condition == 0 else chosen if abs(condition) > 0 else math.nan
     ),
 }
-SCALAR_PREAMBLE = """
-from calibrate.engine.stochastic.routines import SCALAR_FUNCTIONS
+SCALAR_PREAMBLE = f"""
+from {__name__} import SCALAR_FUNCTIONS
 
 globals().update(SCALAR_FUNCTIONS)
 """

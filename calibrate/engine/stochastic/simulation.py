@@ -4,30 +4,29 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from calibrate.engine import layout as at
-from calibrate.engine.cache import digest, load
+from calibrate.arrays import Array, Values
+from calibrate.codes import Code
+from calibrate.engine.codegen import layout as at
+from calibrate.engine.codegen.cache import load
+from calibrate.engine.codegen.lanes import LANES
+from calibrate.engine.codegen.system import System
 from calibrate.engine.curves import Curve
-from calibrate.engine.lanes import LANES
 from calibrate.engine.stochastic import driver, routines
 from calibrate.engine.stochastic.network import PATH, PERSON, Network
-from calibrate.engine.system import System
-from calibrate.errors import InputError, suggest
-from calibrate.model import TIME, Array, Model, Vectorised
+from calibrate.errors import InputError, Location, suggest
+from calibrate.model import TIME, Model, Vectorised
 
 MOST_STEPS = 300_000
 STEPS_PER_STOP = 50
 LARGEST_SHARE = 1.5  # shares are often written to add up to a little over 1
 LEAST_POPULATION = 100.0
-HEADING = f"# {digest(Path(__file__).parent)}\n"
 # Follows a copy of the driver's source: numba caches beside the source, and a wrapper would compile it all twice.
-ENTRY = """
+ENTRY = f"""
 from numba import f8, from_dtype, i8, njit
-from calibrate.engine.stochastic.network import CHANNEL, NODE, PATH
+from {Network.__module__} import CHANNEL, NODE, PATH
 
 records = [from_dtype(dtype)[::1] for dtype in (PATH, NODE, CHANNEL)]
 memory = f8[:, ::1], f8[::1], f8[::1], f8[::1]
@@ -53,12 +52,18 @@ class StochasticSolver(System):
         """`counted` names flows. Names in `curve_degrees` are curves, given when simulating."""
         if model.equations:
             raise InputError(
-                f"{model.name}: equations.{next(iter(model.equations))}: an equation does not say who moves where, "
-                "so it cannot be simulated in whole people. Write the model with [flows] only."
+                "an equation does not say who moves where, "
+                "so it cannot be simulated in whole people. Write the model with [flows] only.",
+                Code.NOT_APPLICABLE,
+                Location(model.name, f"equations.{next(iter(model.equations))}"),
             )
         for name in counted:
             if name not in model.flows:
-                raise InputError(f"{model.name}: '{name}' is not a flow to count. {suggest(name, model.flows)}")
+                raise InputError(
+                    f"'{name}' is not a flow to count. {suggest(name, model.flows)}",
+                    Code.UNKNOWN_NAME,
+                    Location(model.name),
+                )
         self.counted = list(dict.fromkeys(counted))
         self.network = network = Network(model)
         states = [symbol.name for symbol in network.symbols]
@@ -70,12 +75,12 @@ class StochasticSolver(System):
     def routines(self) -> dict[str, int]:
         network = self.network
         sizes = network.infected_count, network.entry_count, len(network.channels)
-        module = load(HEADING + routines.source(self.generator, *sizes))
+        module = load(routines.source(self.generator, *sizes))
         return {name: getattr(module, name).address for name in ("enter", "rates", "entry_rates")}
 
     def simulate(
         self,
-        values: Mapping[str, Any],
+        values: Values,
         times: Array,
         *,
         initial: Array,
@@ -91,7 +96,11 @@ class StochasticSolver(System):
         network, compartments, count = self.network, self.model.compartments, len(initial)
         population = np.broadcast_to(np.asarray(population, dtype=float), count)
         if (population <= 0).any():
-            raise InputError(f"{self.model.name}: the population must be above zero. Give the number of people.")
+            raise InputError(
+                "the population must be above zero. Give the number of people.",
+                Code.NO_POPULATION,
+                Location(self.model.name),
+            )
         times, curves = np.asarray(times, dtype=float), curves or {}
         stops, slots = self._stops(start, times, curves)
         inputs = self._inputs({**self.model.parameters, **values, PERSON.name: 1 / population}, curves, stops, count)
@@ -108,7 +117,7 @@ class StochasticSolver(System):
         column_of = {name: len(compartments) + 2 * index for index, name in enumerate(self.counted)}
         columns = [column_of[c.flow] + c.imported if c.flow in column_of else -1 for c in network.channels]
         results = np.zeros((len(compartments) + 2 * len(self.counted), count, len(times)))
-        load(HEADING + inspect.getsource(driver) + ENTRY).entry(
+        load(inspect.getsource(driver) + ENTRY).entry(
             *(paths, *network.tables(), work, *arrays, at.HEAD + len(self.generator.slopes) * at.BLOCK, *inputs),
             *(stops, slots, people, node_columns, np.array(columns, np.int64), results),
         )

@@ -1,0 +1,1 @@
+"""The basic reproduction number: by the next-generation matrix, or by Floquet theory under seasonal forcing."""

@@ -1,0 +1,26 @@
+"""In a closed population, the disease-free state lacks those who start infected, and so R0 comes out too low."""
+
+from typing import NamedTuple
+
+from calibrate.analysis.r0.reproduction import Reproduction
+from calibrate.analysis.system.dynamics import Dynamics
+
+NOTICEABLE = 0.01  # of R0
+
+
+class ClosedPopulation(NamedTuple):
+    """R0 among only those who start uninfected, and with those who start infected returned to them."""
+
+    uninfected: float
+    whole: float
+
+    def differs(self, share: float = NOTICEABLE) -> bool:
+        return abs(self.whole - self.uninfected) > share * self.whole
+
+
+def closed_population(dynamics: Dynamics) -> ClosedPopulation | None:
+    """None if no total is conserved, or if the model states its disease-free state."""
+    if dynamics.model.disease_free is not None or not len(dynamics.conserved):
+        return None
+    models = dynamics.model, dynamics.with_infected_returned()
+    return ClosedPopulation(*(float(Reproduction(model).numbers({}, dynamics.values["t"])[0]) for model in models))

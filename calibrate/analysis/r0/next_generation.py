@@ -1,0 +1,90 @@
+"""The next-generation method (van den Driessche and Watmough 2002).
+
+The infected compartments are linearised at the disease-free equilibrium, as x' = (F - V) x. F holds the new infections,
+and V all other changes.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+import sympy
+
+from calibrate.analysis.system.algebra import Matrix, derivatives, named
+from calibrate.analysis.system.uninfected import OTHER_TRACE, UninfectedSystem
+from calibrate.arrays import Array, Values
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.model import Expression, Model, substitute
+from calibrate.model.importation import emptied, is_importation, local_part
+
+REMNANT = 1e-20
+
+
+class NextGeneration:
+    """F (`new`) and V (`transfer`), with importation left out.
+
+    Parameters that are zero switch their terms off in `importation` and `pattern`, unless they are `varied`.
+    """
+
+    def __init__(self, model: Model, varied: Collection[str] = ()) -> None:
+        if not model.infected:
+            raise InputError(
+                "names no infected compartments, so it has no R0 or disease-free state. "
+                'List them at the top of the file, as in infected = ["E", "I"].',
+                Code.NO_R0,
+                Location(model.name),
+                about="infected",
+            )
+        self.model = model
+        self.infected = infected = model.infected
+        self.zeros = {
+            name: sympy.S.Zero for name, value in model.parameters.items() if value == 0 and name not in varied
+        }
+        self.importation: list[str] = []
+        new = dict.fromkeys(infected, sympy.S.Zero)
+        transfer = {name: -self._local(f"equations.{name}", model.equations.get(name, new[name])) for name in infected}
+        for name, flow in model.flows.items():
+            if flow.origin in transfer:
+                transfer[flow.origin] += flow.rate
+            if flow.destination in transfer:
+                rate = flow.rate if flow.origin in transfer else self._local(f"flows.{name}", flow.rate)
+                if flow.new_infection:
+                    new[flow.destination] += rate
+                else:
+                    transfer[flow.destination] -= rate
+        self.flows = (list(new.values()), list(transfer.values()))
+        given = {name: value for name, value in (model.disease_free or {}).items() if name not in infected}
+        self.new, self.transfer = (
+            Matrix(derivatives([substitute(rate, given) for rate in rates], infected), len(new), len(new))
+            for rates in self.flows
+        )
+        self.uninfected = UninfectedSystem(model, self.new.names | self.transfer.names)
+        self.inputs = (self.new.names | self.transfer.names | self.uninfected.inputs) - set(model.compartments)
+        self.periodic = model.period is not None and "t" in self.inputs
+
+    def _local(self, place: str, inflow: Expression) -> Expression:
+        if is_importation(substitute(inflow, self.zeros), self.infected):
+            self.importation.append(place)
+        return local_part(inflow, self.infected)
+
+    def pattern(self, matrix: Matrix) -> Array:
+        """Which entries of F or V can differ from zero."""
+        possible = np.zeros(matrix.shape, dtype=bool)
+        for place, entry in matrix.entries.items():
+            possible[place] = emptied(substitute(entry, self.zeros), self.infected) != 0
+        return possible
+
+    def matrices(self, values: Values, state: Array) -> tuple[Array, Array]:
+        """F and V at a state of `uninfected.compartments`."""
+        known = {**values, **self.uninfected.traces, **named(self.uninfected.compartments, state)}
+        return self.new(known), self.transfer(known)
+
+    def defined(self, values: Values, state: Array, died_out: Array) -> Array:
+        """Whether F and V have one limit however the state is approached. With I^0.9, or S/N as N dies, they do not."""
+        other = {name: OTHER_TRACE * (2 + index) for index, name in enumerate(self.infected)}
+        known = {**values, **other, **named(self.uninfected.compartments, np.where(died_out, REMNANT, state))}
+        new, transfer = self.matrices(values, state)
+        with np.errstate(invalid="ignore"):
+            gap = np.abs(new - self.new(known)) + np.abs(transfer - self.transfer(known))
+            size = (np.abs(new) + np.abs(transfer)).max(axis=(-2, -1))
+            return (gap.max(axis=(-2, -1)) <= 1e-7 * size + 1e-30) & np.isfinite(size) & np.isfinite(state).all(axis=-1)

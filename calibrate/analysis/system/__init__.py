@@ -1,0 +1,1 @@
+"""A model's equations as numpy functions, with an integrator and a steady-state search that need no compiling."""

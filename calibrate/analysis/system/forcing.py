@@ -1,0 +1,173 @@
+"""One period of forcing, cut into cells in which the rates are held constant, and the disease-free cycle on them.
+
+Each cell is crossed by a matrix exponential. Arrays here have the axes (draw, cell, ...), and an axis has length one
+where nothing varies along it.
+
+Jumps in the rates are found by a scan and bisection, which gives all their times at once and needs no formula. The
+engine's `switches` solves for one at a time as it goes, so both stay. tests/analysis/test_against_engine.py holds them
+to one answer.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from calibrate.analysis.system.algebra import applied, chosen, eigenvalues, named
+from calibrate.analysis.system.steady_state import settle
+from calibrate.analysis.system.uninfected import UninfectedSystem
+from calibrate.arrays import Array, Values
+from calibrate.model import Expression, Vectorised, names_in
+from calibrate.model.functions import Floor, Positive
+
+SCAN_POINTS = 733
+BISECTIONS = 36
+LONGEST_SUBSTEP = 0.5  # in units of the fastest time scale
+MOST_SQUARINGS = 60
+
+
+def time_switches(expressions: Iterable[Expression], compartments: Iterable[str]) -> list[Vectorised]:
+    """The jumps that depend on time and not on the state, inner ones first."""
+    found = {switch for expression in expressions for switch in expression.atoms(Positive, Floor)}
+    timed = [switch for switch in found if "t" in names_in(switch) and names_in(switch).isdisjoint(compartments)]
+    return [Vectorised([switch]) for switch in sorted(timed, key=lambda s: (len(s.atoms(Positive, Floor)), str(s)))]
+
+
+def across_cells(values: Values) -> dict[str, Array]:
+    return {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
+
+
+def jump_times(switches: list[Vectorised], values: Values, period: float, seasons: int = 1) -> Array:
+    """How long after `values["t"]` each switch jumps, as (draw, jump). Short rows are padded with zeros."""
+    columns = across_cells(values)
+    scan, jumps = np.linspace(0, period, SCAN_POINTS * seasons)[None], np.zeros((1, 0))
+    for switch in switches:
+        level = switch.each({**columns, "t": columns["t"] + scan})[0]
+        changes = np.abs(np.diff(level, axis=1)) > 0
+        cells = np.argsort(~changes, axis=1, kind="stable")[:, : changes.sum(axis=1).max()]
+        points = np.broadcast_to(scan, level.shape)
+        low, high, before = (np.take_along_axis(part, cells, axis=1) for part in (points, points[:, 1:], level))
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            same = switch.each({**columns, "t": columns["t"] + middle})[0] == before
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        jumps = merged(jumps, np.where(np.take_along_axis(changes, cells, axis=1), high, 0.0))
+        # A pulse that starts at this jump may be narrower than the scan.
+        scan = merged(scan, low, high)
+    return jumps
+
+
+def merged(*times: Array) -> Array:
+    draws = max(len(part) for part in times)
+    return np.sort(np.hstack([np.broadcast_to(part, (draws, part.shape[1])) for part in times]), axis=1)
+
+
+def halved(edges: Array) -> Array:
+    return merged(edges, (edges[:, 1:] + edges[:, :-1]) / 2)
+
+
+def fastest_rate(matrices: Array) -> float:
+    """A bound on all the eigenvalues which, unlike a norm, does not depend on the units of the compartments."""
+    sizes = np.abs(matrices).reshape(-1, *matrices.shape[-2:])
+    envelope = np.fmax.reduce(sizes, axis=0)
+    return float(np.abs(eigenvalues(np.nan_to_num(envelope, nan=0.0, posinf=0.0))).max())
+
+
+def exponentials(matrices: Array, widths: Array, fastest: float) -> Array:
+    """exp(matrix * width), by scaling and squaring. scipy's loops over the matrices, which is slow."""
+    squarings = min(int(np.ceil(np.log2(max(fastest * widths.max() / LONGEST_SUBSTEP, 1.0)))), MOST_SQUARINGS)
+    small = matrices * (widths / 2**squarings)[..., None, None]
+    square = small @ small
+    tail = square * (1 / 24)
+    tail += small * (1 / 6)
+    np.einsum("...ii->...i", tail)[...] += 0.5
+    result = square @ tail
+    result += small
+    np.einsum("...ii->...i", result)[...] += 1.0
+    for _ in range(squarings):
+        result = result @ result
+    return result
+
+
+def _propagators(jacobians: Array, widths: Array, fastest: float) -> tuple[Array, Array]:
+    """exp(J w) and its integral over w, which turns a rate into a move."""
+    count = jacobians.shape[-1]
+    block = np.zeros((*jacobians.shape[:-2], 2 * count, 2 * count))
+    block[..., :count, :count] = jacobians
+    block[..., :count, count:] = np.eye(count)
+    both = exponentials(block, widths, fastest)
+    return both[..., :count, :count], both[..., :count, count:]
+
+
+# From starting states and their draws: the states after a period, their derivative, and the states at mid-cell.
+March = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+def disease_free_cycle(
+    system: UninfectedSystem, values: Values, edges: Array, near: Array | None
+) -> tuple[Array, Array]:
+    """The cycle's state at its start and in the middle of each cell. `near` is the start found on coarser cells."""
+    own = {**system.own(values), "t": values["t"]}
+    start = np.atleast_2d(system.start(own))
+    start = np.broadcast_to(start, (max(len(start), len(edges)), start.shape[1]))
+    if not system.compartments:
+        return start, start[:, None]
+    halves = np.diff(edges, axis=1) / 2
+    middles = across_cells(own)["t"] + edges[:, :-1] + halves
+    everyone = np.arange(len(start))
+    if system.linear:
+        march = _linear_march(system, own, middles, halves)
+        end, monodromy, _ = march(start, everyone)
+
+        def period_map(states: Array, draws: Array) -> tuple[Array, Array]:
+            return end[draws] + applied(monodromy[draws], states - start[draws]), monodromy[draws]
+    else:
+        march = _nonlinear_march(system, own, *np.broadcast_arrays(middles, halves, start[:, :1])[:2])
+
+        def period_map(states: Array, draws: Array) -> tuple[Array, Array]:
+            return march(states, draws)[:2]
+
+    def change(states: Array, draws: Array) -> tuple[Array, Array]:
+        after, slope = period_map(states, draws)
+        moved = after - states
+        return np.where(np.abs(moved) < 1e-13 * np.abs(states), 0.0, moved), slope - np.eye(states.shape[1])
+
+    if system.linear:
+        first = settle(change, start, tolerance=1e-12, most_steps=60)
+    elif near is None or np.isnan(near).all():
+        first = settle(change, start, tolerance=1e-8, first_step=3.7, most_steps=40)
+    else:
+        first = settle(change, np.where(np.isnan(near), start, near), tolerance=1e-8, first_step=1e4, most_steps=20)
+    return first, march(first, everyone)[2]
+
+
+def _linear_march(system: UninfectedSystem, values: Values, middles: Array, halves: Array) -> March:
+    known: Values = {**across_cells(values), "t": middles, **dict.fromkeys(system.compartments, 0.0)}
+    jacobian = system.jacobian(known)
+    decay, integral = _propagators(jacobian, halves, fastest_rate(jacobian))
+    inflow = applied(integral, system.rates(known))
+
+    def march(states: Array, draws: Array) -> tuple[Array, Array, Array]:
+        monodromy, path = np.eye(states.shape[1]), []
+        for cell in range(halves.shape[1]):
+            path.append(applied(decay[:, cell], states) + inflow[:, cell])
+            states = applied(decay[:, cell], path[-1]) + inflow[:, cell]
+            monodromy = decay[:, cell] @ (decay[:, cell] @ monodromy)
+        return states, np.broadcast_to(monodromy, (len(draws), *monodromy.shape[1:])), np.stack(path, axis=1)
+
+    return march
+
+
+def _nonlinear_march(system: UninfectedSystem, values: Values, middles: Array, halves: Array) -> March:
+    def march(states: Array, draws: Array) -> tuple[Array, Array, Array]:
+        monodromy, path, known = np.eye(states.shape[1]), [], chosen(values, draws)
+        for middle, half in zip(middles[draws].T, halves[draws].T, strict=True):
+            rates, jacobian = system.field({**known, "t": middle}, states)
+            # What leaves one compartment is all that can enter others, so the diagonal bounds the fast modes.
+            fastest = 2 * np.fmax.reduce(np.abs(np.einsum("...ii->...i", jacobian)), axis=None, initial=0.0)
+            decay, integral = _propagators(jacobian, half, min(fastest, 1e9))
+            path.append(states + applied(integral, rates))
+            rates = system.rates({**known, "t": middle, **named(system.compartments, path[-1])})
+            states, monodromy = path[-1] + applied(integral, rates), decay @ (decay @ monodromy)
+        return states, monodromy, np.stack(path, axis=1)
+
+    return march

@@ -1,0 +1,46 @@
+"""Parameters as things to vary, including those that a file defines by other parameters."""
+
+from collections.abc import Iterable
+
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, suggest
+from calibrate.model import Model, Vectorised, load_model, names_in
+from calibrate.model.schema import ParameterEntry
+
+SHARE_UNITS = {"probability", "fraction", "proportion", "share"}
+
+
+def parameter_values(model: Model) -> dict[str, float]:
+    """Every parameter that has one value, in the file's order."""
+    values = {}
+    for name in model.file.parameters:
+        if name in model.parameters:
+            values[name] = model.parameters[name]
+        elif names_in(model.definitions[name]) <= model.parameters.keys():
+            values[name] = float(Vectorised([model.definitions[name]])(model.parameters)[0])
+    return values
+
+
+def freed(model: Model, names: Iterable[str]) -> Model:
+    """The model in which each of `names` is a parameter of its own, no longer tied to those that define it."""
+    values, tied = parameter_values(model), {}
+    for name in names:
+        if name not in values:
+            raise InputError(
+                f"'{name}' is not a parameter with one value. {suggest(name, values)}",
+                Code.UNKNOWN_NAME,
+                Location(model.name),
+            )
+        if name not in model.parameters:
+            tied[name] = values[name]
+    return load_model(model, values=tied) if tied else model
+
+
+def description(model: Model, name: str) -> ParameterEntry:
+    entry = model.file.parameters[name]
+    return entry if isinstance(entry, ParameterEntry) else ParameterEntry(value=entry)
+
+
+def ceiling(model: Model, name: str) -> float:
+    """The most that a parameter can be, as far as its unit tells."""
+    return 1.0 if description(model, name).unit.strip().lower() in SHARE_UNITS else float("inf")

@@ -1,0 +1,1 @@
+"""The guesses of `calibrate init`: a first study for a series."""

@@ -1,0 +1,113 @@
+"""The functions of expressions, on lanes. A call to the C library would take the lanes one at a time."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from calibrate.engine.codegen.lanes import Lanes
+
+# Each constant in two parts, so that subtracting a multiple of it loses nothing.
+LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)
+PI = (3.141592651605606, 1.984187159361081e-09)
+MANTISSA_BITS = 52
+EXPONENT_BIAS = 1023
+WHOLE = 2.0**MANTISSA_BITS  # added to a small whole number, leaves it in the lowest bits
+
+
+def floor(x: Lanes) -> Lanes:
+    return x.instruction("floor")
+
+
+def _polynomial(x: Lanes, coefficients: Sequence[Any]) -> Lanes:
+    """Estrin's scheme, whose chain of dependent operations is far shorter than Horner's."""
+    while len(coefficients) > 1:
+        pairs = [low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)]
+        coefficients = [*pairs, *coefficients[2 * len(pairs) :]]
+        x = x * x
+    return coefficients[0]
+
+
+def _reduced(x: Lanes, unit: tuple[float, float]) -> tuple[Lanes, Lanes]:
+    count = floor(x * (1 / sum(unit)) + 0.5)
+    return count, x - count * unit[0] - count * unit[1]
+
+
+def _alternating(count: Lanes) -> Lanes:
+    """-1 to the power of a whole number."""
+    return 1.0 - 2.0 * (count - 2.0 * floor(count * 0.5))
+
+
+def exp(x: Lanes) -> Lanes:
+    # At these limits the result is exactly zero or infinity. Half the power of two still fits where the whole may not.
+    count, rest = _reduced(x.at_least(-708.4).at_most(710.0), LOG_TWO)
+    half_power = (count + (WHOLE + EXPONENT_BIAS - 1)).bitwise(("shl", MANTISSA_BITS))
+    return _polynomial(rest, [2 / math.factorial(order) for order in range(12)]) * half_power
+
+
+def log(x: Lanes) -> Lanes:
+    tiny = x < 1e-300
+    normal = tiny.choose(x * 2.0**100, x)
+    whole_bits = (EXPONENT_BIAS + MANTISSA_BITS) << MANTISSA_BITS
+    exponent = normal.bitwise(("lshr", MANTISSA_BITS), ("or_", whole_bits)) - (WHOLE + EXPONENT_BIAS)
+    mantissa = normal.bitwise(("and_", 2**MANTISSA_BITS - 1), ("or_", EXPONENT_BIAS << MANTISSA_BITS))
+    high = mantissa > math.sqrt(2)
+    mantissa = high.choose(mantissa * 0.5, mantissa)
+    exponent = exponent + high.choose(1.0, 0.0) - tiny.choose(100.0, 0.0)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    value = exponent * sum(LOG_TWO) + ratio * _polynomial(ratio * ratio, [2 / odd for odd in range(1, 21, 2)])
+    return (x > 0.0).choose((x < math.inf).choose(value, x), x.equals(0.0).choose(-math.inf, math.nan))
+
+
+def rough_log2(x: Lanes) -> Lanes:
+    """Of a normal, positive number: continuous, and within 0.01. A step's size waits on it, and needs no more."""
+    whole_bits = (EXPONENT_BIAS + MANTISSA_BITS) << MANTISSA_BITS
+    exponent = x.bitwise(("lshr", MANTISSA_BITS), ("or_", whole_bits)) - (WHOLE + EXPONENT_BIAS)
+    rest = x.bitwise(("and_", 2**MANTISSA_BITS - 1), ("or_", EXPONENT_BIAS << MANTISSA_BITS)) - 1.0
+    return exponent + rest * (1.3466 - 0.3466 * rest)
+
+
+def rough_exp2(x: Lanes) -> Lanes:
+    """The counterpart of `rough_log2`, for powers between -1000 and 1000."""
+    count = floor(x)
+    rest = x - count
+    return (1.0 + rest * (0.6565 + 0.3435 * rest)) * (count + (WHOLE + EXPONENT_BIAS)).bitwise(("shl", MANTISSA_BITS))
+
+
+def _wave(x: Lanes, first_order: int) -> Lanes:
+    count, rest = _reduced(x, PI)
+    series = _polynomial(rest * rest, [(-1) ** term / math.factorial(2 * term + first_order) for term in range(10)])
+    return _alternating(count) * (series * rest if first_order else series)
+
+
+def power(base: Lanes | float, exponent: Lanes | float) -> Lanes:
+    lanes = base if isinstance(base, Lanes) else exponent
+    assert isinstance(lanes, Lanes)
+    base, exponent = lanes.lift(base), lanes.lift(exponent)
+    sign = (base < 0.0).choose(floor(exponent).equals(exponent).choose(_alternating(exponent), math.nan), 1.0)
+    return (exponent.equals(0.0) | base.equals(1.0)).choose(1.0, sign * exp(exponent * log(abs(base))))
+
+
+def finite(derivative: Lanes) -> Lanes:
+    """A root of an empty compartment has no derivative. Zero serves, since the error control still applies."""
+    return (abs(derivative) < math.inf).choose(derivative, 0.0)
+
+
+LANE_FUNCTIONS: dict[str, Callable[..., Lanes] | float] = {
+    **{name: partial(Lanes.library, name=name) for name in ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
+    "exp": exp,
+    "log": log,
+    "cos": partial(_wave, first_order=0),
+    "sin": partial(_wave, first_order=1),
+    "sqrt": partial(Lanes.instruction, name="sqrt"),
+    "power": power,
+    "Abs": abs,
+    "Floor": floor,
+    "Finite": finite,
+    "Positive": lambda x: (x > 0.0).choose(1.0, (x <= 0.0).choose(0.0, math.nan)),
+    "Choose": lambda condition, chosen, otherwise: condition.equals(0.0).choose(
+        otherwise, (abs(condition) > 0.0).choose(chosen, math.nan)
+    ),
+    "inf": math.inf,
+    "nan": math.nan,
+}

@@ -1,0 +1,186 @@
+"""SIMD for numba: Python arithmetic on `Lanes` writes vector instructions, one lane for each parameter set.
+
+A function marked `traced` runs once, while numba compiles its caller, and leaves its instructions there. Plain Python
+loops are therefore unrolled, and `Rows.loop` makes a loop that runs later. Against leaving loops to LLVM's vectoriser,
+this cannot fall back to scalar code and compiles in time linear in the model.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+LANES = 16
+DOUBLE, INTEGER, POSITION = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+VECTOR, BITS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INTEGER, LANES)
+ROUTINE = ir.FunctionType(ir.VoidType(), [INTEGER, INTEGER])
+
+
+def _arithmetic(instruction: str, reflected: bool = False) -> Callable[..., "Lanes"]:
+    def operate(self: "Lanes", other: "Lanes | float") -> "Lanes":
+        operands = [self.value, self.lift(other).value]
+        # Fused multiply-add is the only liberty taken, so NaN and infinity still mean what they should.
+        build = getattr(self.builder, instruction)
+        return self.like(build(*(reversed(operands) if reflected else operands), flags=("contract",)))
+
+    return operate
+
+
+def _comparison(operator: str) -> Callable[..., "Lanes"]:
+    return lambda self, other: self.like(self.builder.fcmp_ordered(operator, self.value, self.lift(other).value))
+
+
+class Lanes:
+    """A float in every lane, or after a comparison a truth value. Comparisons with NaN are false."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder = builder
+        self.value = value
+
+    __add__ = __radd__ = _arithmetic("fadd")
+    __mul__ = __rmul__ = _arithmetic("fmul")
+    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", reflected=True)
+    __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
+    equals = _comparison("==")
+
+    def __neg__(self) -> "Lanes":
+        return self * -1.0
+
+    def __abs__(self) -> "Lanes":
+        return self.instruction("fabs")
+
+    def __and__(self, other: "Lanes") -> "Lanes":
+        return self.like(self.builder.and_(self.value, other.value))
+
+    def __or__(self, other: "Lanes") -> "Lanes":
+        return self.like(self.builder.or_(self.value, other.value))
+
+    def __invert__(self) -> "Lanes":
+        return self.like(self.builder.xor(self.value, ir.Constant(self.value.type, [1] * LANES)))
+
+    def like(self, value: ir.Value) -> "Lanes":
+        return Lanes(self.builder, value)
+
+    def lift(self, other: "Lanes | float") -> "Lanes":
+        return other if isinstance(other, Lanes) else self.like(ir.Constant(VECTOR, [float(other)] * LANES))
+
+    def choose(self, chosen: "Lanes | float", otherwise: "Lanes | float") -> "Lanes":
+        return self.like(self.builder.select(self.value, self.lift(chosen).value, self.lift(otherwise).value))
+
+    def at_least(self, bound: "Lanes | float") -> "Lanes":
+        return (self < bound).choose(bound, self)
+
+    def at_most(self, bound: "Lanes | float") -> "Lanes":
+        return (self > bound).choose(bound, self)
+
+    def instruction(self, name: str) -> "Lanes":
+        return self.like(self._call(f"llvm.{name}.v{LANES}f64", self.value))
+
+    def library(self, name: str) -> "Lanes":
+        """A function of the C library, a lane at a time."""
+        result = self.value
+        for lane in map(POSITION, range(LANES)):
+            scalar = self._call(name, self.builder.extract_element(self.value, lane))
+            result = self.builder.insert_element(result, scalar, lane)
+        return self.like(result)
+
+    def bitwise(self, *operations: tuple[str, int]) -> "Lanes":
+        """Apply integer instructions to the bits of each float."""
+        bits = self.builder.bitcast(self.value, BITS)
+        for instruction, operand in operations:
+            bits = getattr(self.builder, instruction)(bits, ir.Constant(BITS, [operand] * LANES))
+        return self.like(self.builder.bitcast(bits, VECTOR))
+
+    def _call(self, name: str, argument: ir.Value) -> ir.Value:
+        signature = ir.FunctionType(argument.type, [argument.type])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), [argument])
+
+
+class Index:
+    """A whole number that is not known until the code runs."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder = builder
+        self.value = value
+
+    def __add__(self, other: "Index | int") -> "Index":
+        return Index(self.builder, self.builder.add(self.value, _integer(other)))
+
+    def __mul__(self, other: "Index | int") -> "Index":
+        return Index(self.builder, self.builder.mul(self.value, _integer(other)))
+
+    __radd__ = __add__
+
+
+def _integer(number: Index | int) -> ir.Value:
+    return number.value if isinstance(number, Index) else INTEGER(number)
+
+
+class Rows:
+    """Memory seen as rows of `Lanes`."""
+
+    def __init__(self, builder: ir.IRBuilder, pointer: ir.Value) -> None:
+        self.builder = builder
+        self.pointer = pointer
+
+    def __getitem__(self, row: Index | int) -> Lanes:
+        return Lanes(self.builder, self.builder.load(self.after(row).pointer, align=8))
+
+    def __setitem__(self, row: Index | int, value: Lanes | float) -> None:
+        self.builder.store(Lanes(self.builder, None).lift(value).value, self.after(row).pointer, align=8)
+
+    def after(self, row: Index | int) -> "Rows":
+        return Rows(self.builder, self.builder.gep(self.pointer, [_integer(row)]))
+
+    def loop(self, start: Index | int, stop: Index | int) -> Iterator[Index]:
+        """The body of `for index in rows.loop(...)` is traced once. Carry values between turns in rows."""
+        with cgutils.for_range_slice(self.builder, _integer(start), _integer(stop), INTEGER(1)) as (index, _):
+            yield Index(self.builder, index)
+
+    def call(self, address: Index, argument: int) -> None:
+        """Run the compiled routine at `address` on this memory."""
+        routine = self.builder.inttoptr(address.value, ROUTINE.as_pointer())
+        self.builder.call(routine, [self.builder.ptrtoint(self.pointer, INTEGER), INTEGER(argument)])
+
+
+class Sum:
+    """A running total that stays in registers, even across the turns of a `Rows.loop`."""
+
+    def __init__(self, rows: Rows, start: Lanes | float = 0.0) -> None:
+        self.cell = Rows(rows.builder, cgutils.alloca_once(rows.builder, VECTOR))
+        self.cell[0] = start
+
+    def add(self, term: Lanes) -> None:
+        self.cell[0] = self.cell[0] + term
+
+    @property
+    def total(self) -> Lanes:
+        return self.cell[0]
+
+
+def traced(function: Callable[..., Lanes | None]) -> Callable[..., bool]:
+    """Make `function(rows, *indices)` callable from numba as `function(address, (integers...))`.
+
+    It returns whether the truth value that `function` returns holds in any lane.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
+        rows = Rows(builder, builder.inttoptr(arguments[0], VECTOR.as_pointer()))
+        indices = [Index(builder, value) for value in cgutils.unpack_tuple(builder, arguments[1])]
+        truth = function(rows, *indices)
+        if truth is None:
+            return cgutils.false_bit
+        return cgutils.is_not_null(builder, builder.bitcast(truth.value, ir.IntType(LANES)))
+
+    count = len(inspect.signature(function).parameters) - 1
+    return intrinsic(
+        lambda context, address, indices: (types.boolean(types.int64, types.UniTuple(types.int64, count)), generate)
+    )

@@ -1,0 +1,1 @@
+"""Solvers for ordinary differential equations, and for their steady and periodic states."""

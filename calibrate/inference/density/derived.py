@@ -1,0 +1,107 @@
+"""What follows from the fitted parameters: R0, and the study's own derived quantities."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.analysis.r0.closed_population import ClosedPopulation, closed_population
+from calibrate.analysis.r0.reproduction import Reproduction
+from calibrate.analysis.system.dynamics import Dynamics
+from calibrate.arrays import BATCH, Array, Values, batches
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.inference.density.simulator import Readout, Simulator
+from calibrate.model import Model, Vectorised, names_in
+from calibrate.model.functions import Total
+from calibrate.runtime.threads import in_threads
+from calibrate.study import Study
+
+SEASONAL_BATCH = 240  # small enough to share among threads
+SAMPLES_PER_CYCLE = 120
+
+
+def reproduction_of(study: Study, model: Model | None = None) -> Reproduction | None:
+    """None where the model does not say what an infection is. `model` may repeat over several of the study's years."""
+    model = model or study.model
+    seasons = max(round((model.period or 0) / (study.model.period or study.clock.year)), 1)
+    try:
+        return Reproduction(model, [*study.fitted, *study.curve_degrees], seasons)
+    except InputError:
+        return None
+
+
+def held_inputs(study: Study, values: Mapping[str, Array], time: float) -> dict[str, Array]:
+    """Drifts and covariates as they stand at `time`. In a seasonal model a covariate takes its last cycle's mean."""
+    time, period = min(time, study.end), study.model.period
+    held = {}
+    for name, curve in study.curves(values, study.end).items():
+        times = np.array([time])
+        if period and name in study.covariates:
+            times = max(time - period, 0) + period * (np.arange(SAMPLES_PER_CYCLE) + 0.5) / SAMPLES_PER_CYCLE
+        held[name] = curve(times, before=True).mean(axis=-1)
+    return held
+
+
+def reproduction_numbers(study: Study, reproduction: Reproduction, values: Mapping[str, Array], time: float) -> Array:
+    def of(part: Mapping[str, Array]) -> Array:
+        return reproduction.numbers({**part, **held_inputs(study, part, time)}, time)
+
+    size = math.ceil(SEASONAL_BATCH / reproduction.floquet.seasons) if reproduction.floquet else BATCH
+    parts = in_threads(of, batches(values, size))
+    return np.concatenate(parts)
+
+
+def closed_population_of(study: Study, values: Mapping[str, Array]) -> ClosedPopulation | None:
+    """At the median values, and at the end of the data."""
+    if study.model.disease_free is not None or not reproduction_of(study):
+        return None
+    middle = {name: np.median(each, keepdims=True) for name, each in values.items()}
+    known = {name: float(np.squeeze(each)) for name, each in (middle | held_inputs(study, middle, study.end)).items()}
+    return closed_population(Dynamics(replace(study.model, parameters=study.model.parameters | known), study.end))
+
+
+def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:
+    """R0 and all of [derive], at the end of the data."""
+    found: dict[str, Array] = {}
+    if reproduction := reproduction_of(study):
+        numbers = reproduction_numbers(study, reproduction, values, study.end)
+        # A study that has its own R0 keeps the name.
+        found["R0_next_generation" if "R0" in {*values, *study.derived} else "R0"] = numbers
+        if reproduction.cycle_length > 1 and "R0_cycle" not in {*values, *study.derived}:
+            found["R0_cycle"] = numbers**reproduction.cycle_length
+    elif missing := names_in(*study.derived.values()) & {"R0", "R0_cycle"} - {*values, *study.model.parameters}:
+        raise InputError(
+            f"uses {min(missing)}, but the model marks no flow as new infection.",
+            Code.NO_R0,
+            Location(study.name, "derive"),
+        )
+    own = {name: each for name, each in found.items() if name not in study.model.parameters}
+    known: dict[str, float | Array] = {"R0_cycle": found.get("R0", np.nan), **own, **values}
+    expressions = list(study.derived.values())
+    count = len(next(iter(values.values())))
+    draws = {name: np.broadcast_to(each, count) for name, each in known.items()}
+    if names_in(*expressions) & {*study.model.compartments} or any(each.has(Total) for each in expressions):
+        simulator = Simulator(study, [Readout.at(expressions, np.array([study.end]))])
+        parts = []
+        for part in batches(draws):
+            (results,), solution = simulator(part)
+            parts.append(np.hstack([each + np.zeros((len(solution.solved), 1)) for each in results]))
+        table = np.vstack(parts)
+    else:
+        inputs: Values = {**study.model.parameters, **draws, **held_inputs(study, values, study.end), "t": study.end}
+        table = Vectorised(expressions)(inputs)
+    return found | dict(zip(study.derived, table.T, strict=True))
+
+
+def reproduction_over_time(study: Study, values: Mapping[str, Array], count: int) -> tuple[Array, Array] | None:
+    """Times through the data and R0 at each, as [parameter set, time]; None where there is no R0."""
+    if not (reproduction := reproduction_of(study)):
+        return None
+    first = max(0.0, min(float(each.start[0]) for each in study.observations.values()))
+    times = np.linspace(first, study.end, count)
+    held = [{**values, **held_inputs(study, values, time)} for time in times]
+    size = len(next(iter(values.values())))
+    stacked = {name: np.concatenate([np.broadcast_to(each[name], size) for each in held]) for name in held[0]}
+    return times, reproduction.numbers(stacked, np.repeat(times, size)).reshape(count, size).T

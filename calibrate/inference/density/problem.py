@@ -1,0 +1,139 @@
+"""A study as functions of its fitted parameters: predictions, the likelihood and the posterior density."""
+
+import copy
+import threading
+from collections import Counter
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.engine.ode.solver import TOLERANCE
+from calibrate.errors import InputError
+from calibrate.inference.density.prediction import Prediction
+from calibrate.inference.density.simulator import Readout, Simulator
+from calibrate.inference.density.transforms import ParameterTransform
+from calibrate.runtime.threads import Splitter
+from calibrate.study import Study
+from calibrate.study.likelihoods import Terms
+from calibrate.study.observations import RESIDUAL_SD
+
+_counting = threading.Lock()
+
+
+class Problem:
+    """The `LeastSquares` density of a study. The `with_` methods give another, which shares its compiled model.
+
+    `solves` tallies the work that is done, and has no effect on any value.
+    """
+
+    def __init__(self, study: Study) -> None:
+        if not study.fitted:
+            problem = "has nothing to fit. Name at least one parameter in [fit]."
+            raise InputError(problem, Code.MISSING_KEY, study.place(), about="fit")
+        self.study = study
+        self.names = list(study.fitted)
+        self.transform = ParameterTransform(list(study.fitted.values()))
+        self.observations = list(study.observations.values())
+        readouts = [
+            Readout(each.expressions, each.start, each.end, each.time, each.columns) for each in self.observations
+        ]
+        self.simulator = Simulator(study, readouts)
+        self.tolerance = TOLERANCE
+        self.solves: Counter[str] = Counter()
+        self._split = Splitter()
+
+    def with_tolerance(self, tolerance: float) -> Self:
+        other = copy.copy(self)
+        other.tolerance = tolerance
+        return other
+
+    def with_step_limit(self, most_steps: int) -> Self:
+        other = copy.copy(self)
+        other.simulator = self.simulator.with_step_limit(most_steps)
+        return other
+
+    def with_transform(self, transform: ParameterTransform) -> Self:
+        other = copy.copy(self)
+        other.transform = transform
+        return other
+
+    def with_tally(self, solves: Counter[str]) -> Self:
+        other = copy.copy(self)
+        other.solves = solves
+        return other
+
+    def values(self, points: Array) -> dict[str, Array]:
+        return dict(zip(self.names, self.transform.constrain(points).T, strict=True))
+
+    def predictions(self, values: Mapping[str, Array], rng: np.random.Generator | None = None) -> list[Prediction]:
+        """Of each observed series. `rng` continues drifts past the data."""
+        with np.errstate(all="ignore"):
+            results, solution = self.simulator(values, self.tolerance, rng)
+        with _counting:
+            failed, stiff = int((~solution.solved).sum()), int(solution.stiff.sum())
+            self.solves.update(total=len(solution.solved), failed=failed, stiff=stiff)
+        return [Prediction.of(*pair, solution.solved) for pair in zip(self.observations, results, strict=True)]
+
+    def __call__(self, points: Array) -> Array:
+        def of(part: Array) -> Array:
+            return self.transform.log_priors(part).sum(axis=1) + self._log_likelihood(part)
+
+        return np.concatenate(self._split(of, points))
+
+    def log_likelihood(self, points: Array) -> Array:
+        return np.concatenate(self._split(self._log_likelihood, points))
+
+    @np.errstate(all="ignore")
+    def _log_likelihood(self, points: Array) -> Array:
+        total = sum(each.log_likelihood().sum(axis=1) for each in self.predictions(self.values(points)))
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def terms(self, points: Array) -> Terms:
+        def of(part: Array) -> list[Array]:
+            terms = [each.terms() for each in self.predictions(self.values(part))]
+            return [np.hstack(columns) for columns in zip(*terms, strict=True)]
+
+        return Terms(*(np.vstack(parts) for parts in zip(*self._split(of, points), strict=True)))
+
+    def information(self, point: Array, units: Array, step: float) -> Array:
+        shifts = step * np.diag(units)
+        around = self.values(point + np.vstack([np.zeros(len(point)), shifts, -shifts]))
+        return np.sum([each.information(step) for each in self.predictions(around)], axis=0)
+
+    @np.errstate(all="ignore")
+    def concentrated(self, points: Array) -> Array:
+        """The sd of least squares is best at the root mean square of the errors."""
+        if not any(each.least_squares for each in self.observations):
+            return points
+        series = [each for each in self.predictions(self.values(points)) if each.observation.least_squares]
+        errors = np.hstack([each.observation.values - each.mean for each in series])
+        fitted = self.study.fitted[RESIDUAL_SD]
+        limits = fitted.quantile([0.001, 0.999]) if fitted.proper else (fitted.lower, fitted.upper)
+        best = self.transform.unconstrain(np.clip(np.sqrt(np.mean(errors**2, axis=1, keepdims=True)), *limits))
+        return np.where((np.array(self.names) == RESIDUAL_SD) & np.isfinite(best), best, points)
+
+    def infeasible(self, tried: int) -> InputError:
+        study, opening = self.study, f"none of {tried:,} parameter sets can give the data."
+        alone = self.with_tally(Counter())
+        predictions = alone.predictions(self.values(self.transform.start[None]))
+        for prediction in [] if alone.solves["failed"] else predictions:
+            series = prediction.observation
+            for row in np.flatnonzero(~np.isfinite(prediction.log_likelihood()[0])):
+                why = (
+                    f"At the starting values observe.{series.name} expects {prediction.mean[0, row]:.4g} at "
+                    f"{study.clock.label(series.time[row])}, where {series.values[row]:g} was seen. "
+                    f"Check its mean and {series.likelihood.name} likelihood, the initial state and the priors."
+                )
+                return InputError(
+                    f"{opening} {why}", Code.IMPOSSIBLE_DATA, study.place(), about=f"observe.{series.name}"
+                )
+        if study.file.initial != "model":
+            why = f"The model reaches no stable {study.file.initial}. Check the priors, or remove 'initial'."
+            return InputError(f"{opening} {why}", Code.UNSOLVABLE, study.place(), about="initial")
+        why = (
+            "The model cannot be solved: a rate is undefined or a compartment explodes. Check the rates and the priors."
+        )
+        return InputError(f"{opening} {why}", Code.UNSOLVABLE, study.place())

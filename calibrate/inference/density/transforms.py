@@ -1,0 +1,92 @@
+"""Unconstrained coordinates for the fitted parameters, with the log Jacobian that a density needs in them.
+
+The transform is a logit between two bounds, a log beside one, and otherwise a plain scale.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from calibrate.arrays import Array
+from calibrate.study.priors import Fitted
+
+SIZE_OF_ZERO = 1e-8
+FENCE = 100.0  # times the size of the estimate
+
+
+class ParameterTransform:
+    """Points are [parameter set, parameter]."""
+
+    def __init__(self, fitted: Sequence[Fitted]) -> None:
+        self.fitted = list(fitted)
+        self.lower, self.upper = np.array([[each.lower, each.upper] for each in fitted]).T
+        self.both = np.isfinite(self.lower) & np.isfinite(self.upper)
+        self.free = np.isinf(self.lower) & np.isinf(self.upper)
+        self.anchor = np.where(np.isfinite(self.lower), self.lower, np.where(self.free, 0.0, self.upper))
+        self.scale = np.where(self.both, self.upper - self.lower, np.where(np.isfinite(self.upper), -1.0, 1.0))
+        self.generated = np.array([each.generated for each in fitted])
+        self.widest_unit = np.ones(len(fitted))
+        for index in np.flatnonzero(self.free):
+            each = fitted[int(index)]
+            spread = np.ptp(each.quantile([0.16, 0.84])) / 2 if each.proper else abs(each.start) or 1.0
+            # A prior that is vague beside the start says little about the parameter's size.
+            self.scale[index] = np.clip(abs(each.start) or spread, spread / 100, spread)
+            self.widest_unit[index] = spread / self.scale[index] if each.proper else np.inf
+        self.fence = np.full(len(fitted), np.inf)
+
+    @np.errstate(all="ignore")
+    def constrain(self, points: Array) -> Array:
+        bent = np.where(self.both, special.expit(points), np.exp(points))
+        return self.anchor + self.scale * np.where(self.free, points, bent)
+
+    @np.errstate(all="ignore")
+    def unconstrain(self, values: Array) -> Array:
+        share = (values - self.anchor) / self.scale
+        return np.where(self.free, share, np.clip(np.where(self.both, special.logit(share), np.log(share)), -700, 700))
+
+    def log_jacobian(self, points: Array) -> Array:
+        """The log of each natural value's derivative by its coordinate."""
+        bent = np.where(self.both, -np.abs(points) - 2 * np.log1p(np.exp(-np.abs(points))), points)
+        return np.log(np.abs(self.scale)) + np.where(self.free, 0.0, bent)
+
+    @np.errstate(all="ignore")
+    def sizes(self, points: Array) -> Array:
+        """The change in each coordinate that alters its value by about as much as the value itself.
+
+        Between wide bounds on either side of zero this is far below 1, and without bounds it can be far above.
+        """
+        sizes = np.nan_to_num(np.abs(self.constrain(points)) / np.exp(self.log_jacobian(points)), nan=1.0)
+        sizes = np.where(self.free, sizes, np.minimum(sizes, 1))
+        signed = (self.lower < 0) & (self.upper > 0) & ~self.generated
+        return np.where(signed, np.where(sizes > 0, sizes, SIZE_OF_ZERO), 1.0)
+
+    @np.errstate(all="ignore")
+    def log_priors(self, points: Array) -> Array:
+        """Each coordinate's log prior density, but for a constant."""
+        values = self.constrain(points)
+        shapes = np.column_stack([each.log_shape(values[:, index]) for index, each in enumerate(self.fitted)])
+        # Rounding can put a value on its bound, where a density may be infinite.
+        allowed = np.isfinite(shapes) & (np.abs(values - self.anchor) <= self.fence)
+        return np.where(allowed, shapes + self.log_jacobian(points), -np.inf)
+
+    def penalties(self, points: Array) -> Array:
+        return -self.log_priors(points)
+
+    def fenced(self, estimate: Array, widths: Array) -> Self:
+        """With parameters that have no prior kept within a distant fence, or walkers would leave for infinity."""
+        sizes = np.abs(self.constrain(np.vstack([estimate, self.start])) - self.anchor).sum(axis=0)
+        sizes += np.where(self.free, self.scale * np.minimum(widths, 1e6), 0)
+        other = copy.copy(self)
+        other.fence = np.where([each.proper for each in self.fitted], np.inf, FENCE * sizes)
+        return other
+
+    def at_fence(self, points: Array) -> Array:
+        """Which parameters have draws so near the fence that its position decides their posterior."""
+        return (np.abs(self.constrain(points) - self.anchor) > 0.3 * self.fence).mean(axis=0) > 0.005
+
+    @property
+    def start(self) -> Array:
+        return self.unconstrain(np.array([each.start for each in self.fitted]))

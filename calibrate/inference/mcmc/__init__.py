@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo (MCMC) with emcee, for any `LogDensity`."""

@@ -1,0 +1,109 @@
+"""A sampler's state on disk, as plain arrays and JSON."""
+
+import json
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.inference.mcmc.adaptation import Proposal
+from calibrate.inference.mcmc.mixture import Mixture
+from calibrate.inference.mcmc.state import SamplerState, Segment
+from calibrate.inference.mcmc.transport import Identity, Transport
+from calibrate.storage.files import FORMAT, arrays_bytes, read_arrays, write_bytes
+
+SECONDS_BETWEEN = 2.0
+AFRESH = "Leave out --resume to start afresh."
+
+
+class Checkpoint(NamedTuple):
+    state: SamplerState
+    solves: Counter[str]
+
+
+def _arrays(at: SamplerState, solves: Counter[str]) -> dict[str, object]:
+    """The keys are those of the stored format, and so are spelt out: they must not follow a change of name."""
+    proposal, transport = at.proposal, at.proposal.transport
+    facts = {
+        "powers": at.inverse_temperatures,
+        "warming": at.warming,
+        "left": at.left,
+        "steps": at.steps,
+        "restarted": at.restarted,
+        "done": at.done,
+        "random": at.rng.bit_generator.state,
+        "stretch": [at.segment.thinning, at.segment.steps],
+        "moves": [proposal.stride, proposal.independence_share],
+        "solves": solves,
+    }
+    arrays = {"format": FORMAT, "facts": json.dumps(facts), "points": at.points, "tallies": at.tallies}
+    arrays |= {"kept": np.array(at.segment.kept)} | ({} if at.before is None else {"before": at.before})
+    for name, mixture in (("mixture", proposal.mixture), ("landmarks", proposal.landmarks)):
+        if mixture:
+            arrays |= {f"{name}_weights": mixture.weights, f"{name}_means": mixture.means}
+            arrays |= {f"{name}_factors": mixture.factors, f"{name}_freedoms": mixture.degrees_of_freedom}
+    if isinstance(transport, Transport):
+        arrays |= {"centre": transport.centre, "spread": transport.spread}
+        for index, (curve, width) in enumerate(zip(transport.curves, transport.widths, strict=True)):
+            arrays |= {f"curve_{index}": curve, f"width_{index}": width}
+    return arrays
+
+
+def _checkpoint(arrays: dict[str, Array]) -> Checkpoint:
+    facts, rng = json.loads(str(arrays["facts"])), np.random.default_rng()
+    rng.bit_generator.state = facts["random"]
+
+    def mixture(name: str) -> Mixture:
+        return Mixture(*(arrays[f"{name}_{key}"] for key in ("weights", "means", "factors", "freedoms")))
+
+    def listed(name: str) -> list[Array]:
+        return [arrays[f"{name}_{index}"] for index in range(len(arrays["centre"]))]
+
+    bent = "centre" in arrays
+    transport = Transport(arrays["centre"], arrays["spread"], listed("curve"), listed("width")) if bent else Identity()
+    landmarks = mixture("landmarks") if "landmarks_means" in arrays else None
+    state = SamplerState(
+        rng=rng,
+        points=arrays["points"],
+        proposal=Proposal(transport, mixture("mixture"), landmarks, *facts["moves"]),
+        inverse_temperatures=facts["powers"],
+        before=arrays.get("before"),
+        segment=Segment(facts["stretch"][0], facts["stretch"][1], list(arrays["kept"])),
+        tallies=arrays["tallies"],
+        warming=facts["warming"],
+        left=facts["left"],
+        steps=facts["steps"],
+        restarted=facts["restarted"],
+        done=facts["done"],
+    )
+    return Checkpoint(state, Counter(facts["solves"]))
+
+
+class Checkpoints:
+    """Reads from `earlier`, if it exists, and writes to `path`. When it writes has no effect on the draws."""
+
+    def __init__(self, earlier: Path, path: Path) -> None:
+        self.earlier, self.path, self._written = earlier, path, time.monotonic()
+
+    def read(self, size: int) -> Checkpoint | None:
+        """That of a sampler of `size` quantities."""
+        if not self.earlier.exists():
+            return None
+        arrays = read_arrays(self.earlier, AFRESH)
+        with suppress(LookupError, TypeError, ValueError):
+            if (found := _checkpoint(arrays)).state.points.shape[2] == size:
+                return found
+        raise InputError(
+            f"is not a checkpoint of this study. {AFRESH}", Code.CANNOT_RESUME, Location(str(self.earlier))
+        )
+
+    def write(self, at: SamplerState, solves: Counter[str], last: bool = False) -> None:
+        if last or time.monotonic() > self._written + SECONDS_BETWEEN:
+            write_bytes(self.path, arrays_bytes(_arrays(at, solves)))
+            self._written = time.monotonic()

@@ -1,0 +1,244 @@
+"""Adaptive MCMC in independent ensembles of emcee (Foreman-Mackey and others 2013).
+
+Warm-up begins on a tempered density and fits the proposal, which is frozen before any draw is kept. Sampling then goes
+on until the effective sample size and R-hat can be trusted, or a cap is met.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import emcee
+import numpy as np
+
+from calibrate.arrays import Array
+from calibrate.inference.density.protocols import LogDensity
+from calibrate.inference.mcmc.adaptation import Proposal
+from calibrate.inference.mcmc.convergence import diagnose
+from calibrate.inference.mcmc.mixture import Mixture
+from calibrate.inference.mcmc.moves import BatchedSampler, InOrder
+from calibrate.inference.mcmc.state import SamplerState, Segment
+from calibrate.inference.mcmc.transport import Identity
+from calibrate.runtime.progress import Progress, silent
+
+ENSEMBLES = 4
+LARGEST_R_HAT = 1.01
+LEAST_ESS_PER_WALKER = 3  # below it, the draws say more about where walkers began than about the posterior
+STORED_PER_EFFECTIVE_DRAW = 2.5
+# Warm-up begins at inverse temperatures this far below 1, where the far ends of ridges are easy to reach.
+TEMPERINGS, TEMPERED_SIZE = (0.6, 0.4), 4
+CHANCE_ERRORS = 3.0
+STUCK_STEPS = 100  # without a move, which chance alone does not explain
+STEPS_BETWEEN_REPORTS = 40
+KEPT_IN_WARM_UP = 64
+
+
+@dataclass(frozen=True)
+class EnsembleStatistics:
+    ensembles: int
+    walkers: int  # in each
+    restarted_walkers: int
+    stuck_walkers: int
+
+
+@dataclass(frozen=True)
+class Chains:
+    """`points` is [chain, draw, coordinate]. A chain is an ensemble, with each walker's draws together and in order."""
+
+    points: Array
+    log_density: Array
+    converged: bool
+    wanted_ess: int
+    ess: Array
+    r_hat: Array
+    warm_up_steps: int
+    steps: int
+    acceptance: float
+    proposal: Proposal
+    statistics: EnsembleStatistics
+
+
+def _mixed(paths: Array) -> bool:
+    """Whether walkers, as [walker, step, coordinate], have largely forgotten where they began."""
+    first, last = (
+        (component - component.mean(axis=0)) / (component.std(axis=0) + 1e-300)
+        for component in (paths[:, 0], paths[:, -1])
+    )
+    return bool((first * last).mean(axis=0).max() < 0.5)
+
+
+def _alike(earlier: Array, later: Array) -> bool:
+    """Whether two rounds agree in the middle and both tails of every coordinate, as far as chance lets them.
+
+    Walkers can mix well within the region that the proposal knows, while that region still moves from round to round.
+    """
+    for cut in np.quantile(later, [0.05, 0.5, 0.95], axis=(0, 1)):
+        before, after = ((paths < cut).mean(axis=1) for paths in (earlier, later))
+        error = np.sqrt((before.var(axis=0) + after.var(axis=0)) / len(later))
+        if (np.abs(after.mean(axis=0) - before.mean(axis=0)) > CHANCE_ERRORS * error + 0.003).any():
+            return False
+    return True
+
+
+class EnsembleSampler:
+    def __init__(
+        self,
+        density: LogDensity,
+        modes: Mixture,
+        rng: np.random.Generator,
+        *,
+        ess: int,
+        most_evaluations: int,
+        progress: Progress = silent,
+        landmarks: Mixture | None = None,
+        like: Chains | None = None,
+        resumed: SamplerState | None = None,
+    ) -> None:
+        """`modes` is a rough first picture of the density, which the walkers start well beyond.
+
+        `landmarks` are places to keep within reach. `like` are chains of a density that is nearly this one: the
+        walkers then start there, with moves already tuned.
+        """
+        self.density, self.modes, self.progress = density, modes, progress
+        self.size = modes.means.shape[1]
+        self.walkers = 32 * max(1 if ess < 1000 else 2, math.ceil(self.size / 15))
+        self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
+        self.wanted = max(ess, LEAST_ESS_PER_WALKER * ENSEMBLES * self.walkers)
+        self.first_steps = math.ceil(5 * self.wanted / (ENSEMBLES * self.walkers))
+        self.at = resumed or self._start(rng, landmarks, like)
+
+    def _start(self, rng: np.random.Generator, landmarks: Mixture | None, like: Chains | None) -> SamplerState:
+        proposal = like.proposal if like else Proposal(Identity(), landmarks or self.modes, landmarks)
+        count, rough = ENSEMBLES * self.walkers, proposal.landmarks or self.modes
+        points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
+        if like:
+            points = rng.choice(like.points.reshape(-1, self.size), count, replace=False)
+            lost = ~np.isfinite(self.density(points))
+        for attempt in range(60):
+            if not lost.any():
+                break
+            components = rng.integers(len(rough.weights), size=lost.sum())
+            points[lost] = rough.means[components] + 1.5 * 0.7**attempt * rough.shocks(components, rng)
+            lost[lost] = ~np.isfinite(self.density(points[lost]))
+        # Tempering a funnel sends walkers up it, and the further the more dimensions it has.
+        inverse_temperatures = [] if like else [1 - share * min(1, TEMPERED_SIZE / self.size) for share in TEMPERINGS]
+        before = like.points.reshape(count, -1, self.size) if like else None
+        self.at = SamplerState(
+            rng, points.reshape(ENSEMBLES, self.walkers, self.size), proposal, inverse_temperatures, before
+        )
+        self._next_round(12 + self.size)
+        return self.at
+
+    def _log_prob(self, straight: Array) -> Array:
+        bent, log_jacobian = self.at.proposal.transport.inverse(straight)
+        levels = self.at.inverse_temperature * self.density(bent) + log_jacobian
+        return np.where(np.isfinite(levels), levels, -np.inf)
+
+    def _walk(self) -> None:
+        """Make the next few steps of the round."""
+        at, transport, moves = self.at, self.at.proposal.transport, self.at.proposal.moves(ENSEMBLES)
+        steps = math.ceil(at.left / math.ceil(at.left / STEPS_BETWEEN_REPORTS))
+        order = at.rng.choice(len(moves), steps, p=at.proposal.shares)
+        moves[0].turns = int((order == 0).sum())
+        sampler = BatchedSampler(
+            ENSEMBLES * self.walkers, self.size, self._log_prob, moves=InOrder(moves[i] for i in order)
+        )
+        seeded = np.random.RandomState(at.rng.integers(2**32)).get_state()
+        state = emcee.State(transport.forward(at.points.reshape(-1, self.size))[0], random_state=seeded)
+        kept, states = [], sampler.sample(state, iterations=steps, store=False, skip_initial_state_check=True)
+        for step, state in enumerate(states, start=at.segment.steps + 1):
+            if step % at.segment.thinning == 0:
+                kept.append(np.column_stack([state.coords, state.log_prob]))
+        stacked = np.concatenate([*kept, np.column_stack([state.coords, state.log_prob])])
+        stacked[:, :-1], log_jacobian = transport.inverse(stacked[:, :-1])
+        stacked[:, -1] -= log_jacobian
+        *kept, last = stacked.reshape(-1, ENSEMBLES, self.walkers, self.size + 1)
+        at.points = last[..., :-1].copy()
+        at.segment.kept += kept
+        at.segment.steps, at.steps, at.left = at.segment.steps + steps, at.steps + steps, at.left - steps
+        most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * self.wanted / (ENSEMBLES * self.walkers))
+        at.segment.thin_to(KEPT_IN_WARM_UP if at.warming else most_kept)
+        at.tallies += [[move.accepted, move.tried] for move in moves[:2]]
+
+    def _learn(self, draws: Array) -> int:
+        """Refit the proposal, after moving walkers that are stranded far below the rest. Returns their number."""
+        at, levels = self.at, draws[..., -1].mean(axis=2)
+        low, high = np.quantile(levels[np.isfinite(levels)], [0.5, 0.9])
+        stranded = ~(levels > low - 4 * (high - low) - 8)
+        for ensemble, lost in enumerate(stranded):
+            others = at.points[ensemble, ~lost] if (~lost).any() else at.points[~stranded]
+            at.points[ensemble, lost] = at.rng.choice(others, lost.sum())
+        at.restarted += int(stranded.sum())
+        tuned = at.proposal.tuned(*(at.tallies[:, 0] + 0.3) / (at.tallies[:, 1] + 1))
+        at.proposal = tuned.refitted(draws[~stranded][..., :-1], len(self.modes.weights), at.rng)
+        at.segment, at.done = Segment(), 0.0
+        return int(stranded.sum())
+
+    def _next_round(self, steps: int, warmed: bool = False) -> None:
+        at = self.at
+        if at.warming and (warmed or at.steps + steps > self.most_steps // 2):
+            # A long warm-up means slow mixing somewhere, which a short run would be over too soon to show.
+            at.warming, at.before, steps = False, None, max(self.first_steps, at.steps // 4)
+        at.left, at.tallies = max(min(steps, self.most_steps - at.steps), 1), np.zeros((2, 2))
+
+    def _end_warm_up_round(self) -> None:
+        """Rounds grow in length, each with a proposal fitted to the one before, until two agree."""
+        at = self.at
+        draws, settled, steps = at.segment.array(), len(at.segment.kept) // 3, at.segment.steps
+        stranded = self._learn(draws[:, :, settled:])
+        paths = draws.reshape(-1, *draws.shape[2:])[..., :-1]
+        warmed = at.before is not None and not stranded and _mixed(paths) and _alike(at.before, paths[:, settled:])
+        at.before, at.inverse_temperatures = (
+            paths[:, settled:] if at.inverse_temperature == 1 else None,
+            at.inverse_temperatures[1:],
+        )
+        self._next_round(math.ceil(1.4 * steps), warmed)
+
+    def _end_sampling_round(self) -> Chains | None:
+        """The chains if they are finished, in which case the state stays as it is."""
+        at, draws, made = self.at, self.at.segment.array(), self.at.segment.steps
+        bulk, tails, r_hat = diagnose(draws[..., :-1])
+        ess = np.minimum(bulk, tails)
+        converged = bool(ess.min() >= self.wanted and r_hat.max() <= LARGEST_R_HAT)
+        if converged or at.steps >= self.most_steps:
+            return self._chains(draws, converged, ess, r_hat)
+        at.done = done = float(np.nan_to_num(min(ess.min() / self.wanted, 0.01 / max(r_hat.max() - 1, 1e-9))))
+        slow = at.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * made
+        if slow and made > 4 * self.first_steps and at.steps < self.most_steps // 2:
+            # There is far to go, and these draws know more than the proposal does: count them as warm-up.
+            self._learn(draws)
+        self._next_round(math.ceil(made * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0)))
+        return None
+
+    def _chains(self, draws: Array, converged: bool, ess: Array, r_hat: Array) -> Chains:
+        at, segment = self.at, self.at.segment
+        later = draws[:, :, -max(len(segment.kept) // 2, math.ceil(STUCK_STEPS / segment.thinning)) :, :-1]
+        stuck = int((np.ptp(later, axis=2).max(axis=2) < 1e-9).sum()) if segment.steps >= STUCK_STEPS else 0
+        flat = draws.reshape(ENSEMBLES, -1, self.size + 1)
+        return Chains(
+            points=flat[..., :-1],
+            log_density=flat[..., -1],
+            converged=converged,
+            wanted_ess=self.wanted,
+            ess=ess,
+            r_hat=r_hat,
+            warm_up_steps=at.steps - segment.steps,
+            steps=segment.steps,
+            acceptance=float(at.tallies[:, 0].sum() / max(at.tallies[:, 1].sum(), 1)),
+            proposal=at.proposal,
+            statistics=EnsembleStatistics(ENSEMBLES, self.walkers, at.restarted, stuck),
+        )
+
+    @np.errstate(all="ignore")
+    def run(self, paused: Callable[[SamplerState], None] = lambda state: None) -> Chains:
+        """`paused` is called every few steps, with a state from which another sampler could go on."""
+        at = self.at
+        while True:
+            if at.left:
+                self._walk()
+                paused(at)
+                self.progress(*(("Warming up", None) if at.warming else ("Sampling", at.done)))
+            elif at.warming:
+                self._end_warm_up_round()
+            elif chains := self._end_sampling_round():
+                return chains

@@ -1,0 +1,1 @@
+"""Maximum likelihood, standard errors and profile likelihoods, for any `LeastSquares` density."""

@@ -1,0 +1,1 @@
+"""A study's posterior: how it is sampled, summarised and checked."""

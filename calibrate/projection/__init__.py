@@ -1,0 +1,1 @@
+"""Scenarios run forward on posterior draws."""

@@ -1,0 +1,145 @@
+"""True elimination: three years with no locally acquired infection, from simulation in whole people."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import sympy
+from scipy.stats import binomtest
+
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.engine.stochastic import StochasticSolver, years_without
+from calibrate.errors import InputError
+from calibrate.model import names_in
+from calibrate.model.graph import populations
+from calibrate.projection.horizon import Horizon
+from calibrate.projection.outcomes import GIVE_POPULATION, Headcount
+from calibrate.projection.projection import Projection
+from calibrate.projection.scenario_model import ScenarioModel
+from calibrate.projection.trajectories import window_sums
+from calibrate.storage.files import Document
+from calibrate.study import Clock
+from calibrate.study.counting import Counting
+
+CLEAR_YEARS = 3
+# A draw whose equations give this many cases in every three years is too far from zero for chance to take it there.
+HOPELESS_CASES = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Extinction:
+    """What `Decisions.extinction` returns: when each simulated path completes three years with no local infection.
+
+    Attributes
+    ----------
+    probability : float
+        The share of paths that do so within the projection. One that could not be simulated counts as failing.
+    by_period : pandas.Series
+        That share by the last day of each projected period.
+    """
+
+    horizon: Horizon = field(repr=False)
+    clock: Clock = field(repr=False)
+    times: Array = field(repr=False)  # infinite for a path that never does, and NaN for one that is unsolved
+    clear_at_end: Array = field(repr=False)
+    local: Array = field(repr=False)  # infections in the last year; NaN for a draw that was not simulated
+    imported: Array = field(repr=False)
+
+    @property
+    def probability(self) -> float:
+        return float(np.isfinite(self.times).mean())
+
+    @cached_property
+    def by_period(self) -> pd.Series:
+        """The probability of having got there by the last day of each projected period."""
+        ends = self.horizon.edges[[edge for edge in self.horizon.period_edges if edge > self.horizon.present]]
+        shares = (self.times[:, None] <= ends + 1e-6).mean(axis=0)
+        return pd.Series(shares, [self.clock.last_label(end) for end in ends], name="probability")
+
+    def summary(self) -> Document:
+        """Return the `no_local_cases` block of a scenario in `summary.json`."""
+        margin = binomtest(int(np.isfinite(self.times).sum()), len(self.times)).proportion_ci(0.9)
+        simulated = ~np.isnan(self.local)
+        return {
+            "probability": self.probability,
+            "simulation_interval": [margin.low, margin.high],
+            "by_date": self.by_period.to_dict(),
+            "clear_at_end": float(self.clear_at_end.mean()),
+            "draws": len(self.times),
+            "simulated": int(simulated.sum()),
+            "unsolved": int(np.isnan(self.times).sum()),
+            "last_year": {
+                name: float(each[simulated].mean()) if simulated.all() else None
+                for name, each in (("local", self.local), ("imported", self.imported))
+            },
+        }
+
+
+class LastCases:
+    """Simulates a study's scenarios from the end of the data on."""
+
+    def __init__(self, scenario_model: ScenarioModel) -> None:
+        study, outcomes, model, horizon = (
+            scenario_model.study,
+            scenario_model.outcomes,
+            scenario_model.model,
+            scenario_model.horizon,
+        )
+        if outcomes is None or not model.infected:
+            raise InputError("needs 'infected' in the model, and 'cases' under [outcomes].", Code.MISSING_KEY)
+        if outcomes.headcount is Headcount.FRACTIONS:
+            raise InputError(
+                f"the model is in fractions, and a last case needs whole people. {GIVE_POPULATION}", Code.NO_POPULATION
+            )
+        if horizon.edges[-1] - study.end < (CLEAR_YEARS - 0.01) * horizon.year:
+            raise InputError(
+                f"needs {CLEAR_YEARS} years or more after the data. Set a later projection.until.", Code.BAD_TIME
+            )
+        groups = [group for group in populations(model) if {*group} & {*model.infected}]
+        hints = [names_in(each) for each in (outcomes.population, outcomes.cases) if each is not None]
+        self.people = next((group for names in hints for group in groups if names & {*group}), groups[0])
+        unstated = outcomes.population is None and Counting(study).is_fitted(sympy.Add(*map(sympy.Symbol, self.people)))
+        self.headcount = Headcount.FITTED if unstated else outcomes.headcount
+        self.infections = [
+            name
+            for name, flow in model.flows.items()
+            if flow.destination in {*self.people} & {*model.infected} and flow.origin not in model.infected
+        ]
+        self.solver = StochasticSolver(model, self.infections, study.curve_degrees)
+        if not self.infections:
+            raise InputError(
+                "the model has no flow into an infected compartment, so there is nothing to count.", Code.NOT_APPLICABLE
+            )
+
+    def simulate(self, projection: Projection, scenario: str, draws: int) -> Extinction:
+        """With more `draws` than the projection has, each of those is given several paths."""
+        runner, horizon, trajectories = projection.runner, projection.horizon, projection.by_scenario[scenario]
+        course, edges = runner.scenario_model.plans[scenario], horizon.edges[horizon.present :]
+        rows = np.linspace(0, runner.count - 1, draws).round().astype(int)
+        steps = int(np.searchsorted(edges, edges[0] + (CLEAR_YEARS - 0.01) * horizon.year))
+        fewest = window_sums(trajectories.paths["cases"][rows, horizon.present :], steps)[:, steps - 1 :].min(axis=1)
+        near = fewest < HOPELESS_CASES
+        times, clear = np.where(np.isnan(fewest), np.nan, np.inf), np.zeros(draws, dtype=bool)
+        last_year = np.full((2, draws), np.nan)
+        if near.any():
+            states = runner.present_states(course, rows[near])
+            in_model = states[:, [runner.study.model.compartments.index(name) for name in self.people]].sum(axis=1)
+            stated = (
+                trajectories.paths["population"][rows[near], horizon.present] if projection.per_person else in_model
+            )
+            paths = self.solver.simulate(
+                **runner.inputs(course, rows[near]),
+                times=edges,
+                initial=states,
+                start=float(edges[0]),
+                population=stated / in_model,
+                seed=int(runner.rng("extinction").integers(2**63)),
+            )
+            local, imported = (np.sum(list(each.values()), axis=0) for each in (paths.local, paths.imported))
+            times[near] = years_without(local, edges, horizon.year, CLEAR_YEARS)
+            clear[near] = local[:, -steps:].sum(axis=1) == 0
+            recent = edges > edges[-1] - 0.99 * horizon.year
+            last_year[:, near] = local[:, recent].sum(axis=1), imported[:, recent].sum(axis=1)
+        return Extinction(horizon, runner.study.clock, times, clear, *last_year)

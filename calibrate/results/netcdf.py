@@ -1,0 +1,70 @@
+"""A posterior in the groups that arviz expects, and as the file `posterior.nc`."""
+
+import io
+import sys
+import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext
+
+import numpy as np
+import xarray
+
+from calibrate.arrays import Array, batches
+from calibrate.inference.posterior.posterior import Posterior
+from calibrate.storage.files import FORMAT
+from calibrate.version import __version__
+
+
+def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
+    """A chain is an ensemble, with its walkers' draws end to end."""
+    study, rng, shape = posterior.study, posterior.rng("groups"), posterior.chains.log_density.shape
+    clock, observations = study.clock, study.observations
+    # arviz keeps these two names for its own dimensions.
+    stored = {name: f"{name}_" if name in ("chain", "draw") else name for name in {*posterior.draws, *observations}}
+    times = {
+        f"{name}_time": clock.marks(each.start).astype("datetime64[s]") if clock.calendar else clock.marks(each.time)
+        for name, each in observations.items()
+    }
+
+    def dataset(arrays: Mapping[str, Array], leading: tuple[int, ...], series: bool = False) -> xarray.Dataset:
+        sizes = dict(zip(("chain", "draw"), leading, strict=False))
+        variables = {
+            stored.get(name, name): ([*sizes, *[f"{name}_time"] * series], array.reshape(*leading, *[-1] * series))
+            for name, array in arrays.items()
+        }
+        coordinates = {name: np.arange(size) for name, size in sizes.items()} | (times if series else {})
+        attributes = {"format": FORMAT, "inference_library": "emcee", "calibrate_version": __version__}
+        return xarray.Dataset(variables, coordinates, attributes)
+
+    predicted = {name: np.empty((np.prod(shape), len(each.values)), np.float32) for name, each in observations.items()}
+    likelihoods, first = {name: np.empty_like(each) for name, each in predicted.items()}, 0
+    for values in batches(posterior.values):
+        for prediction in posterior.problem.predictions(values):
+            name, rows = prediction.observation.name, slice(first, first + len(prediction.mean))
+            predicted[name][rows] = prediction.simulate(rng)
+            likelihoods[name][rows] = prediction.log_likelihood(leave_one_out=True)
+        first = rows.stop
+    prior_shape = (1, max(map(len, posterior.prior_values.values()), default=0))
+    found = {
+        "posterior": dataset({name: each.to_numpy() for name, each in posterior.draws.items()}, shape),
+        "posterior_predictive": dataset(predicted, shape, series=True),
+        "log_likelihood": dataset(likelihoods, shape, series=True),
+        "sample_stats": dataset({"lp": posterior.chains.log_density}, shape),
+        "observed_data": dataset({name: each.values for name, each in observations.items()}, (), series=True),
+    }
+    if posterior.prior_values:
+        found["prior"] = dataset(posterior.prior_values, prior_shape)
+    if posterior.prior_predictions:
+        simulated = {each.observation.name: each.simulate(rng) for each in posterior.prior_predictions}
+        found["prior_predictive"] = dataset(simulated, prior_shape, series=True)
+    return found
+
+
+def netcdf(datasets: Mapping[str, xarray.Dataset]) -> bytes:
+    """Made in memory, since HDF5 does not survive a full disk."""
+    buffer = io.BytesIO()
+    # Where a cluster is at hand, xarray would ask its scheduler for a lock on the buffer.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext(), warnings.catch_warnings(action="ignore"):
+        xarray.DataTree.from_dict(dict(datasets)).to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()

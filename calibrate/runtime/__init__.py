@@ -1,0 +1,1 @@
+"""How work is run: threads, processes, seeds, progress, and what a notebook shows."""

@@ -1,0 +1,106 @@
+"""Sharing one process's work among the cores. The kernels release the GIL, so threads are enough."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from calibrate.arrays import Array
+from calibrate.codes import Code
+from calibrate.errors import InputError
+
+LEAST_SHARED_SECONDS = 0.0006  # below it, a thread's part is not worth waking it for
+LARGEST_PART = 1024  # rows, whose arrays then stay in the processor's cache
+PART_MULTIPLE = 16  # which keeps the engine's lanes full
+
+Arguments = ParamSpec("Arguments")
+Item = TypeVar("Item")
+Returned = TypeVar("Returned")
+
+_confined = ContextVar("confined", default=False)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a job that has others beside it on every core."""
+    token = _confined.set(True)
+    try:
+        yield
+    finally:
+        _confined.reset(token)
+
+
+def cores() -> int:
+    if _confined.get():
+        return 1
+    if stated := os.environ.get("CALIBRATE_THREADS", "").strip():
+        if not (stated.isdecimal() and 0 < int(stated[:9]) <= 1024):
+            raise InputError(
+                f"CALIBRATE_THREADS is '{stated[:20]}'. Set it to a whole number from 1 to 1024.",
+                Code.BAD_VALUE,
+                about="CALIBRATE_THREADS",
+            )
+        return int(stated)
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
+def one_thread(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """The matrices are small, so BLAS threads would only compete with ours, and make sums depend on their number."""
+
+    @wraps(function)
+    def limited(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        with threadpool_limits(1):
+            return function(*arguments, **options)
+
+    return limited
+
+
+def in_threads(work: Callable[[Item], Returned], items: Sequence[Item]) -> list[Returned]:
+    if cores() == 1 or len(items) < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(work, items))
+
+
+@cache
+def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since a sampler comes back within a millisecond. A forked process needs its own."""
+    return ThreadPoolExecutor(count)
+
+
+class Splitter:
+    """Cuts rows into as many parts as their cost repays. A row's result must not depend on the rows beside it."""
+
+    def __init__(self) -> None:
+        self.seconds_per_row = 0.0
+
+    def __call__(self, work: Callable[[Array], Returned], rows: Array) -> list[Returned]:
+        """What `work` gives for each part, in order."""
+        count, began = len(rows), time.perf_counter()
+        threads = max(min(cores(), int(count * self.seconds_per_row / LEAST_SHARED_SECONDS)), 1)
+        turns = math.ceil(count / threads / LARGEST_PART) or 1
+        size = PART_MULTIPLE * math.ceil(count / threads / turns / PART_MULTIPLE) or 1
+        parts = [rows[first : first + size] for first in range(0, max(count, 1), size)]
+        results: dict[int, Returned] = {}
+        waiting = iter(range(len(parts)))
+
+        def take_parts() -> None:
+            for index in waiting:
+                results[index] = work(parts[index])
+
+        helping = [_helpers(cores() - 1, os.getpid()).submit(take_parts) for _ in range(min(threads, len(parts)) - 1)]
+        take_parts()
+        for helper in helping:
+            helper.result()
+        if count >= 8 * PART_MULTIPLE:
+            # The least, as compiling or a busy machine can only lengthen it.
+            measured = (time.perf_counter() - began) * threads / count
+            self.seconds_per_row = min(self.seconds_per_row or measured, measured)
+        return [results[index] for index in range(len(parts))]

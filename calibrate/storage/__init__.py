@@ -1,0 +1,1 @@
+"""What is kept on disk: atomic files, result folders, resuming, TOML and `save`."""

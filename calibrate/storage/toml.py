@@ -1,0 +1,153 @@
+"""Reading and checking the TOML files that users write: models and studies."""
+
+import codecs
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location, suggest
+from calibrate.storage.files import Document, check_format
+
+LARGEST_FILE_BYTES = 2_000_000
+# tomllib takes time that grows with the square of the parts of a dotted key.
+DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){40}""")
+EXPECTED = {
+    "bool_type": "true or false",
+    "date_type": "a date",
+    "dict_type": "a table",
+    "finite_number": "a finite number",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "model_type": "a table",
+    "string_type": "text in quotes",
+}
+
+
+class Section(BaseModel):
+    """A table of a file. Unknown keys are errors, since a misspelt key would otherwise be ignored."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+def bundled_names(library: Path) -> list[str]:
+    return sorted(path.stem for path in library.glob("*.toml"))
+
+
+def locate(name: str | Path, library: Path, kind: str, folder: Path = Path()) -> Path:
+    """The file that `name` means: a path from `folder`, or else a bundled file of `library`."""
+    path = folder / name
+    if os.path.isfile(path):  # noqa: PTH113  (which, unlike Path's, takes any text)
+        return path
+    bundled = bundled_names(library)
+    if str(name) in bundled:
+        return library / f"{name}.toml"
+    neighbours = []
+    with suppress(OSError, ValueError):
+        neighbours = [str(Path(name).with_name(file.name)) for file in path.parent.glob("*.toml")]
+    hint = suggest(str(name), [*bundled, *sorted(neighbours)])
+    raise InputError(f"'{name}' is neither a file nor a bundled {kind}. {hint}", Code.UNREADABLE_FILE, about=kind)
+
+
+def read_document(path: Path, source: str) -> Document:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).", Code.UNREADABLE_FILE, Location(source)) from None
+    if len(raw) > LARGEST_FILE_BYTES:
+        raise InputError(
+            f"is larger than {LARGEST_FILE_BYTES:,} bytes, the limit for a model or study.",
+            Code.OVER_LIMIT,
+            Location(source),
+        )
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            "is not UTF-8 text. Save the file as UTF-8.", Code.MALFORMED_FILE, Location(source, line=line)
+        ) from None
+    if deep := DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(
+            "has a key that is nested too deeply for a model or study.", Code.OVER_LIMIT, Location(source, line=line)
+        )
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except ValueError as error:
+        hint = "Text and expressions go in straight double quotes, and each key appears once."
+        raise InputError(f"is not valid TOML: {error}. {hint}", Code.MALFORMED_FILE, Location(source)) from None
+    except RecursionError:
+        raise InputError(
+            "its brackets are nested too deeply to be a model or study.", Code.OVER_LIMIT, Location(source)
+        ) from None
+
+
+def validate(schema: type[SectionType], document: Mapping[str, Any], source: str) -> SectionType:
+    """Check a document against its schema, and report one fault by its key."""
+    stated = document.get("format")
+    if isinstance(stated, int):
+        check_format(source, stated)
+    try:
+        return schema.model_validate(dict(document))
+    except ValidationError as error:
+        # A misspelt key is also a missing key; the spelling is the more useful complaint.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise _refusal(schema, document, faults, source) from None
+
+
+def _refusal(schema: type[Section], document: Mapping[str, Any], faults: list[ErrorDetails], source: str) -> InputError:
+    fault = faults[0]
+    keys = _keys_in(document, fault["loc"])
+    place = Location(source, ".".join(keys))
+    if fault["type"] == "extra_forbidden":
+        return InputError(f"unknown key. {suggest(keys[-1], _valid_keys(schema, keys[:-1]))}", Code.UNKNOWN_KEY, place)
+    if fault["type"] == "missing":
+        return InputError(f"the key '{fault['loc'][-1]}' is missing. Add it.", Code.MISSING_KEY, place)
+    if fault["type"] == "literal_error":
+        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        problem = f"{fault['input']!r} is not known. {suggest(str(fault['input']), choices)}"
+        return InputError(problem, Code.BAD_VALUE, place)
+    if fault["type"] == "too_long":
+        problem = f"has {len(fault['input']):,} entries, and the limit is {fault['ctx']['max_length']}."
+        return InputError(problem, Code.OVER_LIMIT, place)
+    alternatives = [other for other in faults if _keys_in(document, other["loc"]) == keys]
+    wanted = list(dict.fromkeys(EXPECTED[other["type"]] for other in alternatives if other["type"] in EXPECTED))
+    if wanted and fault["type"] in EXPECTED:
+        return InputError(f"should be {' or '.join(wanted)}, not {str(fault['input'])[:60]!r}.", Code.BAD_VALUE, place)
+    problem = fault["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+    return InputError(f"{problem}.", Code.BAD_VALUE, place)
+
+
+def _keys_in(document: object, location: Iterable[str | int]) -> list[str]:
+    """The parts of pydantic's location that are keys of the file, without the names of union members."""
+    keys = []
+    for part in location:
+        if (isinstance(document, Mapping) and part in document) or (
+            isinstance(document, list) and isinstance(part, int)
+        ):
+            keys.append(str(part))
+            document = document[part]  # type: ignore[index]
+    return keys
+
+
+def _valid_keys(annotation: object, keys: list[str]) -> list[str]:
+    if isinstance(annotation, type) and not typing.get_args(annotation) and issubclass(annotation, Section):
+        fields = {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
+        return _valid_keys(fields.get(keys[0]), keys[1:]) if keys else list(fields)
+    inner = keys[1:] if typing.get_origin(annotation) in (dict, list) else keys
+    return [key for argument in typing.get_args(annotation) for key in _valid_keys(argument, inner)]

@@ -1,0 +1,1 @@
+"""What a programme does: interventions, their schedules, and the scenarios that use them."""

@@ -1,0 +1,101 @@
+"""The likelihoods of counts. Their residuals are deviance residuals, which `count_kernels` computes."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from calibrate.arrays import Array
+from calibrate.engine import compiled
+from calibrate.study.likelihoods import count_kernels as kernels
+from calibrate.study.likelihoods.base import Likelihood, Rule, Terms, central_differences
+
+LARGEST_POISSON_MEAN = 1e15
+LOG_STEP = 0.01  # of the dispersion, for its curvature
+
+
+class Count(Likelihood):
+    discrete = True
+    instead_for_streaks = 'use likelihood = "lognormal", whose errors can be made to last'
+    kernel: ClassVar[int]
+
+    def rules(self, observed: Array) -> list[Rule]:
+        advice = 'For rates or adjusted counts use likelihood = "lognormal" or "normal"'
+        return [
+            Rule(observed < 0, "is negative, which a count cannot be. Correct it or leave it blank"),
+            Rule(observed != np.round(observed), f"is not a whole number, as a {self.name} count must be. {advice}"),
+        ]
+
+    def terms(self, observed: Array, mean: Array, noise: Array) -> Terms:
+        shape = np.broadcast_shapes(*map(np.shape, (observed, mean, noise)))
+        inputs, found = np.empty((3, *shape)), np.empty((2, *shape))
+        inputs[0], inputs[1], inputs[2] = observed, mean, noise
+        compiled(kernels.count_terms, kernels.SIGNATURE)(self.kernel, *inputs.reshape(3, -1), found.reshape(2, -1))
+        return Terms(found[0], found[1])
+
+    def draw(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array:
+        mean = np.where(mean > -kernels.SOLVER_NOISE, np.maximum(mean, 0.0), np.nan)
+        possible = np.isfinite(mean) & np.isfinite(noise) & ((noise > 0) | (self.noise_key is None))
+        drawn = self._draw_possible(np.where(possible, mean, 0.0), np.where(possible, noise, 1.0), rng)
+        return np.where(possible, drawn, np.nan)
+
+    @abstractmethod
+    def _draw_possible(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array: ...
+
+    def information(self, observed: Array, mean: Array, noise: Array, step: float) -> Array:
+        # The slopes of deviance residuals give the information only where counts are large.
+        variance = self.variance(mean[0], noise[0])
+        scaled = central_differences(mean, step) / np.sqrt(np.where(variance > 0, variance, np.inf))
+        return scaled @ scaled.T
+
+
+def _poisson(rate: Array, rng: np.random.Generator) -> Array:
+    return np.where(rate < LARGEST_POISSON_MEAN, rng.poisson(np.minimum(rate, LARGEST_POISSON_MEAN)), rate)
+
+
+class Poisson(Count):
+    name = "poisson"
+    noise_key = None
+    instead_for_scatter = 'use likelihood = "negbin" with a fitted dispersion'
+    kernel = kernels.POISSON
+
+    def variance(self, mean: Array, noise: Array) -> Array:
+        return mean
+
+    def _draw_possible(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array:
+        return _poisson(mean, rng)
+
+
+class NegativeBinomial(Count):
+    name = "negbin"
+    noise_key = "dispersion"
+    kernel = kernels.NEGBIN
+
+    def variance(self, mean: Array, noise: Array) -> Array:
+        return mean + mean**2 / noise
+
+    def _draw_possible(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array:
+        return _poisson(mean * rng.gamma(noise) / noise, rng)
+
+    def information(self, observed: Array, mean: Array, noise: Array, step: float) -> Array:
+        # The dispersion's expected information has no closed form, so take the observed. It is orthogonal to the mean.
+        nearby = noise[0] * np.exp([[-LOG_STEP], [0.0], [LOG_STEP]])
+        below, here, above = self.terms(observed, mean[0], nearby).log_likelihood()
+        by_noise = central_differences(np.log(noise), step)
+        own = by_noise * (2 * here - above - below) / LOG_STEP**2 @ by_noise.T
+        return super().information(observed, mean, noise, step) + own * (np.diag(own) >= 0).all()
+
+
+class Binomial(Count):
+    name = "binomial"
+    noise_key = "trials"
+    mean_is_probability = True
+    instead_for_streaks = ""
+    kernel = kernels.BINOMIAL
+
+    def variance(self, mean: Array, noise: Array) -> Array:
+        return mean * (1 - mean) / noise
+
+    def _draw_possible(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array:
+        successes = rng.binomial(np.round(noise).astype(np.int64), np.minimum(mean, 1.0))
+        return np.where(mean < 1 + kernels.SOLVER_NOISE, successes, np.nan)

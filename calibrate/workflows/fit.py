@@ -1,0 +1,51 @@
+"""`calibrate fit`: maximum-likelihood estimates."""
+
+from calibrate.inference.density.problem import Problem
+from calibrate.inference.estimates import Fit, estimate
+from calibrate.results.summaries import summary_head
+from calibrate.runtime.seeds import DEFAULT_SEED, check_seed
+from calibrate.runtime.threads import one_thread
+from calibrate.storage.files import SUMMARY
+from calibrate.storage.saving import ResultFiles, files_of
+from calibrate.study import StudyLike, load_study
+
+
+@one_thread
+def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
+    """Find maximum-likelihood estimates by multistart Levenberg-Marquardt, finished by lmfit.
+
+    Priors play no part, except those of a drift or a season. Bounds are respected.
+
+    Parameters
+    ----------
+    study : str, Path, dict or Study
+        A bundled name, a study file, a dictionary with the keys of such a file, or what `load_study` returns.
+    seed : int, default 1
+        Zero or more. The same seed gives the same result, on any number of cores.
+
+    Returns
+    -------
+    Fit
+        `estimates` has a row for each parameter. Check `converged` first.
+
+    Raises
+    ------
+    InputError
+        If the study is wrong, or if no parameter set that was tried can give the data.
+
+    Examples
+    --------
+    >>> found = calibrate.fit("ghana")
+    >>> list(found.estimates.columns)
+    ['value', 'stderr', 'reason']
+    """
+    check_seed(seed)
+    return estimate(Problem(load_study(study)), seed)
+
+
+@files_of.register
+def _(result: Fit) -> ResultFiles:
+    study = result.study
+    about = {"study": study.title, "findings": [finding.message for finding in study.findings]}
+    head = summary_head(study, result.seed, result.converged, result.notices)
+    return ResultFiles({SUMMARY: {**about, **head, "fit": result.summary()}}, study.sources.paths)

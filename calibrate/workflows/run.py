@@ -1,0 +1,178 @@
+"""`calibrate run`, the main job: fit, sample, project and report."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.codes import Code
+from calibrate.decisions.decisions import Decisions
+from calibrate.decisions.questions import Questions
+from calibrate.engine import compile_seconds
+from calibrate.errors import InputError
+from calibrate.inference.mcmc.checkpoints import Checkpoints
+from calibrate.inference.posterior.prior_sensitivity import PriorSensitivity, Verdict
+from calibrate.inference.posterior.sampling import posterior_of
+from calibrate.inference.posterior.warnings import posterior_notices
+from calibrate.notices import Notice
+from calibrate.projection.projection import Projection
+from calibrate.results.archive import archive_text
+from calibrate.results.run import Result
+from calibrate.runtime.progress import Progress, silent
+from calibrate.runtime.seeds import DEFAULT_SEED
+from calibrate.runtime.threads import one_thread
+from calibrate.storage.files import SUMMARY
+from calibrate.storage.folders import ARCHIVE, CHECKPOINT, INPUTS, OF_ONE_RUN, PROJECTIONS, REPORT, check_room, holding
+from calibrate.storage.resume import begin, provenance
+from calibrate.storage.saving import ResultFiles, files_of
+from calibrate.study import Study, StudyLike, load_study
+from calibrate.study.plan_schema import Plan
+from calibrate.workflows.project import spending_contents, spending_files
+
+
+def run_files(study: Study) -> list[str]:
+    return [*OF_ONE_RUN, *spending_files(study)]
+
+
+class Asked(NamedTuple):
+    """A study's questions, or None if nothing can be projected, and the warnings that arose before any sampling."""
+
+    questions: Questions | None
+    remarks: list[Notice]
+
+
+def questions_of(study: Study) -> Asked:
+    """A study that asks for no projection is still run where none can be made, with a warning."""
+    try:
+        return Asked(Questions(study), [])
+    except InputError as error:
+        if study.file.model_fields_set & (Plan.model_fields.keys() - {"format", "levers"}):
+            raise
+        return Asked(None, [Notice(Code.NOT_PROJECTED, f"Nothing was projected. {error}", error.place)])
+
+
+def _scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
+    if not projection.outcomes:
+        return {}
+    study = projection.study
+    # An efficacy that is drawn from its prior counts among the priors that a result rests on.
+    priors = {each.prior.name: each.prior for each in study.interventions.values() if each.prior}
+    sensitivity = PriorSensitivity(replace(study, fitted=study.fitted | priors), projection.runner.values)
+    averted = {name: projection.averted(name)[:, -1] for name in study.scenarios}
+    return {name: sensitivity.verdict(each) for name, each in averted.items() if each.any()}
+
+
+def calibrated(
+    study: Study,
+    asked: Asked,
+    seed: int,
+    *,
+    common_seed: int | None = None,
+    checkpoints: Checkpoints | None = None,
+    progress: Progress = silent,
+) -> Result:
+    compiled_before = compile_seconds()
+    fitted, posterior = posterior_of(study, seed, progress, checkpoints)
+    progress("Projecting", None)
+    began = time.perf_counter() - compile_seconds()
+    values = posterior.thinned(study.file.projection.draws)
+    if common_seed is not None:  # places line up draw by draw, even if one has fewer than were asked for
+        values = {name: np.resize(each, study.file.projection.draws) for name, each in values.items()}
+    decisions = Decisions.of(asked.questions, values, seed, common_seed) if asked.questions else None
+    if decisions:
+        decisions.answer_all()
+    seconds = {
+        "compile": compile_seconds() - compiled_before,
+        "fit": fitted.seconds,
+        "sample": posterior.seconds,
+        "project": time.perf_counter() - compile_seconds() - began,
+    }
+    progress("Summarising", None)
+    return Result(
+        fit=fitted,
+        posterior=posterior,
+        decisions=decisions,
+        table=posterior.table,
+        posterior_notices=posterior_notices(posterior),
+        remarks=asked.remarks,
+        scenario_verdicts=_scenario_verdicts(decisions.projection) if decisions else {},
+        seconds=seconds,
+    )
+
+
+@one_thread
+def run(
+    study: StudyLike,
+    *,
+    seed: int = DEFAULT_SEED,
+    out: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress = silent,
+) -> Result:
+    """Fit a study, sample its posterior by Markov chain Monte Carlo (MCMC), and project its scenarios.
+
+    Parameters
+    ----------
+    study : str, Path, dict or Study
+        A bundled name, a study file, a dictionary with the keys of such a file, or what `load_study` returns.
+    seed : int, default 1
+        Zero or more. The same seed gives the same result, on any number of cores.
+    out : str or Path, optional
+        A folder for checkpoints while the sampler works, and then for the report and the other results.
+    resume : bool, default False
+        Go on from the last checkpoint in `out`. The result is that of an unbroken run.
+    progress : callable, optional
+        Called with the name of each stage, and with the share of it that is done or None.
+
+    Returns
+    -------
+    Result
+        `table` has a row for each quantity, and `decisions` the projections. Check `converged` and `warnings` first.
+
+    Raises
+    ------
+    InputError
+        If the study, its model or its data are wrong, or if writing to `out` would lose a file.
+
+    Examples
+    --------
+    >>> result = calibrate.run("ghana")
+    >>> median = result.table.loc["R0", "q50"]
+    >>> result.save("results/ghana")
+    """
+    progress("Reading the study", None)
+    study = load_study(study)
+    asked = questions_of(study)
+    if out is None:
+        if resume:
+            raise InputError("resume needs the folder of the run. Give out.", Code.MISSING_KEY, about="out")
+        return calibrated(study, asked, seed, progress=progress)
+    check_room(Path(out), run_files(study), study.sources.paths)
+    with holding(Path(out), study.sources.paths) as folder:
+        earlier, remarks = begin(folder, provenance(seed, study.sources.digests), {}, resume)
+        record = {INPUTS: (earlier / INPUTS).read_bytes()}
+        checkpoints = Checkpoints(earlier / CHECKPOINT, folder.unfinished / CHECKPOINT)
+        result = calibrated(
+            study, Asked(asked.questions, asked.remarks + remarks), seed, checkpoints=checkpoints, progress=progress
+        )
+        progress("Writing the report", None)
+        folder.publish(files_of(result).encoded() | record)
+    return result
+
+
+@files_of.register
+def _(result: Result) -> ResultFiles:
+    from calibrate.report.study_page import study_page
+    from calibrate.results.netcdf import netcdf
+
+    contents = {
+        "posterior.nc": netcdf(result.arviz_groups),
+        ARCHIVE: archive_text(result.posterior, result.posterior_notices),
+        PROJECTIONS: result.projections,
+        **spending_contents(result.decisions),
+        REPORT: study_page(result),
+        SUMMARY: result.summary(),
+    }
+    return ResultFiles(contents, result.study.sources.paths)

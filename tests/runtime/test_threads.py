@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from calibrate import InputError, load_study
+from calibrate.inference.density.problem import Problem
+from calibrate.runtime import threads
+
+
+@settings(derandomize=True, deadline=None, max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.integers(1, 4), st.integers(0, 3000))
+def test_every_row_comes_back_in_order(monkeypatch, cores, count):
+    monkeypatch.setenv("CALIBRATE_THREADS", str(cores))
+    split, rows = threads.Splitter(), np.arange(count)
+    split.seconds_per_row = 1.0
+    assert np.array_equal(np.concatenate(split(np.negative, rows)), -rows)
+
+
+@pytest.mark.parametrize("name", ["ghana", "ghana-planning"])
+def test_a_density_does_not_depend_on_the_points_beside_it(name):
+    problem = Problem(load_study(name))
+    points = problem.transform.start + 0.3 * np.random.default_rng(0).standard_normal((80, len(problem.names)))
+    apart = np.concatenate([problem(part) for part in np.split(points, [16, 48])])
+    assert np.isfinite(apart).any() and np.array_equal(problem(points), apart)
+
+
+def test_a_senseless_number_of_threads_is_refused(monkeypatch):
+    monkeypatch.setenv("CALIBRATE_THREADS", "many")
+    with pytest.raises(InputError, match="whole number"):
+        threads.cores()

@@ -1,0 +1,131 @@
+import datetime
+import json
+
+import pandas as pd
+import pytest
+
+from calibrate.errors import InputError
+from calibrate.tables import read_series
+from calibrate.tables.formats import containers, text, workbooks
+
+ROWS = [["year", "cases"], [2020, 5], [2021, 1.234]]
+VALUES = {"2020-01-01": 5, "2021-01-01": 1.234}
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "xls", "ods"])
+def test_a_number_stored_in_a_workbook_is_never_ambiguous(observed, workbook, kind):
+    assert observed(workbook({"Data": ROWS}, kind)) == VALUES
+
+
+def test_spreadsheet_dates_are_dates(observed, workbook):
+    rows = [["month", "cases"], [datetime.date(2021, 3, 1), 5], [datetime.datetime(2021, 4, 1), 6]]
+    assert observed(workbook({"Data": rows})) == {"2021-03-01": 5, "2021-04-01": 6}
+
+
+def test_a_sheet_of_notes_is_passed_over_but_two_tables_need_a_choice(observed, refusal, workbook):
+    assert observed(workbook({"Read me": [["Synthetic counts"]], "Data": ROWS})) == VALUES
+    book = workbook({"North": [["year", "cases"], [2020, 9]], "South": ROWS})
+    assert "--sheet North" in refusal(book)
+    assert observed(book, sheet="south") == observed(book, sheet=2) == VALUES
+    assert "Did you mean 'South'" in refusal(book, sheet="Suoth")
+
+
+def test_parquet_and_frames_read_as_files_do(observed):
+    frame = pd.DataFrame(ROWS[1:], columns=ROWS[0])
+    assert observed(frame.to_parquet()) == VALUES
+    assert list(read_series(frame)["value"]) == [5, 1.234]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [pd.period_range("2021-01", periods=3, freq="M"), pd.date_range("2021-01-01", periods=3, freq="MS", tz="CET")],
+)
+def test_a_frame_may_keep_its_periods_in_its_index(index):
+    frame = read_series(pd.DataFrame({"cases": pd.array([1, None, 3], dtype="Int64")}, index=index))
+    assert list(frame["start"].dt.month) == [1, 2, 3]
+    assert list(frame["value"].isna()) == [False, True, False]
+
+
+def test_dhis2_places_can_be_chosen_by_code_or_by_name(observed, refusal):
+    response = json.dumps(
+        {
+            "headers": [{"name": name} for name in ("pe", "ou", "value")],
+            "rows": [["202102", "a1", "7"], ["202101", "a1", "5.0"], ["202101", "b2", "9"]],
+            "metaData": {"items": {"a1": {"name": "North"}, "b2": {"name": "South"}}},
+        }
+    )
+    expected = {"2021-01-01": 5, "2021-02-01": 7}
+    assert observed(response, where={"ou": "a1"}) == observed(response, where={"ou name": "North"}) == expected
+    assert "DHIS2 analytics" in refusal('{"dataValues": []}')
+
+
+@pytest.mark.parametrize(("place", "encoding"), [("Kédougou", "cp1252"), ("Московская область", "cp1251")])
+def test_a_code_page_is_detected_and_reported(findings, place, encoding):
+    content = f"place;year;cases\n{place};2020;5\n{place};2021;6\n".encode(encoding)
+    assert encoding in findings("assumed", content, where={"place": place})
+
+
+@pytest.mark.parametrize("content", ["sep=;\nyear;cases\n2020;5\n", "year   cases\n2020     5\n"])
+def test_declared_separators_and_aligned_columns_are_read(observed, content):
+    assert observed(content) == {"2020-01-01": 5}
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "is empty"),
+        ("year,cases\n", "no rows of data"),
+        ("2020,5\n2021,6\n", "no header"),
+        ("<html><table></table></html>", "not a table"),
+        (b"PK\x03\x04broken", "cannot be read as a workbook"),
+        ("year,cases,\n2020,5,\n2021,1,234\n", "line 3: has 3 cells"),
+        ("year,cases\n2020,5\n2021,1,234\n", "line 3: has 3 cells"),
+        ('year,cases,note\n2020,5,"late\n2021,6,\n2022,7,\n', "line 2: a quotation mark"),
+    ],
+)
+def test_a_broken_file_is_refused_with_its_cause(refusal, content, words):
+    assert words in refusal(content)
+
+
+def test_a_row_pasted_in_from_another_encoding_is_kept(observed):
+    content = "place,year,cases\nThiès,2020,5\n".encode() + "Thiès,2021,7\n".encode("cp1252")
+    assert len(observed(content, where={"place": "Thiès"})) == 2
+
+
+def test_an_xls_file_that_claims_billions_of_cells_is_refused_or_read_aright(observed, workbook):
+    content = workbook({"Data": ROWS}, "xls")
+    at = content.index(b"\x00\x02\x0e\x00") + 8  # the last row and column in the sheet's DIMENSIONS record
+    try:
+        found = observed(content[:at] + b"\xff\xff\xff\x7f\x00\x00\xff\x00" + content[at + 8 :])
+    except InputError as refusal:  # older decoders trust the claim, and die of it
+        assert "workbook" in str(refusal)
+    else:
+        assert found == VALUES
+
+
+def test_a_path_that_is_no_file_is_refused(tmp_path):
+    for path in (tmp_path, tmp_path / "absent.csv"):
+        with pytest.raises(InputError, match=path.name):
+            read_series(path)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "unit"),
+    [
+        (containers, "MOST_BYTES", "bytes"),
+        (text, "MOST_CELLS", "cells"),
+        (workbooks, "MOST_UNPACKED_BYTES", "bytes unpacked"),
+    ],
+)
+def test_a_file_past_a_limit_is_refused(refusal, workbook, monkeypatch, module, limit, unit):
+    monkeypatch.setattr(module, limit, 3)
+    content = workbook({"Large": ROWS}) if module is workbooks else "year,large\n2020,5\n2021,6\n"
+    assert f"limit of 3 {unit}" in refusal(content)
+
+
+def test_one_far_cell_does_not_make_a_workbook_fill_the_memory(refusal, workbook):
+    assert "cells" in refusal(workbook({"Data": [*ROWS, *[[]] * 5000, {"XFD": 1}]}))
+
+
+def test_a_rewritten_file_is_read_afresh(observed):
+    assert [observed(f"year,cases\n2020,{count}\n")["2020-01-01"] for count in (5, 6)] == [5, 6]
