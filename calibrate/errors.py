@@ -70,7 +70,7 @@ class InputError(ValueError):
     ) -> None:
         """`place` is written in front of `problem`, and `about` is a place that the problem names by itself.
 
-        Text in the stead of a `Location` is a key.
+        Either may be given as text, which is taken for a key.
         """
         self.problem, self.code, self.about = problem, code, _located(about)
         self.trail = [_located(place)] if place else []  # the places that lead to the fault, outermost first

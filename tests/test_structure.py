@@ -31,7 +31,7 @@ ORDER = {
     "inference forecasts projection decisions results report workflows __init__ cli __main__",
     "tables": "findings options cells formats time checks table reading places chap __init__",
     "engine": "curves codegen ode stochastic __init__",
-    "analysis": "system r0 equilibria sensitivity slips simulation results __init__",
+    "analysis": "system r0 equilibria sensitivity slips simulation results stages __init__",
     "inference": "density optimise mcmc slips estimates posterior __init__",
 }
 

@@ -1,7 +1,6 @@
 """All that `analyse` finds."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from calibrate.analysis.r0.formula import Formulas
 from calibrate.model import Model
 from calibrate.notices import Notice, WithNotices, notice_keys
 from calibrate.runtime.notebook import as_html
+from calibrate.storage.files import Document
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Analysis(WithNotices):
         lead = f"R0 is {self.R0:.6g} for one step of transmission, and {self.R0_cycle:.6g} from host to host."
         return as_html(self.states, self.warnings, " ".join(self.notes) if np.isnan(self.R0) else lead)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         """Return the contents of `summary.json`."""
         indices = {} if self.sensitivity is None else self.sensitivity.to_dict()
         diagram = self.bifurcation
@@ -136,11 +136,11 @@ class Analysis(WithNotices):
         }
 
 
-def _rows(table: pd.DataFrame | None) -> dict[str, Any]:
+def _rows(table: pd.DataFrame | None) -> Document:
     return {} if table is None else table.to_dict("index")
 
 
-def _described(found: Equilibrium) -> dict[str, Any]:
+def _described(found: Equilibrium) -> Document:
     table = found.routh_hurwitz
     return {
         "state": found.state.to_dict(),

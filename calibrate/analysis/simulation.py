@@ -1,7 +1,6 @@
 """One trajectory of a model, with its prevalence and effective reproduction number."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from calibrate.model.graph import populations
 from calibrate.model.model import DAYS_PER_YEAR
 from calibrate.notices import Notice, WithNotices, notice_keys
 from calibrate.runtime.notebook import as_html
+from calibrate.storage.files import Document
 
 MOST_ROWS = 1_000_000
 FEWEST_DEFAULT_ROWS = 200
@@ -53,7 +53,7 @@ class Simulation(WithNotices):
     def _repr_html_(self) -> str:
         return as_html(self.trajectory, self.warnings, index=False)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         """Return the contents of `summary.json`."""
         final = self.trajectory.iloc[-1].to_dict()
         return {

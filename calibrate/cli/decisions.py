@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,7 @@ from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.terminal import conclude, print_table, result_folder, showing_progress
 from calibrate.codes import Code
 from calibrate.errors import InputError
+from calibrate.storage.files import Document
 from calibrate.storage.folders import check_room
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def _coverages(texts: list[str]) -> dict[str, float | str]:
     return found
 
 
-def _given(**values: object) -> dict[str, Any]:
+def _given(**values: object) -> Document:
     return {key: value for key, value in values.items() if value not in (None, [], {})}
 
 

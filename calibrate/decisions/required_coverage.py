@@ -43,7 +43,9 @@ class Goal:
                 )
             if scenario_model.reproduction(scenario_model.plans[BASELINE]) is None:
                 raise InputError(
-                    "the model has no R0, so Rc cannot be the goal. Give an incidence with 'below'.", Code.NO_R0
+                    "the model has no R0, so Rc cannot be the goal. Give an incidence with 'below'.",
+                    Code.NO_R0,
+                    about="below",
                 )
             return cls(None, last, "Rc below 1")
         if scenario_model.outcomes is None or not below > 0:

@@ -34,8 +34,8 @@ def seasonal_autoregression(history: Array, season: int, ahead: int) -> tuple[fl
     departures = history - means[np.arange(len(history)) % season]
     pairs = np.isfinite(departures[1:] + departures[:-1])
     before, after = departures[:-1][pairs], departures[1:][pairs]
-    carry = float(np.clip(before @ after / (before @ before + 1e-300), -1, 1))
-    shock = np.sqrt(np.mean((after - carry * before) ** 2)) if pairs.any() else np.nanstd(departures)
+    autocorrelation = float(np.clip(before @ after / (before @ before + 1e-300), -1, 1))
+    innovation_sd = np.sqrt(np.mean((after - autocorrelation * before) ** 2)) if pairs.any() else np.nanstd(departures)
     steps = len(history) - 1 + ahead - seen[-1]
-    mean = means[(len(history) - 1 + ahead) % season] + carry**steps * departures[seen[-1]]
-    return float(mean), float(shock * np.sqrt(np.sum(carry ** (2.0 * np.arange(steps)))))
+    mean = means[(len(history) - 1 + ahead) % season] + autocorrelation**steps * departures[seen[-1]]
+    return float(mean), float(innovation_sd * np.sqrt(np.sum(autocorrelation ** (2.0 * np.arange(steps)))))

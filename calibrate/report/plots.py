@@ -109,11 +109,11 @@ def plot_reproduction(result: Result, *, ax: Axes | None = None) -> Axes:
     >>> result = calibrate.run("ghana")
     >>> axes = calibrate.plot_reproduction(result)
     """
-    if (numbers := study_figures.reproduction_numbers(result.posterior)) is None:
+    if (band := study_figures.reproduction_band(result.posterior)) is None:
         raise InputError(
             "has no R0 to plot. Mark a flow of its model as new infection.", Code.NO_R0, Location(result.study.name)
         )
-    study_figures.draw_reproduction(axes := _axes(ax), result.study.clock, *numbers[:2])
+    study_figures.draw_reproduction(axes := _axes(ax), result.study.clock, band.times, band.quantiles)
     return axes
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -71,8 +72,13 @@ def prior_predictive_picture(posterior: Posterior) -> Picture | None:
     return embed(figure, alt="Prior predictions against each observed series", caption=caption, numbers=numbers)
 
 
-def reproduction_numbers(posterior: Posterior) -> tuple[Array, Array, bool] | None:
-    """Times, R0's quantiles at each, and whether it can change."""
+class ReproductionBand(NamedTuple):
+    times: Array
+    quantiles: Array
+    moving: bool  # whether R0 can change with time
+
+
+def reproduction_band(posterior: Posterior) -> ReproductionBand | None:
     study = posterior.study
     # In a seasonal model time is only the season, unless an intervention comes into play.
     timed = not study.model.period or any(each.entry.in_place for each in study.interventions.values())
@@ -85,7 +91,8 @@ def reproduction_numbers(posterior: Posterior) -> tuple[Array, Array, bool] | No
         found = reproduction_over_time(study, posterior.thinned(draws), count)
     if found is None or not np.isfinite(found[1]).any():
         return None
-    return found[0], np.nanquantile(found[1], list(LEVELS.values()), axis=0), bool(moving)
+    times, numbers = found
+    return ReproductionBand(times, np.nanquantile(numbers, list(LEVELS.values()), axis=0), bool(moving))
 
 
 def draw_reproduction(axes: Axes, clock: Clock, times: Array, rows: Array) -> None:
@@ -96,7 +103,7 @@ def draw_reproduction(axes: Axes, clock: Clock, times: Array, rows: Array) -> No
 
 
 def reproduction_picture(posterior: Posterior) -> Picture | None:
-    if (found := reproduction_numbers(posterior)) is None:
+    if (found := reproduction_band(posterior)) is None:
         return None
     study, (times, rows, moving), (figure, axes) = posterior.study, found, new_figure(height=3.0)
     draw_reproduction(axes, study.clock, times, rows)

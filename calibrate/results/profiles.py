@@ -96,7 +96,7 @@ class Profiles(WithNotices):
                 found["R0"] = _Row(*numbers, "prior", f"left to the prior of {and_list(loose)}")
             else:
                 found["R0"] = _Row(*numbers, "data", "fixed by the data")
-        return pd.DataFrame(list(found.values()), list(found), list(_Row._fields))
+        return pd.DataFrame(list(found.values()), list(found), ["estimate", "low", "high", "kind", "verdict"])
 
     @property
     def notices(self) -> list[Notice]:

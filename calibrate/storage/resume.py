@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
@@ -42,7 +42,7 @@ def versions() -> dict[str, str]:
     return {"calibrate": __version__, "python": platform.python_version(), **libraries}
 
 
-def provenance(seed: int, digests: Mapping[str, Any]) -> dict[str, Any]:
+def provenance(seed: int, digests: Document) -> Document:
     """For a summary. `digests` are the SHA-256 of the study, the model and each data file."""
     return {"seed": seed, "inputs": digests, "versions": versions()}
 
@@ -56,7 +56,7 @@ def _same_fit(earlier: object, now: object) -> bool:
     return bool(earlier == now or (bundled and file_digest(PACKAGE / bundled) == now))
 
 
-def _changes(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+def _changes(earlier: Document, now: Document) -> list[str]:
     files = {key: (earlier["inputs"].get(key), now["inputs"].get(key)) for key in ("study", "model")}
     found = [f"the {key} file" for key, digests in files.items() if not _same_fit(*digests)]
     data = earlier["inputs"].get("data", {})
@@ -75,7 +75,7 @@ class Beginning(NamedTuple):
     notices: list[Notice]
 
 
-def begin(folder: HeldFolder, made_from: Mapping[str, Any], options: Mapping[str, object], resume: bool) -> Beginning:
+def begin(folder: HeldFolder, made_from: Document, options: Mapping[str, object], resume: bool) -> Beginning:
     """Make the folder ready for a run."""
     # As it will be read back, so that like is compared with like.
     now = json.loads(json_bytes({**made_from, "options": {key: value for key, value in options.items() if value}}))

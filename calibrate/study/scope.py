@@ -1,4 +1,4 @@
-"""The names that a study's expressions may use, and what they stand for."""
+"""The scope of a study's expressions: the names that they may use, and what those stand for."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field

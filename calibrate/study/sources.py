@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.datasets import load_dataset
 from calibrate.errors import InputError
-from calibrate.storage.files import file_digest
+from calibrate.storage.files import Document, file_digest
 from calibrate.study.clock import Clock
 from calibrate.study.schema import Source
 from calibrate.tables import READING_OPTIONS, Sheet, Table, checked_options, load_sheet, read_table
@@ -38,7 +38,7 @@ class Periods(NamedTuple):
 
 
 class Sources:
-    def __init__(self, default: Source, folder: Path, digests: Mapping[str, Any]) -> None:
+    def __init__(self, default: Source, folder: Path, digests: Document) -> None:
         """`digests` are those of the study and the model. Each data file's joins them when it is read."""
         self.default, self.folder = default, folder
         self.digests = {"data": {}, **digests}

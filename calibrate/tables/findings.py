@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from calibrate.arrays import Array
 from calibrate.notices import Notice
+from calibrate.storage.files import Document
 
 Item = TypeVar("Item")
 
@@ -30,7 +31,7 @@ class Finding(Notice):
         """The code in words."""
         return self.code.replace("_", " ")
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         """Return the finding as `summary.json` holds it."""
         return {"kind": self.kind, **super().summary()}
 

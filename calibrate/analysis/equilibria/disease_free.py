@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.equilibria.periodic import CYCLE_POINTS, cycle_of
-from calibrate.analysis.equilibria.stability import Equilibrium, judged, spectrum
+from calibrate.analysis.equilibria.stability import Equilibrium, spectrum, stability_of
 from calibrate.analysis.system.algebra import named
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.forcing import disease_free_cycle, jump_times, merged, time_switches
@@ -48,9 +48,9 @@ def _cycle(dynamics: Dynamics, system: UninfectedSystem) -> tuple[Array, Array]:
 
 def disease_free_equilibrium(dynamics: Dynamics, course: pd.DataFrame, growth_rate: float) -> Equilibrium:
     """Zero eigenvalues among the uninfected, as when any mix of S and R is steady, do not make the state unstable."""
-    stable = judged(np.array([growth_rate]))
+    stable = stability_of(np.array([growth_rate]))
     if dynamics.forced:
         return cycle_of(list(course), course.index.to_numpy(), course.to_numpy(), np.array([growth_rate + 0j]), stable)
     state = course.iloc[0].rename(None)
     roots = spectrum(dynamics, dynamics.jacobian(state[dynamics.names].to_numpy()))
-    return Equilibrium(state, roots, False if stable and judged(roots) is False else stable)
+    return Equilibrium(state, roots, False if stable and stability_of(roots) is False else stable)

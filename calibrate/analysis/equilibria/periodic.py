@@ -7,7 +7,7 @@ attract, so both stay. tests/analysis/test_against_engine.py holds them to one a
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.equilibria.stability import Equilibrium, judged
+from calibrate.analysis.equilibria.stability import Equilibrium, stability_of
 from calibrate.analysis.system.algebra import applied, eigenvalues, inverses
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.lsoda import integrate
@@ -29,12 +29,12 @@ def endemic_cycle(dynamics: Dynamics) -> Equilibrium | None:
         state = integrate(dynamics, state[None], run_in, tolerance=1e-6, most_steps=20_000)[-1, 0]
         if not np.isfinite(state).all():
             return None
-        if cycle := _shot(dynamics, state, times):
+        if cycle := _by_shooting(dynamics, state, times):
             return cycle
     return None
 
 
-def _shot(dynamics: Dynamics, state: Array, times: Array) -> Equilibrium | None:
+def _by_shooting(dynamics: Dynamics, state: Array, times: Array) -> Equilibrium | None:
     totals = dynamics.conserved.T @ dynamics.conserved
     for _ in range(SHOTS):
         # Neighbours share the solver's steps, so their differences are smooth.
@@ -48,7 +48,7 @@ def _shot(dynamics: Dynamics, state: Array, times: Array) -> Equilibrium | None:
             multipliers = eigenvalues(dynamics.free.T @ monodromy @ dynamics.free).astype(complex)
             # Differences cannot resolve a multiplier near zero, and its exponent would be noise.
             exponents = np.sort(np.log(multipliers[np.abs(multipliers) > 1e-4]))[::-1] / dynamics.window
-            return cycle_of(dynamics.names, times, paths[:, 0], exponents, judged(exponents))
+            return cycle_of(dynamics.names, times, paths[:, 0], exponents, stability_of(exponents))
         move = -applied(inverses(monodromy - np.eye(len(state)) - totals), gap)
         state = np.clip(state + move, state / 20, 20 * state + 1e-3 * dynamics.scale)
     return None

@@ -57,7 +57,7 @@ def spectrum(dynamics: Dynamics, jacobian: Array) -> Array:
     return np.sort(real + 1j * imaginary)[..., ::-1]
 
 
-def judged(roots: Array) -> bool | None:
+def stability_of(roots: Array) -> bool | None:
     if (roots.real > 0).any():
         return False
     return True if (roots.real < 0).all() else None
@@ -65,7 +65,7 @@ def judged(roots: Array) -> bool | None:
 
 def equilibrium(dynamics: Dynamics, state: Array) -> Equilibrium:
     roots = spectrum(dynamics, dynamics.jacobian(state))
-    return Equilibrium(pd.Series(state, index=dynamics.names), roots, judged(roots))
+    return Equilibrium(pd.Series(state, index=dynamics.names), roots, stability_of(roots))
 
 
 def routh_array(coefficients: Array) -> pd.DataFrame:

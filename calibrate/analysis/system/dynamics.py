@@ -70,13 +70,13 @@ class Dynamics:
         return rates
 
     @cached_property
-    def slopes(self) -> Matrix:
+    def symbolic_jacobian(self) -> Matrix:
         return Matrix(derivatives(self.expressions, self.names), len(self.names), len(self.names))
 
     def jacobian(self, states: Array, values: Values | None = None) -> Array:
-        jacobian = self.slopes(self.known(np.where(self.infected & (states == 0), TRACE, states), values))
+        jacobian = self.symbolic_jacobian(self.known(np.where(self.infected & (states == 0), TRACE, states), values))
         if not np.isfinite(jacobian).all():
-            limit = self.slopes(self.known(np.maximum(states, TRACE), values))
+            limit = self.symbolic_jacobian(self.known(np.maximum(states, TRACE), values))
             jacobian = np.where(np.isfinite(jacobian), jacobian, limit)
         return np.broadcast_to(cleaned(jacobian), (*states.shape, len(self.names)))
 

@@ -9,6 +9,7 @@ to one answer.
 """
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -98,8 +99,13 @@ def _propagators(jacobians: Array, widths: Array, fastest: float) -> tuple[Array
     return both[..., :count, :count], both[..., :count, count:]
 
 
-# From starting states and their draws: the states after a period, their derivative, and the states at mid-cell.
-March = Callable[[Array, Array], tuple[Array, Array, Array]]
+class Marched(NamedTuple):
+    end: Array  # the states after a period
+    monodromy: Array  # their derivative by the starting states
+    path: Array  # the states in the middle of each cell
+
+
+March = Callable[[Array, Array], Marched]  # from starting states and their draws
 
 
 def disease_free_cycle(
@@ -137,7 +143,7 @@ def disease_free_cycle(
         first = settle(change, start, tolerance=1e-8, first_step=3.7, most_steps=40)
     else:
         first = settle(change, np.where(np.isnan(near), start, near), tolerance=1e-8, first_step=1e4, most_steps=20)
-    return first, march(first, everyone)[2]
+    return first, march(first, everyone).path
 
 
 def _linear_march(system: UninfectedSystem, values: Values, middles: Array, halves: Array) -> March:
@@ -146,19 +152,19 @@ def _linear_march(system: UninfectedSystem, values: Values, middles: Array, halv
     decay, integral = _propagators(jacobian, halves, fastest_rate(jacobian))
     inflow = applied(integral, system.rates(known))
 
-    def march(states: Array, draws: Array) -> tuple[Array, Array, Array]:
+    def march(states: Array, draws: Array) -> Marched:
         monodromy, path = np.eye(states.shape[1]), []
         for cell in range(halves.shape[1]):
             path.append(applied(decay[:, cell], states) + inflow[:, cell])
             states = applied(decay[:, cell], path[-1]) + inflow[:, cell]
             monodromy = decay[:, cell] @ (decay[:, cell] @ monodromy)
-        return states, np.broadcast_to(monodromy, (len(draws), *monodromy.shape[1:])), np.stack(path, axis=1)
+        return Marched(states, np.broadcast_to(monodromy, (len(draws), *monodromy.shape[1:])), np.stack(path, axis=1))
 
     return march
 
 
 def _nonlinear_march(system: UninfectedSystem, values: Values, middles: Array, halves: Array) -> March:
-    def march(states: Array, draws: Array) -> tuple[Array, Array, Array]:
+    def march(states: Array, draws: Array) -> Marched:
         monodromy, path, known = np.eye(states.shape[1]), [], chosen(values, draws)
         for middle, half in zip(middles[draws].T, halves[draws].T, strict=True):
             rates, jacobian = system.field({**known, "t": middle}, states)
@@ -168,6 +174,6 @@ def _nonlinear_march(system: UninfectedSystem, values: Values, middles: Array, h
             path.append(states + applied(integral, rates))
             rates = system.rates({**known, "t": middle, **named(system.compartments, path[-1])})
             states, monodromy = path[-1] + applied(integral, rates), decay @ (decay @ monodromy)
-        return states, monodromy, np.stack(path, axis=1)
+        return Marched(states, monodromy, np.stack(path, axis=1))
 
     return march

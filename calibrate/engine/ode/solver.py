@@ -172,7 +172,9 @@ class Solver(System):
         unsure = solved & (np.abs(eigenvalues).min(axis=1) <= zero) & (states @ self.infected[:size] == 0)
         if unsure.any():
             # Nothing pulls the state back in these directions. Unless they are conserved, the steps' errors remain.
-            directions, strengths, _ = np.linalg.svd(jacobians[unsure])
-            moved = np.abs((states - initial)[unsure, None] @ directions)[:, 0] * (strengths <= zero[unsure, None])
+            directions, singular_values, _ = np.linalg.svd(jacobians[unsure])
+            moved = np.abs((states - initial)[unsure, None] @ directions)[:, 0] * (
+                singular_values <= zero[unsure, None]
+            )
             unsure[unsure] = moved.max(axis=1) > 1e-7 * np.abs(initial[unsure]).max(axis=1)
         return states, unsure

@@ -122,9 +122,9 @@ class Prediction:
         state = np.zeros(self.sd.shape)
         if known:
             filtered = self._filtered(known)
-            spreads, axes = np.linalg.eigh(np.nan_to_num(filtered.covariance))
-            shocks = np.sqrt(np.maximum(spreads, 0)) * rng.standard_normal(state.shape)
-            state = filtered.state + (axes @ shocks[..., None])[..., 0]
+            eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(filtered.covariance))
+            shocks = np.sqrt(np.maximum(eigenvalues, 0)) * rng.standard_normal(state.shape)
+            state = filtered.state + (eigenvectors @ shocks[..., None])[..., 0]
         gaps, observed_states = np.diff(self.observation.time, prepend=-np.inf), self.observation.hidden_states[1]
         return self._free_path(state, gaps[known:], observed_states[known:], rng)
 

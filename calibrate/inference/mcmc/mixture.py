@@ -19,7 +19,7 @@ LEAST_GAIN = 0.002  # in the mean log density, for a round to be worth another
 class Assessment(NamedTuple):
     log_density: Array
     responsibilities: Array  # [component, point]: the component's share of the density
-    distances: Array  # squared, and Mahalanobis's
+    distances: Array  # the squared Mahalanobis distances
 
 
 @dataclass(frozen=True)

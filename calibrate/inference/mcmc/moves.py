@@ -75,7 +75,7 @@ class IndependenceMove(CountedMove):
 
 
 class CrankNicolsonMove(CountedMove):
-    """Goes only part of the way to a fresh draw, within the component of the mixture that the walker is in.
+    """Goes only part of the way to an independent draw, within the walker's own component of the mixture.
 
     It is the step of Cotter and others (2013) for a Student-t, and still moves well in dimensions where independent
     draws seldom pass.

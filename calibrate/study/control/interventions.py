@@ -172,7 +172,7 @@ def _fitted_efficacy(text: str, file: StudyFile, scope: Scope) -> Expression:
 
 
 def with_controls(scope: Scope, interventions: Mapping[str, Intervention]) -> Scope:
-    """The vocabulary in which each lever acts by its intervention's level, which is zero unless that is in place."""
+    """The scope in which each lever acts by its intervention's level, which is zero unless that is in place."""
     rules, controls = dict(scope.rules), dict[str, Expression]()
     for each in interventions.values():
         entry, level = each.entry, sympy.Symbol(each.level)

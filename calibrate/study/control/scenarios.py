@@ -40,11 +40,12 @@ def check_optional(name: str, interventions: Mapping[str, Intervention]) -> None
     """Refuse an intervention whose coverage is not there to be chosen."""
     if name not in interventions:
         hint = suggest(name, interventions) if interventions else f"Describe it under [interventions.{name}]."
-        raise InputError(f"'{name}' is not an intervention. {hint}", Code.UNKNOWN_NAME)
+        raise InputError(f"'{name}' is not an intervention. {hint}", Code.UNKNOWN_NAME, about=f"interventions.{name}")
     if interventions[name].entry.in_place:
         raise InputError(
             f"'{name}' is in place already. To change it, withdraw it and use another on the same lever.",
             Code.CONFLICTING_KEYS,
+            about=f"interventions.{name}",
         )
 
 

@@ -22,7 +22,7 @@ FEWEST_LENDERS = 3
 SAME_PHASE = 0.01  # of a cycle
 
 
-def _matched(fitted: Fitted, draws: Array) -> str | None:
+def _moment_matched(fitted: Fitted, draws: Array) -> str | None:
     """`draws` are [place, draw]."""
     count, logged = len(draws), fitted.lower >= 0 and fitted.upper != 1
     scaled = np.log(draws) if logged else draws
@@ -84,5 +84,7 @@ class EmpiricalBayes:
                 turned = (draws[cosine] + 1j * draws[sine]) * np.exp(-1j * angles)
                 draws[cosine], draws[sine] = turned.real, turned.imag
         kept = {step.name for drift in study.drifts.values() for step in drift.steps} | self.unlent(origin)
-        priors = {name: _matched(fitted, draws[name]) for name, fitted in study.fitted.items() if name not in kept}
+        priors = {
+            name: _moment_matched(fitted, draws[name]) for name, fitted in study.fitted.items() if name not in kept
+        }
         return {name: prior for name, prior in priors.items() if prior}
