@@ -1,6 +1,8 @@
-"""`calibrate.save`: the files of any result."""
+"""`calibrate.save`: the files of any result.
 
-# Importing a workflow registers its files, which a result that came from another process may not have done.
+Every workflow is imported, to register its files: the result may have been made in another process.
+"""
+
 from pathlib import Path
 
 from calibrate.storage.saving import save_result
