@@ -31,6 +31,7 @@ def commands(code):
     return [words for words in lines if words and words[0] in ("calibrate", "python")]
 
 
+@pytest.mark.slow
 def test_the_tutorial_works_word_for_word_in_an_empty_folder(tmp_path):
     for file, language, code in blocks(TUTORIAL):
         if file:

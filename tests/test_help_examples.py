@@ -1,4 +1,4 @@
-"""The examples of `help()` are run. Each fits Ghana, so they take minutes, and `.ci/run` runs this file by itself."""
+"""The examples of `help()` are run, with the least sampling. The districts' cases are synthetic."""
 
 import doctest
 from functools import cache
@@ -17,6 +17,7 @@ EXAMPLES = [
 run_once = cache(calibrate.run)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_haste")
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_the_example_gives_what_it_shows(example, seasonal_cases, monkeypatch):
