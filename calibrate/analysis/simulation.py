@@ -13,7 +13,7 @@ from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.lsoda import integrate
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.model import Expression, Model, Vectorised
 from calibrate.model.graph import populations
 from calibrate.model.model import DAYS_PER_YEAR
@@ -73,7 +73,7 @@ def simulation_of(model: Model, until: float | None = None, step: float | None =
             f"cannot be solved past t = {times[np.isfinite(path).all(axis=1)][-1]:g}. Look for a rate "
             "that explodes, is undefined or switches endlessly there, or end the simulation sooner.",
             Code.UNSOLVABLE,
-            Location(model.name),
+            model.place(),
         )
     below = (path < -1e-8 * dynamics.scale).any(axis=0)
     notices = slips(model) + [

@@ -11,7 +11,7 @@ import pandas as pd
 from calibrate.arrays import Array, describe
 from calibrate.codes import Code
 from calibrate.decisions.spending import Years, budget_cycle, dearest, own_cycle
-from calibrate.errors import InputError, Location, at
+from calibrate.errors import InputError, at
 from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.projection.runner import ScenarioRunner
 from calibrate.projection.scenario_model import Course, ScenarioModel
@@ -49,12 +49,12 @@ class Prices:
             found = {}
             for key, upper in keys.items():
                 if (value := getattr(section, key)) is not None:
-                    with at(Location(study.name, f"{place}.{key}")):
+                    with at(study.place(f"{place}.{key}")):
                         found[key] = uncertain(prefix + key, value, upper)
             return found
 
         if study.file.economics:
-            with at(Location(study.name, "economics")):
+            with at(study.place("economics")):
                 if outcomes is None or outcomes.population is None:
                     missing = "'population'" if outcomes else "'cases' and 'population'"
                     raise InputError(f"costs need people and cases. Set {missing} under [outcomes].", Code.MISSING_KEY)

@@ -15,7 +15,7 @@ from calibrate.decisions.costs import Accounts
 from calibrate.decisions.influences import influences_on
 from calibrate.decisions.questions import Questions
 from calibrate.decisions.required_coverage import Goal, RequiredCoverage, effort_map, required_coverage
-from calibrate.errors import InputError, Location, at, suggest
+from calibrate.errors import InputError, at, suggest
 from calibrate.notices import Notice, WithNotices
 from calibrate.projection.extinction import Extinction
 from calibrate.projection.outcomes import GIVE_POPULATION, Headcount
@@ -193,7 +193,7 @@ class Decisions(WithNotices):
         >>> 0 <= last_cases.probability <= 1
         True
         """
-        with at(Location(self.study.name, "stochastic elimination")):
+        with at(self.study.place("stochastic elimination")):
             if scenario not in self.projection.by_scenario:
                 raise InputError(
                     f"'{scenario}' is not a scenario. {suggest(scenario, self.projection.by_scenario)}",
@@ -214,7 +214,7 @@ class Decisions(WithNotices):
             raise InputError(
                 f"{subject} needs real people, but {headcount.value}. {GIVE_POPULATION}",
                 Code.NO_POPULATION,
-                Location(self.study.name),
+                self.study.place(),
                 about="projection.population",
             )
 
@@ -241,7 +241,7 @@ class Decisions(WithNotices):
             raise InputError(
                 "has no [economics], so nothing can be valued. Add that table.",
                 Code.MISSING_KEY,
-                Location(self.study.name),
+                self.study.place(),
                 about="economics",
             )
         return Accounts(self.projection.runner, self.questions.prices, self.projection.by_scenario[BASELINE])

@@ -6,7 +6,7 @@ from functools import cached_property
 from calibrate.codes import Code
 from calibrate.decisions.costs import Prices
 from calibrate.decisions.required_coverage import Goal
-from calibrate.errors import InputError, Location, at
+from calibrate.errors import InputError, at
 from calibrate.projection.extinction import LastCases
 from calibrate.projection.scenario_model import ScenarioModel
 from calibrate.study import Study
@@ -21,15 +21,15 @@ class Questions:
         self.prices = Prices.of(self.scenario_model)
         file = study.file
         if file.effort:
-            with at(Location(study.name, "effort")):
+            with at(study.place("effort")):
                 Goal.of(self.scenario_model, file.effort.below, file.effort.by)
                 for name in file.effort.interventions:
                     check_optional(name, study.interventions)
         if file.economics and file.economics.budget:
-            with at(Location(study.name, "economics.budget")):
+            with at(study.place("economics.budget")):
                 self.purchasable()
         if file.projection.stochastic_draws:
-            with at(Location(study.name, "projection.stochastic_draws")):
+            with at(study.place("projection.stochastic_draws")):
                 self.last_cases  # noqa: B018  (making it checks it)
 
     @cached_property

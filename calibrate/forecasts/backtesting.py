@@ -11,7 +11,7 @@ from scipy import special
 
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location, suggest
+from calibrate.errors import InputError, suggest
 from calibrate.forecasts.baselines import seasonal_autoregression, seasonal_naive
 from calibrate.forecasts.forecasting import predict, with_future
 from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
@@ -163,7 +163,7 @@ def backtest_of(
         raise InputError(
             f"observes no series '{series}'. {suggest(series, study.observations)}",
             Code.UNKNOWN_NAME,
-            Location(study.name),
+            study.place(),
             about="series",
         )
     observation, label = study.observations[series], study.clock.label
@@ -173,13 +173,13 @@ def backtest_of(
         raise InputError(
             f"a back-test needs an origin with {FEWEST_ROWS} rows up to it and {horizon} after.",
             Code.TOO_LITTLE_DATA,
-            Location(study.name),
+            study.place(),
         )
     if (observation.values < 0).any():
         raise InputError(
             f"'{observation.label}' has negative values, and scores need log(1 + value).",
             Code.IMPOSSIBLE_DATA,
-            Location(study.name),
+            study.place(),
         )
     logs = np.full(numbers[-1] + 1, np.nan)
     # Counts out of trials depend on how many are tested, which no forecast knows, so they are scored per hundred.
@@ -214,6 +214,6 @@ def backtest_of(
         raise InputError(
             f"no origin has an observed period within {horizon} after it. Raise the horizon.",
             Code.TOO_LITTLE_DATA,
-            Location(study.name),
+            study.place(),
         )
     return Backtest(study, series, pd.DataFrame(rows), unconverged, seed)

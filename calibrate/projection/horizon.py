@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location, at
+from calibrate.errors import InputError, at
 from calibrate.model import names_in
 from calibrate.study import Study
 
@@ -39,7 +39,7 @@ class Horizon:
 def horizon(study: Study) -> Horizon:
     clock, end, until = study.clock, study.end, study.file.projection.until
     last = max(study.observations.values(), key=lambda observation: observation.end[-1])
-    with at(Location(study.name, "projection.until")):
+    with at(study.place("projection.until")):
         if until is None:
             span = DEFAULT_YEARS * clock.year if end >= LONG_YEARS * clock.year else end
             span += max(

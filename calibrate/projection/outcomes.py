@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.model import Expression, names_in
 from calibrate.model.graph import populations
 from calibrate.projection.trajectories import PEOPLE
@@ -101,7 +101,7 @@ def outcomes_of(study: Study) -> Outcomes | None:
             "is for results in fractions, a rate or a fitted population, and "
             "these are in people whose number the study gives. Remove it.",
             Code.CONFLICTING_KEYS,
-            Location(study.name, "projection.population"),
+            study.place("projection.population"),
         )
     scaled = {"cases": people / found.among * found.cases} if found.among else {}
     if found.headcount in (Headcount.RATE, Headcount.FRACTIONS):

@@ -11,7 +11,7 @@ from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.engine import Solver
-from calibrate.errors import InputError, Location, at
+from calibrate.errors import InputError, at
 from calibrate.inference.density.derived import reproduction_of
 from calibrate.model import TIME, Expression, Model, substitute
 from calibrate.model.functions import Choose, Positive
@@ -59,7 +59,7 @@ class ScenarioModel:
                 raise InputError(
                     "starts after the projection ends. Set a later projection.until.",
                     Code.BAD_TIME,
-                    Location(study.name, f"scenarios.{name}"),
+                    study.place(f"scenarios.{name}"),
                 )
             self.plans[name] = self._added(scenario)
         running = in_place(study.interventions)
@@ -70,7 +70,7 @@ class ScenarioModel:
         self.fork = self.edge_before(min(plan.start for plan in (*self.plans.values(), self._free)))
         groups = [(name,) for name in running] + ([tuple(running)] if len(running) > 1 else [])
         self.counterfactuals = {group: self._added(self._without(group)) for group in groups}
-        with at(Location(study.name, "scenarios")):
+        with at(study.place("scenarios")):
             meanings = study.scope.meanings(self._changes)
         counted = self.outcomes.known if self.outcomes else {}
         if self.outcomes and (series := self.outcomes.series) and departs(series):

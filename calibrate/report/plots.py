@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from calibrate.analysis.simulation import Simulation
 from calibrate.codes import Code
 from calibrate.decisions.decisions import Decisions
-from calibrate.errors import InputError, Location, suggest
+from calibrate.errors import InputError, suggest
 from calibrate.forecasts.forecasting import Forecast
 from calibrate.report import decision_figures, forecast_pages, model_figures, study_figures
 from calibrate.report.style import WIDTH, dress
@@ -111,7 +111,7 @@ def plot_reproduction(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     if (band := study_figures.reproduction_band(result.posterior)) is None:
         raise InputError(
-            "has no R0 to plot. Mark a flow of its model as new infection.", Code.NO_R0, Location(result.study.name)
+            "has no R0 to plot. Mark a flow of its model as new infection.", Code.NO_R0, result.study.place()
         )
     study_figures.draw_reproduction(axes := _axes(ax), result.study.clock, band.times, band.quantiles)
     return axes
@@ -142,9 +142,7 @@ def plot_projection(result: Result | Decisions, quantity: str | None = None, *, 
     """
     decisions = result.decisions if isinstance(result, Result) else result
     if decisions is None:
-        raise InputError(
-            "nothing was projected. Its warnings say why.", Code.NOT_APPLICABLE, Location(result.study.name)
-        )
+        raise InputError("nothing was projected. Its warnings say why.", Code.NOT_APPLICABLE, result.study.place())
     quantity = _chosen(
         quantity, decision_figures.projection_titles(decisions), "a quantity that can be plotted", "quantity"
     )

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.inference.density.derived import reproduction_over_time
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.posterior.posterior import Posterior
@@ -120,7 +120,7 @@ def reproduction_picture(posterior: Posterior) -> Picture | None:
 def draw_density(axes: Axes, posterior: Posterior, name: str) -> pd.DataFrame:
     fitted, draws = posterior.study.fitted.get(name), posterior.draws[name].to_numpy()
     if not len(draws := draws[np.isfinite(draws)]):
-        raise InputError(f"'{name}' has no finite value to plot.", Code.NOT_APPLICABLE, Location(posterior.study.name))
+        raise InputError(f"'{name}' has no finite value to plot.", Code.NOT_APPLICABLE, posterior.study.place())
     low, high = np.quantile(draws, [0.002, 0.998])
     if fitted and fitted.proper:
         # As much of the prior as leaves the posterior visible.

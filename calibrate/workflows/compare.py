@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.arrays import batches
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.inference.posterior.arviz_adapter import LeaveOneOut, leave_one_out
 from calibrate.results.comparison import Comparison
 from calibrate.results.run import Result
@@ -31,7 +31,7 @@ def _common_series(studies: Sequence[Study]) -> list[str]:
         raise InputError(
             "shares no observed series with all the others. Give [observe.NAME] one name in all.",
             Code.MISMATCHED_DATA,
-            Location(first.name),
+            first.place(),
         )
     for study in studies[1:]:
         for name in common:
@@ -41,7 +41,7 @@ def _common_series(studies: Sequence[Study]) -> list[str]:
                 raise InputError(
                     f"observe.{name} has other rows than in {first.name}. Use the same data.",
                     Code.MISMATCHED_DATA,
-                    Location(study.name),
+                    study.place(),
                 )
     return common
 

@@ -13,7 +13,7 @@ from calibrate.analysis.system.algebra import Matrix, derivatives, named
 from calibrate.analysis.system.uninfected import OTHER_TRACE, UninfectedSystem
 from calibrate.arrays import Array, Values
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.model import Expression, Model, substitute
 from calibrate.model.importation import emptied, is_importation, local_part
 
@@ -32,7 +32,7 @@ class NextGeneration:
                 "names no infected compartments, so it has no R0 or disease-free state. "
                 'List them at the top of the file, as in infected = ["E", "I"].',
                 Code.NO_R0,
-                Location(model.name),
+                model.place(),
                 about="infected",
             )
         self.model = model

@@ -14,7 +14,7 @@ from calibrate.analysis.system.algebra import chosen, eigenvalues, inverses
 from calibrate.analysis.system.uninfected import cleaned
 from calibrate.arrays import Array, Values
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.model import Model
 from calibrate.model.graph import period_of_graph, reachable
 
@@ -42,7 +42,7 @@ class Reproduction:
             raise InputError(
                 f"has no flow marked as new infection, so R0 is not defined. {fix}",
                 Code.NO_R0,
-                Location(model.name),
+                model.place(),
                 about="flows",
             )
         self.model = model
@@ -94,7 +94,7 @@ def in_batches(ngm: NextGeneration, compute: Callable[[Values], Array], values: 
     known = {**ngm.model.parameters, **values, "t": time}
     (count,) = np.broadcast_shapes((1,), *(np.shape(value) for value in known.values()))
     if missing := ngm.inputs - known.keys():
-        raise InputError(f"'{min(missing)}' has no value. Give it one.", Code.MISSING_KEY, Location(ngm.model.name))
+        raise InputError(f"'{min(missing)}' has no value. Give it one.", Code.MISSING_KEY, ngm.model.place())
     used = {name: np.asarray(known[name], dtype=float) for name in {*ngm.inputs, "t"}}
     if "t" not in ngm.inputs:
         used["t"] = np.zeros(())

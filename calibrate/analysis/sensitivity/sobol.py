@@ -17,7 +17,7 @@ from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.analysis.system.parameters import ceiling, freed
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.model import Model
 
 
@@ -74,14 +74,14 @@ def global_sensitivity(
             f"R0 is undefined in {np.mean(~np.isfinite(numbers)):.1%} of the parameter sets drawn, "
             "so there are no Sobol or PRCC indices. Narrow the ranges.",
             Code.NO_R0,
-            Location(model.name),
+            model.place(),
             about="ranges",
         )
     if np.ptp(numbers) <= 1e-9 * numbers.max():
         raise InputError(
             f"R0 does not depend on {', '.join(ranges)}. Give ranges for other parameters.",
             Code.NOT_APPLICABLE,
-            Location(model.name),
+            model.place(),
             about="ranges",
         )
     indices = sobol.analyze(problem, numbers, calc_second_order=False, seed=seed)

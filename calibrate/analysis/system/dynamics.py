@@ -11,7 +11,7 @@ from calibrate.analysis.system.algebra import Matrix, derivatives, named
 from calibrate.analysis.system.uninfected import TRACE, cleaned
 from calibrate.arrays import Array, Values
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.model import Model, Vectorised, names_in
 from calibrate.model.graph import populations
 from calibrate.model.model import DAYS_PER_YEAR
@@ -38,7 +38,7 @@ class Dynamics:
                 raise InputError(
                     "has no finite value. Look for a division by zero.",
                     Code.BAD_EXPRESSION,
-                    Location(model.name, f"initial.{name}"),
+                    model.place(f"initial.{name}"),
                 )
         groups = [[self.names.index(name) for name in group if name in self.names] for group in populations(model)]
         self.populations = [group for group in groups if group]
@@ -115,10 +115,8 @@ class Dynamics:
         weight = np.maximum((gross[usable] / size).max(axis=1, keepdims=True), 1e-300)
         _, singular, directions = np.linalg.svd(rates[usable] / size / weight, full_matrices=False)
         null = directions[singular < 1e-12]
-        scenario_model = null.T @ null
-        return _orthonormal(
-            _independent(np.where(np.abs(scenario_model) < 1e-9, 0.0, scenario_model), len(null)) / size
-        )
+        projector = null.T @ null
+        return _orthonormal(_independent(np.where(np.abs(projector) < 1e-9, 0.0, projector), len(null)) / size)
 
     @cached_property
     def free(self) -> Array:

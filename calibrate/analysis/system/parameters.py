@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location, suggest
+from calibrate.errors import InputError, suggest
 from calibrate.model import Model, Vectorised, load_model, names_in
 from calibrate.model.schema import ParameterEntry
 
@@ -29,7 +29,7 @@ def freed(model: Model, names: Iterable[str]) -> Model:
             raise InputError(
                 f"'{name}' is not a parameter with one value. {suggest(name, values)}",
                 Code.UNKNOWN_NAME,
-                Location(model.name),
+                model.place(),
             )
         if name not in model.parameters:
             tied[name] = values[name]

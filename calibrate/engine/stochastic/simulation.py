@@ -16,7 +16,7 @@ from calibrate.engine.codegen.system import System
 from calibrate.engine.curves import Curve
 from calibrate.engine.stochastic import driver, routines
 from calibrate.engine.stochastic.network import PATH, PERSON, Network
-from calibrate.errors import InputError, Location, suggest
+from calibrate.errors import InputError, suggest
 from calibrate.model import TIME, Model, Vectorised
 
 MOST_STEPS = 300_000
@@ -55,14 +55,14 @@ class StochasticSolver(System):
                 "an equation does not say who moves where, "
                 "so it cannot be simulated in whole people. Write the model with [flows] only.",
                 Code.NOT_APPLICABLE,
-                Location(model.name, f"equations.{next(iter(model.equations))}"),
+                model.place(f"equations.{next(iter(model.equations))}"),
             )
         for name in counted:
             if name not in model.flows:
                 raise InputError(
                     f"'{name}' is not a flow to count. {suggest(name, model.flows)}",
                     Code.UNKNOWN_NAME,
-                    Location(model.name),
+                    model.place(),
                 )
         self.counted = list(dict.fromkeys(counted))
         self.network = network = Network(model)
@@ -99,7 +99,7 @@ class StochasticSolver(System):
             raise InputError(
                 "the population must be above zero. Give the number of people.",
                 Code.NO_POPULATION,
-                Location(self.model.name),
+                self.model.place(),
             )
         times, curves = np.asarray(times, dtype=float), curves or {}
         stops, slots = self._stops(start, times, curves)

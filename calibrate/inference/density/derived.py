@@ -11,7 +11,7 @@ from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.arrays import BATCH, Array, Values, batches
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.inference.density.simulator import Readout, Simulator
 from calibrate.model import Model, Vectorised, names_in
 from calibrate.model.functions import Total
@@ -75,7 +75,7 @@ def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, A
         raise InputError(
             f"uses {min(missing)}, but the model marks no flow as new infection.",
             Code.NO_R0,
-            Location(study.name, "derive"),
+            study.place("derive"),
         )
     own = {name: each for name, each in found.items() if name not in study.model.parameters}
     known: dict[str, float | Array] = {"R0_cycle": found.get("R0", np.nan), **own, **values}

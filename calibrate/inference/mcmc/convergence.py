@@ -66,8 +66,6 @@ def diagnose(draws: Array) -> Diagnostics:
         low, middle, high = np.quantile(chains, [0.05, 0.5, 0.95])
         scores, by_step = _rank_normalised(chains), _split(each.swapaxes(1, 2).reshape(len(each), -1))
         tails = min(_effective_size((chains <= cut).astype(float)) for cut in (low, high))
-        r_hat = np.max(
-            [_r_hat(component) for component in (scores, _rank_normalised(np.abs(chains - middle)), by_step)]
-        )
+        r_hat = np.max([_r_hat(part) for part in (scores, _rank_normalised(np.abs(chains - middle)), by_step)])
         found.append((_effective_size(scores), tails, r_hat))
     return Diagnostics(*np.array(found).T)

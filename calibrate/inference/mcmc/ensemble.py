@@ -60,10 +60,7 @@ class Chains:
 
 def _mixed(paths: Array) -> bool:
     """Whether walkers, as [walker, step, coordinate], have largely forgotten where they began."""
-    first, last = (
-        (component - component.mean(axis=0)) / (component.std(axis=0) + 1e-300)
-        for component in (paths[:, 0], paths[:, -1])
-    )
+    first, last = ((part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300) for part in (paths[:, 0], paths[:, -1]))
     return bool((first * last).mean(axis=0).max() < 0.5)
 
 

@@ -31,7 +31,7 @@ class Optimum:
 
 
 def polish(density: LeastSquares, penalty: Penalty, point: Array) -> Optimum:
-    units = scaled_derivatives(density, penalty, point[None])[2][0]
+    units = scaled_derivatives(density, penalty, point[None]).units[0]
     for _ in range(MOST_ROUNDS):
         end, result = _least_squares(density, penalty, point, units)
         ends = np.vstack([point, end])

@@ -15,7 +15,7 @@ from scipy import stats
 
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location
+from calibrate.errors import InputError
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.posterior.sampling import sample
 from calibrate.notices import Notice, WithNotices
@@ -102,7 +102,7 @@ def _synthetic(source: Study, count: int, rng: np.random.Generator) -> tuple[pd.
         raise InputError(
             "has no prior to draw true values from. Give it one.",
             Code.MISSING_KEY,
-            Location(source.name, f"fit.{flat[0]}"),
+            source.place(f"fit.{flat[0]}"),
         )
     values = {name: each.quantile(rng.random(4 * count)) for name, each in source.fitted.items()}
     data = {each.observation.name: each.simulate(rng) for each in Problem(source).predictions(values)}
@@ -113,9 +113,7 @@ def _synthetic(source: Study, count: int, rng: np.random.Generator) -> tuple[pd.
     ]
     usable = np.flatnonzero(~np.hstack(impossible).any(axis=1))[:count]
     if len(usable) < count:
-        raise InputError(
-            "most draws from the priors give no data. Narrow the priors.", Code.UNSOLVABLE, Location(source.name)
-        )
+        raise InputError("most draws from the priors give no data. Narrow the priors.", Code.UNSOLVABLE, source.place())
     return pd.DataFrame(values).iloc[usable], {name: each[usable] for name, each in data.items()}
 
 
