@@ -29,7 +29,7 @@ def load_dataset(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        "boarding-school", "ghana-thesis" or "ghana-who".
+        "boarding-school", "ghana-control", "ghana-thesis" or "ghana-who".
 
     Returns
     -------

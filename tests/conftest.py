@@ -16,6 +16,7 @@ from calibrate.cli import main
 from calibrate.decisions.decisions import Decisions
 from calibrate.decisions.questions import Questions
 from calibrate.study import loading
+from calibrate.study.schema import StudyFile
 
 # y grows at a constant rate, so every mean has a closed form.
 LINE = """
@@ -230,7 +231,7 @@ def in_haste(tmp_path, monkeypatch):
     def validate(schema, document, name):
         least = {"sampler": {"ess": 50, "starts": 4, "most_evaluations": 4000}}
         least["projection"] = document.get("projection", {}) | {"draws": 16, "stochastic_draws": 0}
-        return real(schema, document | least, name)
+        return real(schema, document | least if schema is StudyFile else document, name)
 
     monkeypatch.setattr(loading, "validate", validate)
     monkeypatch.chdir(tmp_path)

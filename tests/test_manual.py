@@ -31,7 +31,7 @@ def commands(code):
     return [words for words in lines if words and words[0] in ("calibrate", "python")]
 
 
-@pytest.mark.slow
+@pytest.mark.by_hand
 def test_the_tutorial_works_word_for_word_in_an_empty_folder(tmp_path):
     for file, language, code in blocks(TUTORIAL):
         if file:
@@ -45,8 +45,21 @@ def test_the_tutorial_works_word_for_word_in_an_empty_folder(tmp_path):
         json.loads((tmp_path / "results" / name / "summary.json").read_text()) for name in ("district", "plan")
     )
     assert fitted["converged"] and fitted["posterior"]["R0"]["prior_share"] > 0.25
-    assert plan["scenarios"]["both"]["cases_averted"]["q50"] > plan["scenarios"]["nets"]["cases_averted"]["q50"] > 0
+    averted = {name: each["cases_averted"]["q50"] for name, each in plan["scenarios"].items() if name != "baseline"}
+    assert averted["spraying"] > averted["new_nets"] > averted["vaccine"] > 0
     assert plan["best_mix"]["coverages"] and (tmp_path / "options.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_haste")
+def test_the_tutorials_commands_run_in_haste(calibrate_command):
+    for file, language, code in blocks(TUTORIAL):
+        if file:
+            Path(file).write_text(code, encoding="utf-8")
+        for _, *words in commands(code) if language == "sh" and "backtest" not in code else []:
+            assert calibrate_command(*words)[0] in (0, 3)
+    plan = json.loads(Path("results/plan/summary.json").read_text())
+    assert plan["best_mix"]["coverages"] and plan["scenarios"]["new_nets"]["cases_averted"]["q50"] > 0
 
 
 def write_files(cases):
@@ -61,6 +74,7 @@ def write_files(cases):
     shutil.copytree(ROOT / "examples", "examples")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_haste")
 def test_the_commands_and_code_of_the_other_pages_run(calibrate_command, seasonal_cases, monkeypatch):
     write_files(seasonal_cases)
@@ -103,6 +117,7 @@ def test_the_comparison_of_ghanas_models_runs(capsys):
     assert "ghana-planning: R0" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_haste")
 def test_the_uganda_example_finds_a_fall_that_was_put_in(capsys):
     months = pd.date_range("2014-02-01", "2019-12-01", freq="MS")

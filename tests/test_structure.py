@@ -27,8 +27,8 @@ PACKAGE = ROOT / "calibrate"
 
 # Each part may import only those before it, and so may each part of a package that is listed.
 ORDER = {
-    "": "version codes errors notices arrays datasets runtime storage tables model drafting engine analysis study "
-    "inference forecasts projection decisions results report workflows __init__ cli __main__",
+    "": "version codes errors notices arrays sparse datasets runtime storage tables model drafting engine analysis "
+    "study inference forecasts projection decisions results report workflows __init__ cli __main__",
     "tables": "findings options cells formats time checks table reading places chap __init__",
     "engine": "curves codegen ode stochastic __init__",
     "analysis": "system r0 equilibria sensitivity slips simulation results stages __init__",

@@ -35,6 +35,8 @@ class Analysis(WithNotices):
         In the place of those, for a model that names no infected compartments.
     states : pandas.DataFrame
         A row for each compartment, and a column for each equilibrium.
+    outcomes : pandas.DataFrame
+        A row for each of the model's outcomes, and a column for each equilibrium.
     sensitivity : pandas.DataFrame or None
         A row for each parameter: its `value`, the elasticity of R0 as `index`, and the `threshold` at which R0 is 1.
     endemic_sensitivity : pandas.DataFrame or None
@@ -91,6 +93,12 @@ class Analysis(WithNotices):
         return pd.DataFrame(columns, index=pd.Index(self.model.compartments, name="compartment"))
 
     @property
+    def outcomes(self) -> pd.DataFrame:
+        """A row for each of the model's outcomes, and a column for each of `equilibria`."""
+        columns = {label: found.outcomes for label, found in self.equilibria.items()}
+        return pd.DataFrame(columns, index=pd.Index(list(self.model.outcomes), name="outcome"))
+
+    @property
     def findings(self) -> dict[str, Check]:
         found = {"non_negative": self.non_negative, "bounded": self.bounded, "same_end": self.convergence}
         return {name: finding for name, finding in found.items() if finding}
@@ -113,6 +121,7 @@ class Analysis(WithNotices):
             "R0_cycle": self.R0_cycle,
             "cycle_length": self.cycle_length,
             "periodic": self.periodic,
+            "parameters": self.model.parameters,
             "importation": self.importation,
             "formula": {**self.formulas.written(), "states": self.formulas.states},
             "infected": self.model.infected,
@@ -144,6 +153,7 @@ def _described(found: Equilibrium) -> Document:
     table = found.routh_hurwitz
     return {
         "state": found.state.to_dict(),
+        "outcomes": found.outcomes,
         "stable": found.stable,
         "eigenvalues": [[root.real, root.imag] for root in found.eigenvalues],
         "routh_hurwitz": None if table is None else table.to_numpy(),

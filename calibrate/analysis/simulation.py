@@ -33,7 +33,8 @@ class Simulation(WithNotices):
     ----------
     trajectory : pandas.DataFrame
         A row for each time `t`, with the compartments and those of these that the model defines: `prevalence`;
-        `cases` and `deaths` per unit time; the effective reproduction number `R_t`; and `R_t_cycle`, from host to host.
+        `cases` and `deaths` per unit time; any further outcomes;
+        the effective reproduction number `R_t`; and `R_t_cycle`, from host to host.
     warnings : list of str
         What must be known before the numbers are used.
     notices : list of Notice
@@ -115,7 +116,7 @@ def _times(model: Model, until: float | None, step: float | None) -> Array:
 def _prevalence(model: Model) -> Expression:
     """The infected share of the first population that has both infected and uninfected members."""
     for group in populations(model):
-        infected = [sympy.Symbol(name) for name in group if name in model.infected]
+        infected = list(map(sympy.Symbol, {*group} & {*model.infected}))
         # Bare equations do not say who belongs together.
         if 0 < len(infected) < len(group) and not set(group) <= model.equations.keys():
             return sympy.Add(*infected) / sympy.Add(*map(sympy.Symbol, group))
@@ -124,14 +125,14 @@ def _prevalence(model: Model) -> Expression:
 
 def _effective_numbers(reproduction: Reproduction, dynamics: Dynamics, times: Array, path: Array) -> Array:
     """R0's recipe with the rates per infected individual of each moment, which makes it 1 at an endemic state."""
-    infected = reproduction.model.infected
+    infected = {name: place for place, name in enumerate(reproduction.model.infected)}
     states = np.where(dynamics.infected, np.maximum(path, 1e-12 * dynamics.scale), path)
     matrices = []
     for rates in reproduction.ngm.flows:
         entries = {
-            (row, infected.index(name)): share
-            for row, rate in enumerate(rates)
-            for name, share in shares(rate, infected, infected[row]).items()
+            (infected[own], infected[name]): share
+            for own, rate in zip(infected, rates, strict=True)
+            for name, share in shares(rate, infected, own).items()
         }
-        matrices.append(Matrix(entries, len(infected), len(infected))(dynamics.known(states, {"t": times})))
+        matrices.append(Matrix(entries, len(infected), len(infected)).fitting(dynamics.known(states, {"t": times})))
     return np.broadcast_to(spectral_radii(*matrices), times.shape)

@@ -14,6 +14,7 @@ from calibrate.model.expressions import TOKEN
 from calibrate.model.importation import local_part, vanishes
 from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.model.schema import Formula, ParameterEntry
+from calibrate.model.strata import stem
 from calibrate.notices import Notice
 
 MOST_TERMS = 200  # of a product that is multiplied out
@@ -32,13 +33,16 @@ def slips(model: Model) -> list[Notice]:
     found = [
         Notice(
             Code.COUNTED_TWICE,
-            f"flows.{name} is also written in [equations], for {' and '.join(ends)}. Flows and equations are added, "
-            "so it counts twice, and R0 and all other results are wrong. Remove it from [equations].",
-            model.place(f"flows.{name}"),
+            f"flows.{stem(name)} is also written in [equations], for {' and '.join(map(stem, ends))}. Flows and "
+            "equations are added, so it counts twice, and R0 and all other results are wrong. Remove it from "
+            "[equations].",
+            model.place(f"flows.{stem(name)}"),
         )
         for name, ends in doubled.items()
     ]
-    return [*found, *_unmarked(model, {end for ends in doubled.values() for end in ends}), *_units(model)]
+    return list(
+        dict.fromkeys([*found, *_unmarked(model, {end for ends in doubled.values() for end in ends}), *_units(model)])
+    )
 
 
 def _terms(expression: Expression) -> list[Expression]:
@@ -58,9 +62,13 @@ def _doubled(model: Model) -> dict[str, list[str]]:
 
     def values(expression: Expression) -> np.ndarray:
         terms = [term for term in _terms(expression) if term != 0]
-        return Vectorised(terms)(point).T
+        return Vectorised(terms)({name: point[name] for name in {"t", *names_in(*terms)}}).T
 
-    written, found = {name: values(each) for name, each in model.equations.items()}, dict[str, list[str]]()
+    ends = {end for flow in model.flows.values() for end in (flow.origin, flow.destination)}
+    written, found = (
+        {name: values(each) for name, each in model.equations.items() if name in ends},
+        dict[str, list[str]](),
+    )
     for name, flow in model.flows.items():
         for end, sign in ((flow.destination, 1), (flow.origin, -1)):
             if end in written:
@@ -74,38 +82,41 @@ def _above_the_line(term: Expression) -> set[str]:
     return names_in(*(part for part in sympy.Mul.make_args(term) if not (part.is_Pow and part.exp.is_negative)))
 
 
-def _meets(rate: Expression, model: Model) -> bool:
+def _meets(rate: Expression, counts: set[str], infected: set[str]) -> bool:
     """Whether some term multiplies an infected compartment by another, as contact does and shedding does not."""
     for term in _terms(rate):
-        met = _above_the_line(term) & {*model.compartments}
-        if len(met) > 1 and met & {*model.infected} and vanishes(term, model.infected):
+        met = _above_the_line(term) & counts
+        if len(met) > 1 and met & infected and vanishes(term, infected):
             return True
     return False
 
 
-def _transmits(flow: Flow, model: Model) -> bool:
-    if flow.destination not in model.infected or flow.origin in model.infected:
+def _transmits(flow: Flow, counts: set[str], infected: set[str]) -> bool:
+    if flow.destination not in infected or flow.origin in infected:
         return False
-    return _meets(flow.rate, model) if flow.origin is None else local_part(flow.rate, model.infected) != 0
+    return _meets(flow.rate, counts, infected) if flow.origin is None else local_part(flow.rate, infected) != 0
 
 
 def _unmarked(model: Model, doubled: set[str]) -> Iterator[Notice]:
     if not any(flow.new_infection for flow in model.flows.values()):
         return  # there is no R0 to be wrong
     harm = "R0 leaves it out of new infections, which gives the right threshold but the wrong size"
+    infected = {*model.infected}
+    counts = {*model.compartments} - ({*model.continuous} - infected)
     for name, flow in model.flows.items():
-        if not flow.new_infection and _transmits(flow, model):
-            message = f"flows.{name} passes infection on, but is not marked. {harm}. Add new_infection = true to it."
-            yield Notice(Code.UNMARKED_INFECTION, message, model.place(f"flows.{name}"))
-    uninfected = {*model.compartments} - {*model.infected}
-    for name in sorted(model.equations.keys() & {*model.infected} - doubled):
+        if not flow.new_infection and _transmits(flow, counts, infected):
+            key = f"flows.{stem(name)}"
+            message = f"{key} passes infection on, but is not marked. {harm}. Add new_infection = true to it."
+            yield Notice(Code.UNMARKED_INFECTION, message, model.place(key))
+    uninfected = counts - infected
+    for name in sorted(model.equations.keys() & infected - doubled - {*model.continuous}):
         gains = [term for term in _terms(model.equations[name]) if not term.could_extract_minus_sign()]
-        if any(_above_the_line(term) & uninfected and _meets(term, model) for term in gains):
+        if any(_above_the_line(term) & uninfected and _meets(term, counts, infected) for term in gains):
             yield Notice(
                 Code.UNMARKED_INFECTION,
-                f"equations.{name} has a term that passes infection on. {harm}. Move it to [flows], with "
+                f"equations.{stem(name)} has a term that passes infection on. {harm}. Move it to [flows], with "
                 "new_infection = true; or, if a flow holds it already, remove it so that it does not count twice.",
-                model.place(f"equations.{name}"),
+                model.place(f"equations.{stem(name)}"),
             )
 
 
@@ -117,16 +128,20 @@ def _units_named(entry: Formula | ParameterEntry) -> list[str]:
 def _units(model: Model) -> Iterator[Notice]:
     file = model.file
     values = {name: each.value if isinstance(each, ParameterEntry) else each for name, each in file.parameters.items()}
-    rates = {name: each.rate for name, each in file.flows.items()} | {f"d{k}/dt": v for k, v in file.equations.items()}
+    rates = {name: each.rate or each.per_capita for name, each in file.flows.items()} | {
+        f"d{k}/dt": v for k, v in file.equations.items()
+    }
     tokens = {
-        name: {*TOKEN.findall(each)} for name, each in (values | file.define | rates).items() if isinstance(each, str)
+        name: {*TOKEN.findall(each)}
+        for name, each in {**values, **file.define, **rates}.items()
+        if isinstance(each, str)
     }
 
     # A recovery rate of 1/7 converts nothing, but a parameter such as days_per_week may.
     factors = {
         name: value
         for name, value in model.parameters.items()
-        if re.search("day|week|month|year", name.lower()) or len(_units_named(file.parameters[name])) > 1
+        if re.search("day|week|month|year", name.lower()) or len(_units_named(file.parameters[stem(name)])) > 1
     }
 
     def converts(name: str, factor: float, parameter: str) -> bool:

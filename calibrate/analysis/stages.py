@@ -1,5 +1,6 @@
 """The stages of an analysis, in order, with a plain reason for each that does not apply."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,25 +11,30 @@ from calibrate.analysis.equilibria.bifurcation import bifurcation
 from calibrate.analysis.equilibria.disease_free import disease_free_equilibrium, disease_free_state
 from calibrate.analysis.equilibria.endemic import is_steady, steady_states
 from calibrate.analysis.equilibria.periodic import endemic_cycle
-from calibrate.analysis.equilibria.stability import equilibrium
+from calibrate.analysis.equilibria.stability import LARGEST_SPECTRUM, equilibrium, with_outcomes
 from calibrate.analysis.r0.closed_population import closed_population
-from calibrate.analysis.r0.formula import formulas
+from calibrate.analysis.r0.formula import Formulas, formulas
 from calibrate.analysis.r0.next_generation import NextGeneration
 from calibrate.analysis.r0.reproduction import Reproduction, growth_rates, next_generation
 from calibrate.analysis.results import Analysis
 from calibrate.analysis.sensitivity.local import elasticities, state_elasticities, thresholds
 from calibrate.analysis.sensitivity.sobol import Spread, default_ranges, distributions, global_sensitivity
 from calibrate.analysis.slips import slips
+from calibrate.analysis.system.algebra import as_dense
 from calibrate.analysis.system.dynamics import Dynamics
-from calibrate.analysis.system.parameters import freed, parameter_values
+from calibrate.analysis.system.parameters import freed, parameter_values, targets
 from calibrate.analysis.system.uninfected import cleaned
 from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.model import Model, names_in
-from calibrate.notices import Notice
+from calibrate.model.strata import stem
+from calibrate.notices import Notice, and_list
+from calibrate.sparse import LARGEST_DENSE
 
-MOST_DEFAULT_RANGES = 20
+MOST_DEFAULT_RANGES, MOST_RANGES_IF_LARGE = 20, 8
+MOST_VARIED_LEVELS = 20  # of one parameter, each of which gets a row of sensitivities
+LARGEST_MATRIX = 500  # infected states, for F and V to be given in full
 
 
 def analysis_of(
@@ -40,6 +46,12 @@ def analysis_of(
     formula_seconds: float,
 ) -> Analysis:
     freed(model, [*([vary] if vary else []), *distributions(ranges or {})])
+    for name in targets(model) & {vary, *(ranges or {})}:
+        raise InputError(
+            f"'{name}' only fixes the value of {and_list(model.conditions)}. Vary that instead.",
+            Code.NOT_APPLICABLE,
+            model.place(),
+        )
     if between and not vary:
         raise InputError(
             "a range for the bifurcation diagram needs a parameter. Name the one to vary.",
@@ -65,6 +77,9 @@ def analysis_of(
         _add_sensitivity(result, reproduction, time, ranges)
     _add_steady_states(result, dynamics, vary, between)
     _add_well_posedness(result, dynamics)
+    result.disease_free = result.disease_free and with_outcomes(dynamics, result.disease_free)
+    for found in (result.endemic, result.steady_states):
+        found[:] = [with_outcomes(dynamics, each) for each in found]
     return result
 
 
@@ -140,7 +155,7 @@ def _add_reproduction(result: Analysis, dynamics: Dynamics) -> Reproduction | No
             "flows",
             "R0 is not defined: a flow of new infection is negative, or infections never end.",
         )
-    elif (closed := closed_population(dynamics)) and closed.differs(1e-6):
+    elif (closed := closed_population(dynamics, result.R0)) and closed.differs(1e-6):
         message = (
             f"The population is closed, and R0 = {closed.uninfected:.6g} counts only those who start uninfected. With "
             f"those who start infected returned to it, R0 is {closed.whole:.6g}. State the sizes under [disease_free]."
@@ -154,19 +169,39 @@ def _add_reproduction(result: Analysis, dynamics: Dynamics) -> Reproduction | No
 
 def _add_matrices(result: Analysis, reproduction: Reproduction, dynamics: Dynamics, seconds: float) -> None:
     model, ngm = result.model, reproduction.ngm
-    if not ngm.periodic:
+    if not ngm.periodic and len(model.infected) <= LARGEST_MATRIX:
         new, transfer = ngm.matrices(dynamics.values, ngm.uninfected.steady(dynamics.values)[0][0])
+        new, transfer = as_dense(new), as_dense(transfer)
         found = {"F": cleaned(new), "V": cleaned(transfer), "next_generation": next_generation(new, transfer)}
         result.matrices = {name: pd.DataFrame(found[name] + 0.0, model.infected, model.infected) for name in found}
-    if np.isfinite(result.R0):
+    if ngm.large:
+        result.formulas = Formulas(
+            remark="The model is too large for a formula: R0 is the largest eigenvalue of F V⁻¹."
+        )
+    elif np.isfinite(result.R0):
         untied = Reproduction(freed(model, parameter_values(model)))
         result.formulas = formulas(untied, seconds, dynamics.values["t"])
 
 
 def _variants(model: Model) -> list[tuple[Model, list[str]]]:
     """Models in which to vary each parameter. Changing one changes those that it defines, as --set does."""
-    tied = [name for name in parameter_values(model) if name not in model.parameters]
-    return [(model, list(model.parameters)), *((freed(model, [name]), [name]) for name in tied)]
+    names = _varied(model)
+    tied = [name for name in names if name not in model.parameters]
+    return [
+        (model, [name for name in names if name in model.parameters]),
+        *((freed(model, [name]), [name]) for name in tied),
+    ]
+
+
+def _varied(model: Model) -> list[str]:
+    """A parameter that others define needs the model to be built again, which a large one cannot afford."""
+    values, fixed, small = parameter_values(model), targets(model), len(model.compartments) <= LARGEST_DENSE
+    levels = Counter(map(stem, values))
+    return [
+        name
+        for name in values
+        if levels[stem(name)] <= MOST_VARIED_LEVELS and name not in fixed and (small or name in model.parameters)
+    ]
 
 
 def _add_sensitivity(
@@ -178,12 +213,24 @@ def _add_sensitivity(
         parts.append(
             pd.DataFrame({"index": elasticities(varied, names, time), "threshold": thresholds(varied, names, time)})
         )
-    table = pd.Series(parameter_values(model), name="value", dtype=float).to_frame().join(pd.concat(parts))
+    values, shown = parameter_values(model), _varied(model)
+    table = pd.Series(values, name="value", dtype=float)[shown].to_frame().join(pd.concat(parts))
+    if left_out := list(dict.fromkeys(map(stem, values.keys() - {*shown}))):
+        held = (
+            f" All others are varied with {and_list(dict.fromkeys(map(stem, model.conditions)))} held."
+            if model.conditions
+            else ""
+        )
+        result.notes.append(
+            f"No sensitivity is given for {and_list(sorted(left_out))}, which follow from other parameters, "
+            f"only fix the start, or have over {MOST_VARIED_LEVELS} levels.{held}"
+        )
     result.sensitivity = table.rename_axis("parameter")
     if undefined := list(table.index[table["index"].isna()]):
         result.notes.append(f"No index for {', '.join(undefined)}: changing one alone leaves no disease-free state.")
-    strength = table["index"][list(model.parameters)].abs()
-    names = list(strength[strength > 0].nlargest(MOST_DEFAULT_RANGES).index)
+    strength = table["index"][table.index.isin(list(model.parameters))].abs()
+    most = MOST_RANGES_IF_LARGE if reproduction.ngm.large else MOST_DEFAULT_RANGES
+    names = list(strength[strength > 0].nlargest(most).index)
     if ranges or names:
         try:
             result.global_sensitivity = global_sensitivity(model, ranges or default_ranges(model, names), time=time)
@@ -209,7 +256,7 @@ def _add_steady_states(
         states = steady_states(dynamics, {})
         for state in states:
             dynamics.widen(state)
-        if hints := _add_bifurcation(result, dynamics, vary, between):
+        if hints := _add_bifurcation(result, dynamics, vary, between, states):
             states = steady_states(dynamics, {}, hints=np.vstack([states, *hints]))
         found += [equilibrium(dynamics, state) for state in states]
         if any((state.eigenvalues == 0).any() for state in found):
@@ -223,7 +270,7 @@ def _add_steady_states(
             state_elasticities(dynamics if variant is model else Dynamics(variant, time), shown, names)
             for variant, names in _variants(model)
         ]
-        result.endemic_sensitivity = pd.concat(parts).loc[list(parameter_values(model))].rename_axis("parameter")
+        result.endemic_sensitivity = pd.concat(parts).loc[_varied(model)].rename_axis("parameter")
     if result.growth_rate > 0 and not found:
         result.notes.append("Infection can invade, but no endemic state was found: it may burn out, swing or grow.")
     if result.disease_free and result.disease_free.stable and any(state.stable for state in found):
@@ -236,11 +283,18 @@ def _add_steady_states(
 
 
 def _add_bifurcation(
-    result: Analysis, dynamics: Dynamics, vary: str | None, between: tuple[float, float] | None
+    result: Analysis, dynamics: Dynamics, vary: str | None, between: tuple[float, float] | None, known: Array
 ) -> list[Array]:
     """Draw the diagram, and return its states nearest the model's own value, as starts for the search."""
     model, table = result.model, result.sensitivity
-    if vary is None and table is not None and table["index"].abs().max() > 0:
+    if vary is None and model.conditions and len(dynamics.names) <= LARGEST_SPECTRUM:
+        vary = next(iter(model.conditions))
+    if (
+        vary is None
+        and table is not None
+        and table["index"].abs().max() > 0
+        and len(dynamics.names) <= LARGEST_SPECTRUM
+    ):
         transmits = table.index.isin(names_in(*(flow.rate for flow in model.flows.values() if flow.new_infection)))
         ranked = table.assign(crosses=table.threshold.notna(), transmits=transmits, raises=table["index"].round(3))
         vary = ranked.sort_values(["crosses", "transmits", "raises"], ascending=False, kind="stable").index[0]
@@ -251,8 +305,8 @@ def _add_bifurcation(
     if vary not in model.parameters:
         varied = Dynamics(freed(model, [vary]), dynamics.values["t"])
         varied.scale = dynamics.scale
-    threshold = np.nan if table is None else table.threshold[vary]
-    result.bifurcation = diagram = bifurcation(varied, vary, threshold, between)
+    threshold = np.nan if table is None else table.threshold.get(vary, np.nan)
+    result.bifurcation = diagram = bifurcation(varied, vary, threshold, between, known)
     if diagram.critical is not None:
         depth = f", where R0 is {diagram.critical.R0:.4g}" if np.isfinite(diagram.critical.R0) else ""
         _warn(
@@ -264,15 +318,24 @@ def _add_bifurcation(
         )
     endemic = diagram.points[diagram.points.branch > 0]
     crossing = np.sign(endemic.value - varied.values[vary]).diff().fillna(0) != 0
-    return list(diagram.states.loc[endemic.index[crossing]].to_numpy())
+    hints = list(diagram.states.loc[endemic.index[crossing]].to_numpy())
+    # A branch is met twice where it only passes through a known state.
+    return [] if dynamics.large and len(hints) <= 2 * len(known) else hints
 
 
 def _add_well_posedness(result: Analysis, dynamics: Dynamics) -> None:
     result.non_negative = well_posedness.non_negativity(Dynamics(result.model, dynamics.values["t"], tallies=True))
+    if len(dynamics.names) > LARGEST_SPECTRUM:
+        result.notes.append(f"With over {LARGEST_SPECTRUM} states, trajectories from other starts are not tried.")
+    else:
+        _add_trajectories(result, dynamics)
+    for code, check in ((Code.NEGATIVE_COMPARTMENT, result.non_negative), (Code.UNBOUNDED_GROWTH, result.bounded)):
+        if check and check.holds is False:
+            _warn(result, code, "", check.text)
+
+
+def _add_trajectories(result: Analysis, dynamics: Dynamics) -> None:
     elapsed, paths = well_posedness.many_trajectories(dynamics, list(result.equilibria.values()))
     result.bounded = well_posedness.boundedness(dynamics, paths)
     targets = {label: found for label, found in result.equilibria.items() if found is not result.disease_free}
     result.convergence = well_posedness.convergence(dynamics, elapsed, paths, targets, result.growth_rate)
-    for code, check in ((Code.NEGATIVE_COMPARTMENT, result.non_negative), (Code.UNBOUNDED_GROWTH, result.bounded)):
-        if check.holds is False:
-            _warn(result, code, "", check.text)

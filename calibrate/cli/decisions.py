@@ -28,6 +28,8 @@ def print_decisions(decisions: "Decisions") -> None:
         print_table(tables.icer_table(decisions.value_for_money))
     for sentence in (*text.impact_sentences(decisions), *text.advice(decisions)):
         output.print(sentence)
+    if referral := text.referral(decisions.study):
+        output.print(referral)
 
 
 def _number_or_text(text: str) -> float | str:
@@ -72,7 +74,7 @@ def project(
 
     --use, --withdraw and --set together make one scenario, called 'new'.
     """
-    from calibrate.workflows.project import FILES, planned, projected, spending_files
+    from calibrate.workflows.project import FILES, optional_files, planned, projected
 
     scenario = _given(use=_coverages(use or []), withdraw=withdraw, set=pairs("--set", set_))
     if start and not scenario:
@@ -89,7 +91,7 @@ def project(
     with showing_progress() as progress:
         progress("Reading the saved posterior", None)
         archive = planned(folder, plan, changes)
-        check_room(destination, spending_files(archive.study))
+        check_room(destination, optional_files(archive.study))
         result = projected(archive, progress)
         progress("Writing the report", None)
         result.save(destination)

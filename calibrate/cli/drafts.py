@@ -1,11 +1,19 @@
 """`calibrate init`."""
 
+from typing import Annotated
+
 import typer
 
 from calibrate.cli import data as flags
 from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.studies import By
 from calibrate.cli.terminal import print_remarks
+
+SETTING = ("model", "population", "prevalence", "survey_date", "net_use", "treated", "resistance")
+
+
+def _share(meaning: str) -> object:
+    return typer.Option(metavar="SHARE", help=meaning)
 
 
 @app.command()
@@ -17,6 +25,17 @@ def init(
     where: flags.Where = None,
     by: By = None,
     calendar: flags.Calendar = True,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="malaria, malaria-planning or outbreak.")] = None,
+    population: Annotated[
+        str | None, typer.Option(metavar="NUMBER|COLUMN", help="The people behind the series.")
+    ] = None,
+    prevalence: Annotated[
+        float | None, _share("Children of 6 to 59 months who were positive by slide in a survey.")
+    ] = None,
+    survey_date: Annotated[str | None, typer.Option(metavar="YYYY-MM", help="When that survey was made.")] = None,
+    net_use: Annotated[float | None, _share("People who sleep under a net now.")] = None,
+    treated: Annotated[float | None, _share("Cases that get effective treatment.")] = None,
+    resistance: Annotated[float | None, _share("Mosquitoes that survive a pyrethroid in the bioassay.")] = None,
     sheet: flags.Sheet = None,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
@@ -29,12 +48,12 @@ def init(
     missing: flags.Missing = None,
     out: Out = None,
 ) -> None:
-    """Write a commented study.toml for a file's series, ready to run."""
+    """Write a commented study.toml for a file's series, ready to run, and for malaria a starter plan.toml."""
     from calibrate.drafting.draft import draft_study, shell_word
     from calibrate.tables import READING_OPTIONS
-    from calibrate.workflows.init import write_draft
+    from calibrate.workflows.init import PLAN, write_draft
 
-    options = {name: context.params[name] for name in READING_OPTIONS}
+    options = {name: context.params[name] for name in (*READING_OPTIONS, *SETTING)}
     draft = draft_study(
         file, time=time, value=value, where=pairs("--where", where), by=by, calendar=calendar, **options
     )
@@ -42,3 +61,5 @@ def init(
     print_remarks("Note", draft.findings)
     print_remarks("Guess", draft.guesses)
     output.print(f"Wrote {path}. Read it, then: calibrate run {shell_word(str(path))}{draft.flags}", soft_wrap=True)
+    if draft.plan:
+        output.print(f"{path.with_name(PLAN)} has options to try after that, with calibrate project.", soft_wrap=True)

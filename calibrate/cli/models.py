@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from calibrate.analysis.results import Analysis
     from calibrate.analysis.sensitivity.sobol import Spread
 
+MOST_ROWS = 40  # compartments. Beyond it, each is summed over its levels
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled model.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter.")]
 SetName = Annotated[str | None, typer.Option("--parameter-set", metavar="NAME", help="Use one of the model's [sets].")]
@@ -129,7 +130,8 @@ def _spread(place: str, text: str) -> "Spread":
 
 
 def _show(result: "Analysis") -> None:
-    from calibrate.report.model_text import headlines, stability_row
+    from calibrate.analysis.system.notation import free_name
+    from calibrate.report.model_text import headlines, stability_row, summed_over_levels
 
     def say(text: str) -> None:
         output.print(text, soft_wrap=True)
@@ -140,12 +142,16 @@ def _show(result: "Analysis") -> None:
     say(result.model.file.title or result.model.name)
     for label, value, note in headlines(result):
         say(f"  {label}: {value}" + (f" ({note})" if note else ""))
+    for name in result.model.conditions:
+        say(f"  {name}: {result.model.parameters[name]:.6g} (follows from the steady start)")
     if written := result.formulas.written()["R0"]:
         say(f"  R0 = {written['text']}")
         for name, size in result.formulas.states.items():
-            say(f"    {name[:-1]}_free = {size:.6g} at the disease-free state")
+            say(f"    {free_name(name)} = {size:.6g} at the disease-free state")
     if result.equilibria:
-        table(result.states)
+        table(result.states if len(result.states) <= MOST_ROWS else summed_over_levels(result.states.T).T)
+        if shown := [name for name in result.model.outcomes if "[" not in name]:
+            table(result.outcomes.loc[shown])
         say(stability_row(result))
     if result.sensitivity is not None:
         table(result.sensitivity.set_axis(["value", "sensitivity of R0", "R0 is 1 at"], axis="columns"))

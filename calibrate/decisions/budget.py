@@ -87,7 +87,7 @@ def _search(accounts: Accounts, budget: float, names: Sequence[str], cycle: int)
     """The best coverages, and their gain over the grid. Returns can rise near elimination, so a grid comes first."""
     runner, scenario_model = accounts.runner, accounts.runner.scenario_model
     solved = np.flatnonzero(accounts.baseline.solved)
-    rows = solved[spread(len(solved), SEARCH_DRAWS)]
+    rows = solved[spread(len(solved), runner.affordable(SEARCH_DRAWS))]
     full = [
         accounts.bill(scenario_model.mix({name: 1.0}), accounts.baseline).by_year[solved].mean(axis=0) for name in names
     ]

@@ -18,8 +18,8 @@ from calibrate.projection.scenario_model import Course, ScenarioModel
 from calibrate.projection.trajectories import Trajectories
 from calibrate.storage.files import Document
 from calibrate.study import Fitted
-from calibrate.study.control.interventions import uncertain
 from calibrate.study.control.scenarios import BASELINE
+from calibrate.study.control.unknowns import uncertain
 from calibrate.study.plan_schema import EconomicsEntry
 
 VALUATIONS = {
@@ -158,11 +158,21 @@ class Accounts:
                 zip(PRICES, (schedule.time_covered_in(cuts) / lengths, schedule.rounds_in(cuts)), strict=True)
             )
             for key, price in self.prices.interventions[name].items():
-                per_person += course.coverages[name] * np.outer(drawn(price), bought[key])
+                eligible, series = self._reach[name]
+                per_person += course.coverages[name] * np.outer(drawn(price) * eligible, bought[key] * series)
         if scenario in self.prices.scenarios:
             years = np.diff(np.maximum(cuts, course.start)) / lengths
             per_person += np.outer(drawn(self.prices.scenarios[scenario]), years)
         return per_person * trajectories.paths["population"][:, self.years.steps]
+
+    @cached_property
+    def _reach(self) -> dict[str, tuple[Array, Array]]:
+        """The share of people for whom each intervention is meant, by draw, and any series of coverage, by piece."""
+        study, middles = self.runner.study, (self.years.cuts[:-1] + self.years.cuts[1:]) / 2
+        return {
+            name: (self.runner.share_of_people(each.shares), study.coverage_series(name, middles))
+            for name, each in study.interventions.items()
+        }
 
     @cached_property
     def _usual(self) -> Array:

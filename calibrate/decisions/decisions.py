@@ -18,6 +18,7 @@ from calibrate.decisions.required_coverage import Goal, RequiredCoverage, effort
 from calibrate.errors import InputError, at, suggest
 from calibrate.notices import Notice, WithNotices
 from calibrate.projection.extinction import Extinction
+from calibrate.projection.further_outcomes import FurtherOutcomes, further_names
 from calibrate.projection.outcomes import GIVE_POPULATION, Headcount
 from calibrate.projection.past_impact import PastImpact, past_impact
 from calibrate.projection.projection import PERIOD_COLUMNS, Projection
@@ -47,6 +48,8 @@ class Decisions(WithNotices):
     projections : pandas.DataFrame
         A row for each `scenario`, `quantity` and period from `start` to `end`, with the `mean` and the quantiles
         `q025` to `q975`. `projected` is False within the data.
+    outcomes : pandas.DataFrame or None
+        The same for any further `[outcomes]`, such as prevalence by age.
     value_for_money : CostEffectiveness or None
         None if the study has no `[economics]`, or if the warnings say why it is withheld.
     spending : pandas.DataFrame or None
@@ -69,7 +72,14 @@ class Decisions(WithNotices):
         """Do the work behind all that the study asks, so that `summary` and `warnings` have only to report."""
         # The searches leave Python idle, which gives the stochastic simulator the time to compile.
         in_threads(lambda work: work(), [lambda: self.extinctions, lambda: (self.mix, self.efforts, self.effort_map)])
-        _ = self.projection.results, self.past_impact, self.value_for_money, self.influences, self._own_notices
+        _ = (
+            self.projection.results,
+            self.further,
+            self.past_impact,
+            self.value_for_money,
+            self.influences,
+            self._own_notices,
+        )
 
     @property
     def study(self) -> Study:
@@ -78,6 +88,15 @@ class Decisions(WithNotices):
     @cached_property
     def past_impact(self) -> dict[str, PastImpact]:
         return past_impact(self.projection.runner)
+
+    @cached_property
+    def further(self) -> FurtherOutcomes | None:
+        return FurtherOutcomes.of(self.projection) if further_names(self.study) else None
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame | None:
+        """The bands of each further outcome. None if there is none."""
+        return self.further.bands if self.further else None
 
     def required_coverage(
         self, intervention: str, *, probability: float = 0.9, below: float | None = None, by: Moment | None = None
@@ -338,6 +357,8 @@ class Decisions(WithNotices):
     def summary(self) -> Document:
         """Return the answers as `summary.json` holds them."""
         found: Document = {"scenarios": self.projection.summary()}
+        for name, outcome in found["scenarios"].items():
+            outcome |= {"outcomes": self.further.summary(name)} if self.further else {}
         for name, each in self.extinctions.items():
             found["scenarios"][name]["no_local_cases"] = each.summary()
         if notice := self.withheld.get("no_local_cases"):

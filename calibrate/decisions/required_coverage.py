@@ -64,7 +64,7 @@ class Goal:
 
     def chances(self, runner: ScenarioRunner, coverages: Mapping[str, Array], draws: int) -> Array:
         """The share of draws that meet the goal at each set of coverages. A draw with no answer does not meet it."""
-        rows, count = spread(runner.count, draws), len(next(iter(coverages.values())))
+        rows, count = spread(runner.count, runner.affordable(draws)), len(next(iter(coverages.values())))
         course = runner.scenario_model.mix({name: np.repeat(each, len(rows)) for name, each in coverages.items()})
         tiled = np.tile(rows, count)
         if self.below is None:

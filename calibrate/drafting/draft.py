@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -13,8 +13,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from calibrate.arrays import Array
 from calibrate.codes import Code
-from calibrate.drafting.series_traits import SeriesTraits, shared_traits, traits_of
-from calibrate.errors import InputError, Location
+from calibrate.drafting.malaria_setting import Setting, malaria_details
+from calibrate.drafting.series_traits import Population, SeriesTraits, shared_traits, traits_of
+from calibrate.errors import InputError, Location, suggest
 from calibrate.storage.files import Document
 from calibrate.tables import Finding, Series, Table, data_summary, read_table
 from calibrate.tables.cells.headings import rate_base, time_unit_named
@@ -27,7 +28,8 @@ FEWEST_YEARS_FOR_DRIFT = 6
 MOST_DRIFT_STEPS = 6
 # Priors are centred on the first rows alone, so that a back-test of the study sees nothing of its future.
 EARLY_DAYS = 730
-USUAL_INCIDENCE = 0.3  # cases per person a year in the planning model, at the middle of its prior
+USUAL_INCIDENCE = {"malaria": 0.55, "malaria-planning": 0.3}  # cases per person a year, at the middle of the prior
+TEMPLATES = {"malaria": "malaria.toml", "malaria-planning": "endemic.toml", "outbreak": "outbreak.toml"}
 NOT_CASES = re.compile(r"preval\w*|death\w*|mortal\w*|positivity|tested|%")
 
 
@@ -39,6 +41,8 @@ class Draft:
     ----------
     text : str
         A study file in TOML, with a reason beside each choice.
+    plan : str or None
+        For the model "malaria", a plan file with options to try on the fitted study.
     guesses : list of str
         What had to be guessed. They are also the study's `caveats`.
     findings : list of str
@@ -52,6 +56,8 @@ class Draft:
     notices: list[Finding]
     summary: Document
     flags: str  # that `calibrate run` needs with it
+    plan: str | None = None
+    population: Document = field(default_factory=dict)  # its `column` or `value`, if it is known
 
     @property
     def findings(self) -> list[str]:
@@ -78,6 +84,13 @@ def draft_study(
     by: str | None = None,
     calendar: bool = True,
     endemic: bool = False,
+    model: str | None = None,
+    population: str | float | None = None,
+    prevalence: float | None = None,
+    survey_date: str | None = None,
+    net_use: float | None = None,
+    treated: float | None = None,
+    resistance: float | None = None,
     **options: Option,
 ) -> Draft:
     """Write a first study for a table of cases, as `calibrate init` does. It runs unedited, and says what it guessed.
@@ -98,6 +111,20 @@ def draft_study(
         With False, times are plain numbers and not dates or periods.
     endemic : bool, default False
         With True, the values are never taken for one outbreak or for a running total.
+    model : {"malaria", "malaria-planning", "outbreak"}, optional
+        By default, "outbreak" for a short series that rises from a low start, and otherwise "malaria".
+    population : str or float, optional
+        The number of people behind the series, or its column. By default a column is looked for.
+    prevalence : float, optional
+        The share of children of 6 to 59 months who were positive by slide in a survey.
+    survey_date : str, optional
+        When that survey was made, such as "2022-10". By default, at the end of the data.
+    net_use : float, optional
+        The share of people who sleep under a net now.
+    treated : float, optional
+        The share of cases that get effective treatment.
+    resistance : float, optional
+        The share of mosquitoes that survive a pyrethroid in the bioassay.
     **options
         The reading options, which settle what a file leaves open: `sheet`, `header_row`, `separator`, `encoding`,
         `decimal`, `missing`, `date_order`, `frequency`, `dates_mark` and `week_start`. An ambiguous file is refused
@@ -106,7 +133,7 @@ def draft_study(
     Returns
     -------
     Draft
-        `text` is the study file. Read its `guesses` before you rely on it.
+        `text` is the study file, and `plan` a starter plan for malaria. Read the `guesses` before you rely on them.
 
     Examples
     --------
@@ -115,12 +142,19 @@ def draft_study(
     >>> draft = calibrate.draft_study(cases, time="day", value="in_bed", calendar=False)
     >>> study = calibrate.load_study(tomllib.loads(draft.text), data=cases)
     """
+    setting = Setting.of(population, prevalence, survey_date, net_use, treated, resistance)
+    if model not in (None, *TEMPLATES):
+        raise InputError(
+            f"'{model}' has no first study. {suggest(str(model), TEMPLATES)} For another, edit the study.",
+            Code.BAD_VALUE,
+            "--model",
+        )
     if by is None:
         table = read_table(file, time=time, where=where, calendar=calendar, **options)
         found = [(table, table.series(value))]
     else:
         found = place_series(file, by, value, time=time, where=where, calendar=calendar, **options)
-    usable = [traits_of(*each) for each in found if _is_enough(each[1].values)]
+    usable = [traits_of(*each, setting.column) for each in found if _is_enough(each[1].values)]
     if not usable:
         _refuse(*max(found, key=lambda each: np.isfinite(each[1].values).sum()))
     traits = shared_traits(usable, by is not None)
@@ -138,6 +172,21 @@ def draft_study(
     traits = replace(
         traits, cumulative=traits.cumulative and not endemic, population=None if pivot else traits.population
     )
+    traits = replace(traits, population_stated=population is not None)
+    if setting.people:
+        if by is not None:
+            raise InputError(
+                "gives every place the same number of people. Name a column instead.",
+                Code.CONFLICTING_KEYS,
+                "--population",
+            )
+        traits = replace(traits, population=Population(f"{setting.people:.12g}", setting.people, None))
+    elif setting.column and pivot:
+        raise InputError(
+            "names a column, but each place has a column of its own. Leave it out.",
+            Code.CONFLICTING_KEYS,
+            "--population",
+        )
     heading = {
         "title": ", ".join([column.replace(ANY, "").strip() or "Cases", *(where or {}).values()]),
         "source": {key: each for key, each in source.items() if each is not None},
@@ -146,8 +195,17 @@ def draft_study(
         "several": by is not None,
         "many": len(usable) > MANY_PLACES,
     }
-    outbreak = traits.outbreak and not endemic
-    details, guesses = _outbreak(traits, usable) if outbreak else _endemic(traits, usable, column, calendar)
+    model = model or ("outbreak" if traits.outbreak and not (endemic or setting.given) else "malaria")
+    if setting.given and model != "malaria":
+        raise InputError(
+            f"is for the model 'malaria', not '{model}'. Leave it out.", Code.CONFLICTING_KEYS, setting.given[0]
+        )
+    details, guesses = (
+        _outbreak(traits, usable) if model == "outbreak" else _endemic(traits, usable, column, calendar, model)
+    )
+    if model == "malaria":
+        more, assumed = malaria_details(setting, traits, usable, calendar, by is not None)
+        details, guesses = details | more, guesses + assumed
     if traits.cumulative:
         guesses.append("The series never falls, so it was taken to be a running total, and its increases are fitted.")
     if other := NOT_CASES.search(column.lower()):
@@ -156,8 +214,10 @@ def draft_study(
         )
     if not calendar:
         guesses.append("The times are plain numbers, and were taken to be days.")
-    template = _environment().get_template("outbreak.toml" if outbreak else "endemic.toml")
-    text = template.render(vars(traits) | heading | details, guesses=guesses)
+    known = vars(traits) | heading | details | {"guesses": guesses, "model": model}
+    text = _environment().get_template(TEMPLATES[model]).render(known)
+    plan = _environment().get_template("plan.toml").render(known) if model == "malaria" else None
+    people = traits.population.summary() if traits.population else {}
     unit = None if calendar else time_unit_named(table.time)
     doubt = Finding(
         Code.DOUBTFUL_UNIT,
@@ -167,9 +227,17 @@ def draft_study(
     doubts = [doubt] * (unit not in (None, "day"))
     if by is not None:
         # Each place's findings are in its own report.
-        return Draft(text, guesses, doubts, _summed([data_summary(*each) for each in found if _seen(each[1])]), flags)
+        return Draft(
+            text,
+            guesses,
+            doubts,
+            _summed([data_summary(*each) for each in found if _seen(each[1])]),
+            flags,
+            plan,
+            people,
+        )
     findings = [*dict.fromkeys([*table.findings, *series.findings]), *doubts]
-    return Draft(text, guesses, findings, data_summary(table, series), flags)
+    return Draft(text, guesses, findings, data_summary(table, series), flags, plan, people)
 
 
 def _seen(series: Series) -> bool:
@@ -206,13 +274,13 @@ def _early_level(values: Array, start: Array) -> float:
     return float(early.mean() or np.abs(np.append(values[values != 0], 1)[0]) / len(early))
 
 
-def _endemic(traits: SeriesTraits, places: Sequence[SeriesTraits], column: str, calendar: bool) -> _Choices:
+def _endemic(traits: SeriesTraits, places: Sequence[SeriesTraits], column: str, calendar: bool, model: str) -> _Choices:
     length, years, values = traits.length, traits.span / 365.25, traits.new_cases(traits.cumulative)[0]
     levels = [_early_level(*each.new_cases(traits.cumulative)) for each in places]
     level, spread = _typical(levels, 1.5)
     rate = rate_base(column)
     counts = traits.counts and not rate
-    population = traits.population if counts else None
+    population = traits.population if counts or traits.population_stated else None
     guesses = ["The disease was taken to be falciparum malaria, and each value to be the new cases of its period."]
     if rate:
         guesses.append(f"From their name, the values were taken to be cases per {rate:,} people in each period.")
@@ -228,7 +296,7 @@ def _endemic(traits: SeriesTraits, places: Sequence[SeriesTraits], column: str, 
         "counts": counts,
         "population": population,
         "per": rate,
-        "people": level * 365.25 / length / USUAL_INCIDENCE,
+        "people": level * 365.25 / length / USUAL_INCIDENCE[model],
         "people_sd": spread,
         "size": level if traits.negative else 1.0,
         "offset": 1.0 if counts else min(levels) / 100,

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.arrays import Array
-from calibrate.errors import InputError
+from calibrate.codes import Code
+from calibrate.errors import InputError, at
 from calibrate.model.expressions import NAME
+from calibrate.storage.files import Document
 from calibrate.tables import Series, Table
 from calibrate.tables.cells.headings import POPULATION
 
@@ -18,10 +20,13 @@ CUMULATIVE = re.compile(r"cumul|acumul|running|to date")
 LONGEST_RISE = 15  # periods; new cases that never fall for this long are a running total
 
 
-class PopulationColumn(NamedTuple):
+class Population(NamedTuple):
     name: str  # as an expression spells it
     last: float
-    heading: str
+    heading: str | None  # of its column
+
+    def summary(self) -> Document:
+        return {"column": self.heading} if self.heading else {"value": self.last}
 
 
 @dataclass(frozen=True)
@@ -36,17 +41,18 @@ class SeriesTraits:
     negative: bool
     length: float
     span: float
-    population: PopulationColumn | None
+    population: Population | None
     cumulative: bool
     outbreak: bool
     start: str | None  # of the first observed period, if blank ones come before it
+    population_stated: bool = False
 
     def new_cases(self, cumulative: bool) -> tuple[Array, Array]:
         """The cases of each period, and its start."""
         return (np.diff(self.values), self.starts[1:]) if cumulative else (self.values, self.starts)
 
 
-def traits_of(table: Table, series: Series) -> SeriesTraits:
+def traits_of(table: Table, series: Series, population: str | None = None) -> SeriesTraits:
     seen, calendar = np.isfinite(series.values), table.frequency is not None
     values, (start, end) = series.values[seen], (each[seen].astype(float) for each in (table.start, table.end))
     length, span = float(np.median(end - start) if calendar else np.diff(end).min()), float(end[-1] - start[0])
@@ -62,7 +68,7 @@ def traits_of(table: Table, series: Series) -> SeriesTraits:
         negative=bool((values < 0).any()),
         length=length,
         span=span,
-        population=_population_column(table, series),
+        population=_stated_column(table, series, population) if population else _population_column(table, series),
         cumulative=cumulative,
         outbreak=(not calendar or length <= 7) and span < 300 and new[0] < 0.2 * new.max(),
         # Blank years at the head of a file would otherwise be simulated too.
@@ -85,7 +91,18 @@ def shared_traits(places: Sequence[SeriesTraits], several: bool) -> SeriesTraits
     )
 
 
-def _population_column(table: Table, series: Series) -> PopulationColumn | None:
+def _stated_column(table: Table, series: Series, column: str) -> Population:
+    with at("--population"):
+        people = table.series(column)
+        known = people.values[np.isfinite(series.values) & np.isfinite(people.values)]
+        if people.name == series.name or not len(known) or (known <= 0).any():
+            raise InputError(
+                f"'{people.name}' must be another column, with numbers of people above zero.", Code.BAD_VALUE
+            )
+    return Population("residents", float(known[-1]), people.name)
+
+
+def _population_column(table: Table, series: Series) -> Population | None:
     """A column that gives the people behind every observed value."""
     seen = np.isfinite(series.values)
     for column in table.columns:
@@ -96,5 +113,5 @@ def _population_column(table: Table, series: Series) -> PopulationColumn | None:
             except InputError:
                 continue
             if (people > series.values[seen]).all():
-                return PopulationColumn(name, float(people[-1]), column)
+                return Population(name, float(people[-1]), column)
     return None

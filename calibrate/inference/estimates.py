@@ -25,7 +25,7 @@ from calibrate.storage.files import Document
 from calibrate.study import Study
 from calibrate.study.observations import RESIDUAL_SD
 
-FINE_TOLERANCE = 1e-9
+FINE_TOLERANCE, MODEST_TOLERANCE = 1e-9, 1e-7
 ADVICE = "Give start values of about the right size in [fit], or narrower bounds."
 
 
@@ -98,8 +98,11 @@ def smoothing_penalty(problem: Problem) -> Penalty:
 
 def estimate(problem: Problem, seed: int) -> Fit:
     began, study = time.perf_counter() - compile_seconds(), problem.study
-    penalty, precise = smoothing_penalty(problem), problem.with_tolerance(FINE_TOLERANCE)
-    found = maximise_likelihood(problem, precise, penalty, stream(seed, Stage.FIT), study.file.sampler.starts)
+    penalty, precise = (
+        smoothing_penalty(problem),
+        problem.with_tolerance(MODEST_TOLERANCE if study.modest else FINE_TOLERANCE),
+    )
+    found = maximise_likelihood(problem, precise, penalty, stream(seed, Stage.FIT), study.sampler.starts)
     optimum, values = found.optimum, problem.values(found.optimum.point[None])
     if not np.isfinite(np.concatenate(list(values.values()))).all():
         raise InputError(

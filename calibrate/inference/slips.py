@@ -15,6 +15,7 @@ from calibrate.model import Flow, names_in
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
 from calibrate.model.graph import populations
+from calibrate.model.sharing import holds
 from calibrate.notices import Notice
 from calibrate.study import Observation, Study
 from calibrate.study.counting import Counting, counts_events, mean_rate
@@ -68,9 +69,9 @@ def _counted(counting: Counting, series: Observation) -> _Counted | None:
     model, mean = counting.study.bare_model, mean_rate(counting.study, series)
     if counts_events(series):
         words = NAME.findall(counting.study.file.observe[series.name].mean)
-        sources = {word: model.meanings[word] for word in words if word in model.meanings}
+        sources = {word: each for word in words if (each := model.whole(word)) is not None}
         sources = sources or {name: flow.rate for name, flow in model.flows.items()}
-    elif series.mean.has(Total) or series.likelihood.mean_is_probability:
+    elif holds(series.mean, Total) or series.likelihood.mean_is_probability:
         return None
     else:
         sources = {"": sympy.Add(*map(sympy.Symbol, names_in(mean) & {*model.compartments}))}

@@ -1,6 +1,6 @@
 """Model files, parsed safely into symbolic form."""
 
-from calibrate.model.expressions import constant, names_in, parse, substitute
+from calibrate.model.expressions import constant, names_in, parse, substitute, substitution
 from calibrate.model.functions import TIME, Expression
 from calibrate.model.loading import ModelLike, bundled_models, load_model
 from calibrate.model.model import Flow, Model
@@ -19,4 +19,5 @@ __all__ = [
     "names_in",
     "parse",
     "substitute",
+    "substitution",
 ]

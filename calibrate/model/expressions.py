@@ -9,8 +9,10 @@ import sympy
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, at, suggest
-from calibrate.model.functions import COMPARISONS, FUNCTIONS, TIME, Expression, remainder
+from calibrate.model.functions import ACROSS_LEVELS, COMPARISONS, FUNCTIONS, TIME, Expression, MatMul, Pick, remainder
 from calibrate.model.limits import Extent, check_extent
+from calibrate.model.sharing import holds, parts_of, replacer, symbols_of
+from calibrate.model.strata import exact
 
 LONGEST_EXPRESSION = 20_000
 DEEPEST_NESTING = 40
@@ -18,7 +20,7 @@ LARGEST_TOTAL_EXPANSION = 2_000_000
 LARGEST_EXACT_POWER = 8  # sympy multiplies whole powers out when it reasons about them
 RESERVED = {"t": TIME, "pi": sympy.pi}
 NAME = re.compile(r"[^\W\d]\w*")
-TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
+TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\[[^\[\]]*\]|\*\*|[<>=!]=|\S")
 # What arrives when an equation is pasted from a paper.
 TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
@@ -58,20 +60,27 @@ def check_name(name: str) -> None:
 
 
 def names_in(*expressions: Expression) -> set[str]:
-    return {symbol.name for expression in expressions for symbol in expression.free_symbols}
+    return {symbol.name for symbol in frozenset().union(*set(map(symbols_of, expressions)))}
+
+
+def substitution(meanings: Mapping[str, Expression]) -> Callable[[Expression], Expression]:
+    """`substitute`, for many expressions that share parts."""
+    rule = {sympy.Symbol(name): sympy.S(meaning) for name, meaning in meanings.items()}
+    replaced = frozenset(rule)
+    return replacer(rule, lambda node: replaced.isdisjoint(symbols_of(node)))
 
 
 def substitute(expression: Expression, meanings: Mapping[str, Expression]) -> Expression:
     """`expression` with names replaced by their meanings, all at once."""
-    found = {symbol: meanings[symbol.name] for symbol in expression.free_symbols if symbol.name in meanings}
-    return expression.xreplace({symbol: sympy.S(meaning) for symbol, meaning in found.items()}) if found else expression
+    found = {name: meanings[name] for name in names_in(expression) if name in meanings}
+    return substitution(found)(expression) if found else expression
 
 
-def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> dict[str, Expression]:
-    """Each definition written out in names that are not themselves defined. `places` are their keys, for messages."""
-    uses = {name: sorted(names_in(expression) & definitions.keys()) for name, expression in definitions.items()}
+def in_order(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> list[str]:
+    """The names, each after those that its definition uses. `places` are their keys, for messages."""
+    uses = {name: sorted(used for used in names_in(each) if used in definitions) for name, each in definitions.items()}
     try:
-        order = list(TopologicalSorter(uses).static_order())
+        return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
         circle = error.args[1][::-1]
         raise InputError(
@@ -79,12 +88,21 @@ def expand(definitions: Mapping[str, Expression], places: Mapping[str, str]) -> 
             Code.CIRCULAR_DEFINITION,
             places[circle[0]],
         ) from None
+
+
+def expand(
+    definitions: Mapping[str, Expression], places: Mapping[str, str], limited: bool = True
+) -> dict[str, Expression]:
+    """Each definition written out in names that are not themselves defined.
+
+    Limits on size apply to what was written, so they are left off where that has been checked and then multiplied up.
+    """
     expanded: dict[str, Expression] = {}
     extents: dict[Expression, Extent] = {}
     total = 0
-    for name in order:
+    for name in in_order(definitions, places):
         with at(places[name]):
-            total += check_extent(definitions[name], extents, expanded).size
+            total += check_extent(definitions[name], extents, expanded).size if limited else 0
             if total > LARGEST_TOTAL_EXPANSION:
                 raise InputError(
                     f"in full, the expressions have over {LARGEST_TOTAL_EXPANSION:,} terms. Simplify them.",
@@ -98,14 +116,21 @@ def _number(token: str) -> Expression:
     value = float(token)
     if not math.isfinite(value):
         raise InputError(f"{token[:30]} is too large a number.", Code.BAD_EXPRESSION)
-    return sympy.Integer(int(value)) if value.is_integer() and abs(value) < 1e15 else sympy.Float(value)
+    return exact(value)
+
+
+def _is_no_float(part: Expression) -> bool:
+    return part is sympy.I or part is sympy.zoo or (part.is_Number and not math.isfinite(float(part)))
+
+
+def _underflows(part: Expression) -> bool:
+    return bool(part.is_Float and not float(part))
 
 
 def _finite(expression: Expression, text: str) -> Expression:
     """Refuse what no float can hold, before sympy sets out to compute it exactly."""
-    numbers = [expression] if expression.is_number else expression.atoms(sympy.Number)
     try:
-        usable = not expression.has(sympy.I, sympy.zoo) and all(math.isfinite(float(number)) for number in numbers)
+        usable = not holds(expression, _is_no_float) and (not expression.is_number or math.isfinite(float(expression)))
     except (TypeError, OverflowError):
         usable = False
     if not usable:
@@ -113,8 +138,9 @@ def _finite(expression: Expression, text: str) -> Expression:
             f"'{text[:80]}' has no finite real value. Look for a division by zero or a huge power.", Code.BAD_EXPRESSION
         )
     # sympy's floats go on below the smallest real one, and dividing by such a number could take any time.
-    if vanished := {number: sympy.S.Zero for number in expression.atoms(sympy.Float) if not float(number)}:
-        return _finite(expression.xreplace(vanished), text)
+    if holds(expression, _underflows):
+        vanished = dict.fromkeys(filter(_underflows, parts_of(expression)), sympy.S.Zero)
+        return _finite(replacer(vanished)(expression), text)
     # Exact numbers inside one another are worked out again at every step that meets them.
     nested = expression.is_number and any(part.args and not part.is_Mul for part in expression.args)
     return sympy.Float(float(expression)) if nested else expression
@@ -131,9 +157,12 @@ def _power(base: Expression, exponent: Expression) -> Expression:
 class _Parser:
     def __init__(self, text: str, names: Iterable[str], functions: Functions) -> None:
         self.text = text
-        self.names = names if isinstance(names, Mapping | set) else list(names)
+        self.names = names if isinstance(names, Mapping | set | frozenset) else list(names)
         self.functions = functions
-        self.tokens = [*TOKEN.findall(text.translate(TYPOGRAPHY)), ""]
+        # The names of levels are kept as they are typed.
+        pieces = re.split(r"(\[[^\[\]]*\])", text)
+        plain = "".join(piece if index % 2 else piece.translate(TYPOGRAPHY) for index, piece in enumerate(pieces))
+        self.tokens = [*TOKEN.findall(plain), ""]
         self.position = 0
         self.depth = 0
         self.extents: dict[Expression, Extent] = {}
@@ -184,12 +213,12 @@ class _Parser:
 
     def product(self) -> Expression:
         factors = [self.signed()]
-        while operator := self.take("*", "/", "%"):
+        while operator := self.take("*", "/", "%", "@"):
             factor = self.signed()
-            if operator != "*" and factor.is_Number and factor.is_zero:
+            if operator in "/%" and factor.is_Number and factor.is_zero:
                 raise self.fault("there is a division by zero.")
-            if operator == "%":
-                factors = [self.checked(remainder(sympy.Mul(*factors), factor))]
+            if operator in "%@":
+                factors = [self.checked((remainder if operator == "%" else MatMul)(sympy.Mul(*factors), factor))]
             else:
                 factors.append(factor if operator == "*" else 1 / factor)
         return sympy.Mul(*factors)
@@ -204,10 +233,17 @@ class _Parser:
             value = self.signed() if sign == "+" else -self.signed()
         else:
             value = self.atom()
+            while self.chooses_levels(value):
+                value = self.checked(Pick(value, sympy.Symbol(self.tokens[self.position])))
+                self.position += 1
             if self.take("^", "**"):
                 value = self.checked(_power(self.checked(value), self.checked(self.signed())))
         self.depth -= 1
         return value
+
+    def chooses_levels(self, value: Expression) -> bool:
+        token = self.tokens[self.position]
+        return len(token) > 1 and token[0] == "[" and not value.is_number
 
     def atom(self) -> Expression:
         if self.take("("):
@@ -230,11 +266,23 @@ class _Parser:
         if token in RESERVED:
             return RESERVED[token]
         if token not in self.names:
-            hint = suggest(token, self.names) if self.names else "Only numbers can be used here."
+            hint = (
+                suggest(token, sorted(filter(NAME.fullmatch, self.names)))
+                if self.names
+                else "Only numbers can be used here."
+            )
             raise self.fault(f"'{token}' is not defined. {hint}", Code.UNKNOWN_NAME)
         return sympy.Symbol(token)
 
     def call(self, token: str) -> Expression:
+        if token in ACROSS_LEVELS and self.names:
+            arguments = [self.checked(self.comparison())]
+            while self.take(","):
+                if not NAME.fullmatch(self.tokens[self.position]):
+                    raise self.fault(f"{token}() takes a value, and then the names of strata, as in {token}(I, age).")
+                arguments.append(sympy.Symbol(self.tokens[self.position]))
+                self.position += 1
+            return self.closed(ACROSS_LEVELS[token](*arguments))
         if token not in self.functions:
             hint = f"To multiply, write {token} * (...)." if token in self.names else suggest(token, self.functions)
             raise self.fault(f"'{token}' is not a function that can be used here. {hint}", Code.UNKNOWN_NAME)

@@ -6,9 +6,13 @@ These stay as written, so the engine can find each one and step exactly to it.
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import sympy
+
+from calibrate.codes import Code
+from calibrate.errors import InputError
 
 Expression = Any  # sympy.Expr, whose own annotations are too partial to check against
 
@@ -57,7 +61,49 @@ class Finite(sympy.Function):
     """The argument, or zero where that is infinite or undefined. Only the engine's derivatives use it."""
 
 
-INERT = (Positive, Floor, Choose, Total)
+class Exp(sympy.Function):
+    """exp, of an argument that is too large to be simplified."""
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return self
+
+
+class Log(sympy.Function):
+    """log, of an argument that is too large to be simplified."""
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return 1 / self.args[0]
+
+
+class AcrossLevels(sympy.Function):
+    """What relates the levels of a stratum to one another. None is left once a model is written out flat."""
+
+    is_number = False
+
+
+class Pick(AcrossLevels):
+    """`I[child]`. The second argument is a symbol whose name is the text between the brackets."""
+
+
+class MatMul(AcrossLevels):
+    """`contact @ I`"""
+
+
+class Sum(AcrossLevels):
+    """`sum(I)` or `sum(I, age)`"""
+
+
+class Previous(AcrossLevels):
+    """`previous(I, age)`: the value at the level before, and zero at the first."""
+
+
+class Next(AcrossLevels):
+    """`next(I, age)`: the value at the level after, and zero at the last."""
+
+
+ACROSS_LEVELS = {"sum": Sum, "previous": Previous, "next": Next}
+UNSIMPLIFIED = {sympy.exp: Exp, sympy.log: Log}
+INERT = (Positive, Floor, Choose, Total, AcrossLevels)
 # What generated source calls each kind of function.
 SOURCE_NAMES: dict[type, str] = {
     **{getattr(sympy, name): name for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
@@ -66,6 +112,8 @@ SOURCE_NAMES: dict[type, str] = {
     Floor: "Floor",
     Choose: "Choose",
     Finite: "Finite",
+    Exp: "exp",
+    Log: "log",
 }
 
 
@@ -79,6 +127,19 @@ def greatest(*values: Expression) -> Expression:
 
 def remainder(value: Expression, divisor: Expression) -> Expression:
     return value - divisor * Floor(value / divisor)
+
+
+def interpolated(place: Expression, *points: Expression) -> Expression:
+    """Straight lines between the points x1, y1, x2, y2 and so on, and level beyond the first and last."""
+    if len(points) < 4 or len(points) % 2:
+        raise InputError("interpolate() takes x, and then two or more pairs x1, y1, x2, y2.", Code.BAD_EXPRESSION)
+    pairs = list(zip(points[::2], points[1::2], strict=True))
+    found = pairs[0][1]
+    for (left, low), (right, high) in pairwise(pairs):
+        if (right - left).is_Number and right <= left:
+            raise InputError("the places x1, x2 and so on of interpolate() must rise.", Code.BAD_EXPRESSION)
+        found = Choose(Positive(place - left), low + (high - low) * (place - left) / (right - left), found)
+    return Choose(Positive(place - pairs[-1][0]), pairs[-1][1], found)
 
 
 COMPARISONS: dict[str, Callable[[Expression], Expression]] = {
@@ -103,6 +164,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expression]]] = {
     "expm1": (1, lambda x: sympy.exp(x) - 1),
     "floor": (1, Floor),
     "ifelse": (3, Choose),
+    "interpolate": (None, interpolated),
     "ln": (1, sympy.log),
     "log": (1, sympy.log),
     "log10": (1, lambda x: sympy.log(x) / sympy.log(10.0)),

@@ -6,18 +6,21 @@ import sympy
 
 from calibrate.model.expressions import names_in, substitute
 from calibrate.model.functions import Expression, Positive
+from calibrate.model.sharing import parts_of, replacer
 
 
 def emptied(expression: Expression, names: Collection[str]) -> Expression:
     """The limit of `expression` as `names` fall to zero from above; NaN where plain substitution cannot tell."""
-    zeros = dict.fromkeys(names, sympy.S.Zero)
+    zeros = {name: sympy.S.Zero for name in names_in(expression) if name in names}
+    if not zeros:
+        return expression
     on_edge = {
         switch: sympy.Integer(not switch.args[0].could_extract_minus_sign())
-        for switch in expression.atoms(Positive)
-        if substitute(switch.args[0], zeros) == 0
+        for switch in parts_of(expression)
+        if isinstance(switch, Positive) and substitute(switch.args[0], zeros) == 0
     }
-    limit = substitute(expression.xreplace(on_edge), zeros)
-    return limit.xreplace({power: sympy.S.Zero for power in limit.atoms(sympy.Pow) if power.base == 0})
+    limit = substitute(replacer(on_edge)(expression) if on_edge else expression, zeros)
+    return replacer({power: sympy.S.Zero for power in parts_of(limit) if power.is_Pow and power.base == 0})(limit)
 
 
 def vanishes(expression: Expression, names: Collection[str]) -> bool:
@@ -34,7 +37,7 @@ def local_part(inflow: Expression, infected: Collection[str]) -> Expression:
     """The part of an inflow that infected compartments cause, without what would arrive anyway."""
     if vanishes(inflow, infected):
         return inflow
-    if names_in(inflow).isdisjoint(infected) or (inflow.is_Pow and inflow.exp.is_negative):
+    if not any(name in infected for name in names_in(inflow)) or (inflow.is_Pow and inflow.exp.is_negative):
         return sympy.S.Zero
     if inflow.is_Add:
         return sympy.Add(*(local_part(term, infected) for term in inflow.args))

@@ -1,24 +1,30 @@
 """From a model file to a checked `Model`."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import sympy
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, at, suggest
-from calibrate.model.expressions import check_name, expand, names_in, parse, substitute
-from calibrate.model.functions import Expression
-from calibrate.model.levers import check_lever, scale_symbol
-from calibrate.model.model import Flow, Model
+from calibrate.model.expressions import check_name
+from calibrate.model.flattening import Flattening
+from calibrate.model.flows import check_flow
+from calibrate.model.levels import with_tables_read
+from calibrate.model.levers import check_lever, resolved_levers
+from calibrate.model.model import Model
 from calibrate.model.numeric import Vectorised
-from calibrate.model.schema import Formula, ModelFile, ParameterEntry
+from calibrate.model.schema import Formula, ModelFile, ParameterEntry, as_list
+from calibrate.model.steady_start import SteadyStart
+from calibrate.model.strata import stem
 from calibrate.storage.toml import bundled_names, locate, read_document, validate
 
 LIBRARY = Path(__file__).parent / "library"
-MOST_COMPARTMENTS = 500
-MOST_NAMES = 10_000
+MOST_NAMES = 30_000
 
 ModelLike = str | Path | Mapping[str, Any] | Model
 
@@ -42,7 +48,8 @@ def load_model(
     parameter_set : str, optional
         The name of one of the model's `[sets]`.
     values : dict, optional
-        Numbers or expressions, by name, that replace single parameters after any `parameter_set`.
+        Numbers or expressions, by name, that replace single parameters after any `parameter_set`. A name such as
+        ``size[child]`` replaces one level.
 
     Returns
     -------
@@ -60,34 +67,113 @@ def load_model(
     ('S', 'I', 'R')
     """
     if isinstance(model, Model):
-        name, file = model.name, model.file
+        name, file, folder = model.name, model.file, Path()
     elif isinstance(model, Mapping):
-        name, file = "model", validate(ModelFile, model, "model")
+        name, file, folder = "model", validate(ModelFile, model, "model"), Path()
     else:
-        name = str(model)
-        file = validate(ModelFile, read_document(locate(model, LIBRARY, "model"), name), name)
+        name, path = str(model), locate(model, LIBRARY, "model")
+        file, folder = validate(ModelFile, read_document(path, name), name), path.parent
     with at(Location(name)):
         if parameter_set is not None:
-            if parameter_set not in file.sets:
-                raise InputError(
-                    f"has no parameter set '{parameter_set}'. {suggest(parameter_set, file.sets)}", Code.UNKNOWN_NAME
-                )
-            chosen = file.sets[parameter_set]
-            file = _with_values(file, chosen.parameters).model_copy(update={"initial": file.initial | chosen.initial})
-        return _build(name, _with_values(file, values or {}))
+            file = _with_set(file, parameter_set)
+        return _at_its_start(_Loaded(name, with_tables_read(with_values(file, values or {}), folder)))
 
 
-def with_scalable_flows(model: Model, flows: Collection[str]) -> Model:
-    """The model with each of `flows` multiplied by its `scale_symbol`, there and in all that is defined by it."""
-    return _build(model.name, model.file, flows) if flows else model
+def for_study(model: Model, values: Mapping[str, Formula], scalable: Collection[str]) -> Model:
+    """The model with `values`, in which every parameter is free and has its tie, if any, beside it.
+
+    Each flow in `scalable` is multiplied by its `scale_symbol`, there and in all that is defined by it.
+    """
+    file = with_values(model.file, values)
+    tied = _built(_Loaded(model.name, file))
+    linked = {key: each for key, each in tied.definitions.items() if stem(key) in file.parameters}
+    current = {**tied.parameters, "t": 0.0, **dict.fromkeys(tied.compartments, 1.0)}
+    numbers = dict(zip(linked, np.nan_to_num(Vectorised(list(linked.values()))(current)).tolist(), strict=True))
+    free = _built(_Loaded(model.name, file, frozenset(scalable), tuple(linked)))
+    # The file stays as written, so that a study can be built again from this model.
+    return replace(free, file=model.file, parameters=free.parameters | numbers, period=tied.period)
 
 
-def _with_values(file: ModelFile, values: Mapping[str, Formula]) -> ModelFile:
+@dataclass(frozen=True)
+class _Loaded:
+    """All that a model is built from. A study asks for the same one several times, and a large one takes seconds."""
+
+    name: str
+    file: ModelFile = field(compare=False)
+    scalable: frozenset[str] = frozenset()
+    untied: tuple[str, ...] = ()
+    text: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", repr(self.file))
+
+
+@lru_cache(maxsize=8)
+def _built(source: _Loaded) -> Model:
+    file = source.file
+    places = _declared(file)
+    _check_references(file)
+    model = Flattening(file, places, source.scalable).model(source.name, source.untied)
+    _check_infected(model)
+    for key, lever in resolved_levers(file.levers).items():
+        with at(f"levers.{key}"):
+            check_lever(lever, model, file.parameters, model.names)
+    return model
+
+
+def _at_its_start(source: _Loaded) -> Model:
+    model = _built(source)
+    model = replace(model, parameters=dict(model.parameters))
+    if not model.conditions:
+        return model
+    found = _steady_values(source)
+    if not np.isfinite(list(found.values())).all():
+        raise InputError(
+            "no steady state was found in which this holds. Check the values in it, or give the parameter a number.",
+            Code.UNSOLVABLE,
+            f"parameters.{stem(next(iter(model.conditions)))}.such_that",
+        )
+    return replace(
+        model,
+        parameters=model.parameters | {name: found[name] for name in model.conditions},
+        initial={name: sympy.Float(found[name]) for name in model.compartments},
+    )
+
+
+@lru_cache(maxsize=8)
+def _steady_values(source: _Loaded) -> dict[str, float]:
+    return {name: float(each[0]) for name, each in SteadyStart(_built(source))({}).items()}
+
+
+def _with_set(file: ModelFile, name: str) -> ModelFile:
+    if name not in file.sets:
+        raise InputError(f"has no parameter set '{name}'. {suggest(name, file.sets)}", Code.UNKNOWN_NAME)
+    chosen, strata = file.sets[name], dict(file.strata)
+    for key, entry in chosen.strata.items():
+        _require(key, strata, "stratum")
+        strata[key] = entry.model_copy(update={"compartments": entry.compartments or strata[key].compartments})
+    return with_values(file, chosen.parameters).model_copy(
+        update={"initial": file.initial | chosen.initial, "strata": strata}
+    )
+
+
+def with_values(file: ModelFile, values: Mapping[str, Formula | list]) -> ModelFile:
     parameters = dict(file.parameters)
     for name, value in values.items():
-        _require(name, parameters, "parameter")
-        entry = parameters[name]
-        parameters[name] = entry.model_copy(update={"value": value}) if isinstance(entry, ParameterEntry) else value
+        _require(stem(name), file.parameters, "parameter")
+        entry, given = parameters[stem(name)], {"value": value, "file": None, "such_that": None}
+        if name == stem(name):
+            parameters = {key: each for key, each in parameters.items() if key == name or stem(key) != name}
+        elif getattr(entry, "such_that", None):
+            raise InputError(
+                f"{stem(name)} is solved for at every level. Set all of them, or none.", Code.CONFLICTING_KEYS
+            )
+        else:
+            parameters.pop(name, None)  # so that it comes after, and takes the place of, any others
+        if name == stem(name) and isinstance(entry, ParameterEntry):
+            parameters[name] = entry.model_copy(update=given)
+        else:
+            parameters[name] = ParameterEntry(value=value) if isinstance(value, list) else value
     return file.model_copy(update={"parameters": parameters})
 
 
@@ -98,10 +184,6 @@ def _require(name: str, valid: Collection[str], kind: str) -> None:
 
 def _declared(file: ModelFile) -> dict[str, str]:
     """The key at which each name is declared."""
-    if len(file.initial) > MOST_COMPARTMENTS:
-        raise InputError(
-            f"has {len(file.initial):,} compartments, and the limit is {MOST_COMPARTMENTS}.", Code.OVER_LIMIT, "initial"
-        )
     if (count := len(file.parameters) + len(file.define) + len(file.flows)) > MOST_NAMES:
         raise InputError(
             f"has {count:,} parameters, definitions and flows, and the limit is {MOST_NAMES:,}.", Code.OVER_LIMIT
@@ -110,6 +192,12 @@ def _declared(file: ModelFile) -> dict[str, str]:
     for section in ("parameters", "initial", "define", "flows"):
         for name in getattr(file, section):
             with at(f"{section}.{name}"):
+                if "[" in name and section != "flows":
+                    if places.get(stem(name)) != f"{section}.{stem(name)}":
+                        raise InputError(
+                            f"changes some levels of {stem(name)}. Give {stem(name)} first.", Code.MISSING_KEY
+                        )
+                    continue
                 check_name(name)
                 if name in places:
                     raise InputError(f"the name is already used at {places[name]}. Rename one of them.", Code.BAD_NAME)
@@ -120,87 +208,36 @@ def _declared(file: ModelFile) -> dict[str, str]:
 def _check_references(file: ModelFile) -> None:
     if not (file.flows or file.equations):
         raise InputError("has neither [flows] nor [equations], so nothing changes. Add one of them.", Code.MISSING_KEY)
-    references = [("infected", name) for name in file.infected]
+    references = [(key, name) for key in ("infected", "continuous") for name in getattr(file, key)]
     references += [(f"equations.{name}", name) for name in file.equations]
     references += [(f"disease_free.{name}", name) for name in file.disease_free or {}]
     for name, flow in file.flows.items():
-        if flow.origin == flow.destination:
-            raise InputError("needs 'from', 'to' or both, and they must differ.", Code.MISSING_KEY, f"flows.{name}")
-        ends = {"from": flow.origin, "to": flow.destination}
-        references += [(f"flows.{name}.{key}", end) for key, end in ends.items() if end is not None]
+        with at(f"flows.{name}"):
+            check_flow(flow)
+        references += [(f"flows.{name}.from", end) for end in flow.origins]
+        references += [(f"flows.{name}.to", end) for end in as_list(flow.destination)]
+    for name, stratum in file.strata.items():
+        for compartment in stratum.compartments:
+            with at(f"strata.{name}.compartments"):
+                _require(compartment, file.initial, "compartment")
     for name, chosen in file.sets.items():
         references += [(f"sets.{name}.initial", compartment) for compartment in chosen.initial]
         with at(f"sets.{name}.parameters"):
-            _with_values(file, chosen.parameters)
+            with_values(file, chosen.parameters)
     for place, name in references:
         with at(place):
-            _require(name, file.initial, "compartment")
-    if len(set(file.infected)) < len(file.infected):
+            _require(stem(name), file.initial, "compartment")
+
+
+def _check_infected(model: Model) -> None:
+    infected = {*model.infected}
+    if len(infected) < len(model.infected):
         raise InputError("names a compartment twice. List each once.", Code.BAD_VALUE, "infected")
-    for name, flow in file.flows.items():
-        if flow.new_infection and file.infected and flow.destination not in file.infected:
+    for name, flow in model.flows.items():
+        if flow.new_infection and infected and flow.destination not in infected:
             raise InputError(
                 "is a new infection, but does not lead to an infected compartment. "
                 "Add its 'to' compartment to 'infected', or remove new_infection.",
                 Code.CONFLICTING_KEYS,
-                f"flows.{name}",
+                f"flows.{stem(name)}",
             )
-
-
-def _build(name: str, file: ModelFile, scalable: Collection[str] = ()) -> Model:
-    places = _declared(file)
-    _check_references(file)
-
-    def parsed(place: str, text: Formula) -> Expression:
-        with at(place):
-            return parse(text, places)
-
-    texts = {key: entry.value if isinstance(entry, ParameterEntry) else entry for key, entry in file.parameters.items()}
-    texts |= file.define | {key: flow.rate for key, flow in file.flows.items()}
-    named = {key: parsed(places[key], text) for key, text in texts.items()}
-    parameters = {key: float(named.pop(key)) for key in file.parameters if named[key].is_number}
-    named |= {key: named[key] * sympy.Symbol(scale_symbol(key)) for key in scalable}
-    meanings = expand(named, places)
-    for key, lever in file.levers.items():
-        with at(f"levers.{key}"):
-            check_lever(lever, file, file.parameters, places)
-
-    def table(section: str, entries: Mapping[str, Formula]) -> dict[str, Expression]:
-        return {key: substitute(parsed(f"{section}.{key}", text), meanings) for key, text in entries.items()}
-
-    def in_parameters(section: str, entries: Mapping[str, Formula]) -> dict[str, Expression]:
-        # One compartment's value may use another's, as in S = "N0 - I".
-        keys = {key: f"{section}.{key}" for key in entries}
-        expressions = expand(table(section, entries), keys)
-        for key, expression in expressions.items():
-            if unknown := names_in(expression) - {*parameters, "t"}:
-                raise InputError(
-                    f"uses '{min(unknown)}', which has no value here. Use parameters.", Code.BAD_EXPRESSION, keys[key]
-                )
-        return expressions
-
-    period = None
-    if file.period is not None:
-        length = substitute(parsed("period", file.period), meanings)
-        period = 0.0 if names_in(length) - parameters.keys() else float(Vectorised([length])(parameters)[0])
-        if not 0 < period < float("inf"):
-            raise InputError(
-                "must be a number above zero, or an expression of parameters that gives one.", Code.BAD_VALUE, "period"
-            )
-    return Model(
-        name=name,
-        file=file,
-        parameters=parameters,
-        initial={
-            key: substitute(value, {"t": sympy.S.Zero}) for key, value in in_parameters("initial", file.initial).items()
-        },
-        definitions={key: value for key, value in meanings.items() if key not in file.flows},
-        flows={
-            key: Flow(flow.origin, flow.destination, meanings[key], flow.new_infection)
-            for key, flow in file.flows.items()
-        },
-        equations=table("equations", file.equations),
-        disease_free=None if file.disease_free is None else in_parameters("disease_free", file.disease_free),
-        outcomes=table("outcomes", file.outcomes.model_dump(exclude_none=True)),
-        period=period,
-    )

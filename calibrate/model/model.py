@@ -1,15 +1,16 @@
 """A compartment model in symbolic form."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy
 
 from calibrate.errors import Location
-from calibrate.model.expressions import substitute
+from calibrate.model.expressions import substitution
 from calibrate.model.functions import Expression
 from calibrate.model.schema import ModelFile
+from calibrate.model.strata import Strata
 
 DAYS_PER_YEAR = 365.25
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_PER_YEAR}
@@ -32,7 +33,7 @@ class Model:
     name : str
         The name or path by which it was loaded.
     compartments, infected : tuple of str
-        The names of all compartments, and of those that hold infection.
+        The names of all compartments, and of those that hold infection. With strata, they are such as ``I[child]``.
     parameters : dict of float
         The value of each parameter, except those that the file defines by others.
     time_unit : str
@@ -42,22 +43,24 @@ class Model:
     # Every expression is written out in compartments, parameters and t, each a `sympy.Symbol` of its name.
     name: str
     file: ModelFile = field(repr=False)  # as written, with the values of `load_model` applied
+    strata: Strata = field(repr=False)
+    stages: dict[str, list[str]] = field(repr=False)  # of each compartment with an Erlang wait, whose name is their sum
+    infected: tuple[str, ...] = field(repr=False)
+    continuous: tuple[str, ...] = field(repr=False)
     parameters: dict[str, float]  # those that others define are in `definitions` instead
+    ties: dict[str, Expression] = field(repr=False)  # what defines each parameter that a study has made free
     initial: dict[str, Expression] = field(repr=False)
     definitions: dict[str, Expression] = field(repr=False)
     flows: dict[str, Flow] = field(repr=False)
     equations: dict[str, Expression] = field(repr=False)
+    conditions: dict[str, Expression] = field(repr=False)  # each is zero at the steady start, by its parameter's value
     disease_free: dict[str, Expression] | None = field(repr=False)
     outcomes: dict[str, Expression] = field(repr=False)
     period: float | None
 
-    @property
+    @cached_property
     def compartments(self) -> tuple[str, ...]:
         return tuple(self.initial)
-
-    @property
-    def infected(self) -> tuple[str, ...]:
-        return tuple(self.file.infected)
 
     @property
     def time_unit(self) -> str:
@@ -82,7 +85,7 @@ class Model:
                 terms[flow.destination].append(flow.rate)
         return {name: sympy.Add(*parts) for name, parts in terms.items()}
 
-    @property
+    @cached_property
     def meanings(self) -> dict[str, Expression]:
         """What each definition and flow stands for, when an expression names it."""
         return {**self.definitions, **{name: flow.rate for name, flow in self.flows.items()}}
@@ -90,20 +93,27 @@ class Model:
     @property
     def names(self) -> list[str]:
         """All that an expression about this model may mention."""
-        return [*self.compartments, *self.parameters, *self.definitions, *self.flows]
+        return [*self.compartments, *self.parameters, *self.definitions, *self.flows, *self.strata.tables]
+
+    def whole(self, name: str) -> Expression | None:
+        """A definition or flow, summed over its levels. None for any other name."""
+        known = name in self.file.define or name in self.file.flows or name in self.meanings
+        return sympy.Add(*(self.meanings.get(each, 0) for each in self.strata.members(name))) if known else None
 
     def rewritten(self, meanings: Mapping[str, Expression], initial: Mapping[str, Expression] | None = None) -> "Model":
         """The model with names replaced by expressions. The starting values use `initial` instead, if it is given."""
+        replaced = substitution(meanings)
 
-        def each(table: Mapping[str, Expression], used: Mapping[str, Expression] = meanings) -> dict[str, Expression]:
-            return {name: substitute(expression, used) for name, expression in table.items()}
+        def each(table: Mapping[str, Expression], by: Callable[..., Expression] = replaced) -> dict[str, Expression]:
+            return {name: by(expression) for name, expression in table.items()}
 
         return replace(
             self,
-            initial=each(self.initial, meanings if initial is None else initial),
+            initial=each(self.initial, replaced if initial is None else substitution(initial)),
             definitions=each(self.definitions),
-            flows={name: replace(flow, rate=substitute(flow.rate, meanings)) for name, flow in self.flows.items()},
+            flows={name: replace(flow, rate=replaced(flow.rate)) for name, flow in self.flows.items()},
             equations=each(self.equations),
+            conditions=each(self.conditions),
             disease_free=None if self.disease_free is None else each(self.disease_free),
             outcomes=each(self.outcomes),
         )

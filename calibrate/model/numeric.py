@@ -3,6 +3,7 @@
 The source holds numbered variables and float literals only, so nothing a user wrote can appear in it.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,9 +11,12 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Array, Values
+from calibrate.model.expressions import names_in
 from calibrate.model.functions import SOURCE_NAMES, Expression
 
 LARGEST_UNROLLED_POWER = 8
+LONG_SOURCE = 500  # lines
+MOST_ONE_BY_ONE = 6  # parameter sets. numpy's arithmetic on single numbers is so many times as quick as on arrays
 TERMS_PER_LINE = 16  # Python's compiler recurses once for each term of a sum
 NUMPY_FUNCTIONS: dict[str, object] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
@@ -100,13 +104,14 @@ class Vectorised:
 
     def __init__(self, expressions: Sequence[Expression]) -> None:
         self.expressions = [sympy.S(expression) for expression in expressions]
-        self.names = sorted({symbol.name for expression in self.expressions for symbol in expression.free_symbols})
+        self.names = sorted(names_in(*self.expressions))
         emitter = Emitter({sympy.Symbol(name): f"inputs[{index}]" for index, name in enumerate(self.names)})
         results = ", ".join([emitter.emit(expression) for expression in self.expressions])
         source = "\n    ".join(["def evaluate(inputs):", *emitter.lines, f"return [{results}]"])
         namespace: dict[str, Any] = dict(NUMPY_FUNCTIONS)
         exec(source, namespace)
-        self._evaluate: Callable[[list[Array]], list[Array]] = namespace["evaluate"]
+        self._evaluate: Callable[[list[Any]], list[Array]] = namespace["evaluate"]
+        self._long = len(emitter.lines) > LONG_SOURCE
 
     def __reduce__(self) -> tuple[type, tuple[list[Expression]]]:
         return Vectorised, (self.expressions,)
@@ -114,12 +119,33 @@ class Vectorised:
     def each(self, values: Values) -> list[Array]:
         """The value of each expression, with only the shape that its own inputs give it."""
         with np.errstate(all="ignore"):
-            return self._evaluate([np.asarray(values[name], dtype=float) for name in self.names])
+            return self._evaluate([np.asarray(values[name], dtype=float)[()] for name in self.names])
+
+    def rows(self, values: Values) -> Array:
+        """The expressions along a first axis, and then the shape that their inputs broadcast to."""
+        arrays = {name: each for name in self.names if not isinstance(each := values[name], float)}
+        shape = np.broadcast_shapes(*{np.shape(each) for each in arrays.values()})
+        table = np.empty((len(self.expressions), *shape))
+        if self._long and math.prod(shape) <= MOST_ONE_BY_ONE:
+            arrays = {
+                name: each if np.shape(each) == shape else np.broadcast_to(each, shape) for name, each in arrays.items()
+            }
+            for index in np.ndindex(shape):
+                table[:, *index] = self.each(
+                    {**values, **{name: np.asarray(each)[index] for name, each in arrays.items()}}
+                )
+        else:
+            for row, each in enumerate(self.each(values)):
+                table[row] = each
+        return table
 
     def __call__(self, values: Values) -> Array:
         """An array with the shape that all of `values` broadcast to, and the expressions along a last axis."""
-        shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
-        stacked = np.empty((*shape, len(self.expressions)))
-        for index, result in enumerate(self.each(values)):
-            stacked[..., index] = result
+        stacked = np.empty(
+            (
+                *np.broadcast_shapes(*{np.shape(each) for each in values.values() if not isinstance(each, float)}),
+                len(self.expressions),
+            )
+        )
+        stacked[...] = np.moveaxis(self.rows(values), 0, -1)
         return stacked

@@ -8,6 +8,7 @@ from calibrate.arrays import Array
 from calibrate.inference.density.prediction import Prediction
 from calibrate.model import Vectorised, names_in, substitute
 from calibrate.model.functions import Total
+from calibrate.model.sharing import holds
 from calibrate.study import Observation, Study
 
 
@@ -41,7 +42,7 @@ class Departure:
         written = study.scope.read(study.file.observe[series.name].sd or 0, [*last, "mean"], totals=True)
         sd = substitute(written, study.scope.meanings())
         self._sd, self._known = None, {}
-        if not sd.has(Total) and names_in(sd) <= {*known, "mean"}:
+        if not holds(sd, Total) and names_in(sd) <= {*known, "mean"}:
             self._sd = Vectorised([sd])
             self._known = {name: known[name] + np.zeros(count) for name in names_in(sd) - {"mean"}}
 

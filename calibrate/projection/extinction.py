@@ -97,15 +97,15 @@ class LastCases:
             raise InputError(
                 f"needs {CLEAR_YEARS} years or more after the data. Set a later projection.until.", Code.BAD_TIME
             )
-        groups = [group for group in populations(model) if {*group} & {*model.infected}]
+        infected = {*model.infected} - {*model.continuous}
+        groups = [group for group in populations(model) if {*group} & infected] or populations(model)
         hints = [names_in(each) for each in (outcomes.population, outcomes.cases) if each is not None]
         self.people = next((group for names in hints for group in groups if names & {*group}), groups[0])
         unstated = outcomes.population is None and Counting(study).is_fitted(sympy.Add(*map(sympy.Symbol, self.people)))
         self.headcount = Headcount.FITTED if unstated else outcomes.headcount
+        entered = infected.intersection(self.people)
         self.infections = [
-            name
-            for name, flow in model.flows.items()
-            if flow.destination in {*self.people} & {*model.infected} and flow.origin not in model.infected
+            name for name, flow in model.flows.items() if flow.destination in entered and flow.origin not in infected
         ]
         self.solver = StochasticSolver(model, self.infections, study.curve_degrees)
         if not self.infections:

@@ -41,7 +41,7 @@ def _usual_year(covariate: Covariate, cycle: float) -> Expression:
 
 def long_run_model(study: Study, changes: Mapping[str, Expression], rounds: Mapping[str, Schedule]) -> Model:
     """Under `changes`, with `rounds` at their own times of the season. Other interventions' levels are inputs."""
-    names = [name for each in study.interventions.values() for name in (each.level, each.moving)]
+    names = [name for each in study.interventions.values() for name in each.absent]
     model, year = study.under({**changes, **{name: sympy.Symbol(name + HELD) for name in names}}), study.clock.year
     used = names_in(*model.rates.values())
     seasonal = [each for name, each in study.covariates.items() if name in used and each.has_season]

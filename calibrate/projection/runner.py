@@ -1,6 +1,7 @@
 """Runs any course forward on one set of draws, with the same drift, discrepancy and efficacies each time."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TypedDict
@@ -8,22 +9,28 @@ from typing import TypedDict
 import numpy as np
 
 from calibrate.arrays import Array, Values
-from calibrate.engine import Curve, Solution
+from calibrate.engine import Curve, Solution, Solver
+from calibrate.engine.codegen.lanes import LANES
 from calibrate.engine.ode.solver import TOLERANCE
 from calibrate.inference.density.derived import reproduction_numbers
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.start import starting_states
 from calibrate.model import Vectorised
+from calibrate.model.strata import Table, stem
 from calibrate.projection.departure import Departure
 from calibrate.projection.repeating import HELD, NOW
 from calibrate.projection.scenario_model import SERIES, Course, ScenarioModel
 from calibrate.projection.trajectories import Trajectories
 from calibrate.runtime.seeds import stream
-from calibrate.runtime.threads import in_threads
+from calibrate.runtime.threads import Returned, in_threads
+from calibrate.sparse import LARGEST_DENSE
 from calibrate.study import Fitted
 from calibrate.study.control.scenarios import BASELINE
 
 BATCH = 128
+LARGE_TOLERANCE = 1e-4  # of each step. A large model's totals are then within about 1e-5
+LARGE_SHARE = 0.24  # of the draws, that a search on a large model takes
 
 
 class SolverInputs(TypedDict):
@@ -46,13 +53,24 @@ class ScenarioRunner:
         self.scenario_model, self.study, self.seed = scenario_model, scenario_model.study, seed
         self.count = len(next(iter(posterior_values.values())))
         self.assumed: dict[str, Array] = {}  # draws from priors that the data have no say in
-        priors = [each.prior for each in self.study.interventions.values() if each.prior and not each.entry.in_place]
-        self.values = {**posterior_values, **{prior.name: self.drawn(prior) for prior in priors}}
+        priors = [prior for each in self.study.interventions.values() for prior in each.priors]
+        drawn = {prior.name: self.drawn(prior) for prior in priors if prior.name not in self.study.fitted}
+        self.values = {**posterior_values, **drawn, **self.study.solved(posterior_values)}
         self.edges = scenario_model.horizon.edges
+        self.large = len(self.study.model.compartments) > LARGEST_DENSE
+        self.tolerance = LARGE_TOLERANCE if self.large else TOLERANCE
         self.curves = self.study.curves(self.values, float(self.edges[-1]), self.rng("drift"))
 
     def rng(self, purpose: str) -> np.random.Generator:
         return stream(self.seed, purpose)
+
+    def affordable(self, draws: int) -> int:
+        """How many draws a search takes, where a small model would take `draws`."""
+        return LANES * math.ceil(draws * LARGE_SHARE / LANES) if self.large else draws
+
+    def in_parts(self, work: Callable[[slice], Returned], count: int) -> list[Returned]:
+        size = self.affordable(BATCH)
+        return in_threads(work, [slice(first, first + size) for first in range(0, count, size)])
 
     def drawn(self, quantity: float | Fitted) -> Array:
         """A value for each draw. A prior gives one from each of as many equally likely slices, in random order."""
@@ -80,6 +98,7 @@ class ScenarioRunner:
             start=float(self.edges[first]),
             initial=initial[rows],
             kept=None if states else [],
+            tolerance=self.tolerance,
         )
 
     def _paths(self, solution: Solution, first: int) -> dict[str, Array]:
@@ -92,7 +111,7 @@ class ScenarioRunner:
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem(self.study)
+        return Problem(self.study).with_tolerance(self.tolerance)
 
     @cached_property
     def fits(self) -> dict[str, Prediction]:
@@ -107,6 +126,11 @@ class ScenarioRunner:
         return Departure(self.study, self.fits[outcomes.series.name], self.values, self.edges, self.rng("departure"))
 
     def _departed(self, paths: dict[str, Array], rows: Array, first: int = 0) -> dict[str, Array]:
+        """With the growth of the population, and the departure of the data from the model."""
+        if self.scenario_model.outcomes and (growth := self.study.file.projection.growth):
+            middles = (self.edges[first:-1] + self.edges[first + 1 :])[: paths["cases"].shape[1]] / 2
+            factor = (1 + growth) ** (np.maximum(middles - self.study.end, 0) / self.study.clock.year)
+            paths = {name: path if name == SERIES else path * factor for name, path in paths.items()}
         if not self.departure:
             return paths
         factor = self.departure.factor(paths.pop(SERIES), rows, first)
@@ -114,15 +138,28 @@ class ScenarioRunner:
 
     @cached_property
     def _beginning(self) -> Array:
-        states = self._problem.simulator.starting_states(self.values, self.curves, TOLERANCE)
+        solver, model = self._problem.simulator.solver, self.study.model
+        if solver.model is not model:  # it leaves out states that no series needs
+            solver = Solver(model, (), self.study.curve_degrees)
+        _, states = starting_states(self.study, solver, self.values, self.curves, self.tolerance)
         return np.broadcast_to(states, (self.count, states.shape[1]))
+
+    def _from_the_start(self, course: Course, last: int) -> tuple[dict[str, Array], Array]:
+        """The model's own paths up to an edge, and the states there."""
+        rows, beginning = np.arange(self.count), self._beginning
+
+        def of(part: slice) -> tuple[dict[str, Array], Array]:
+            solution = self._solve(course, rows[part], 0, last, beginning, states=True)
+            return self._paths(solution, 0), _last_states(solution)
+
+        paths, states = zip(*self.in_parts(of, self.count), strict=True)
+        return {name: np.vstack([each[name] for each in paths]) for name in paths[0]}, np.vstack(states)
 
     @cached_property
     def _shared_past(self) -> tuple[dict[str, Array], Array]:
         """The paths up to the fork and the states there, which every scenario starts from."""
-        baseline, rows = self.scenario_model.plans[BASELINE], np.arange(self.count)
-        solution = self._solve(baseline, rows, 0, self.scenario_model.fork, self._beginning, states=True)
-        return self._departed(self._paths(solution, 0), rows), _last_states(solution)
+        paths, states = self._from_the_start(self.scenario_model.plans[BASELINE], self.scenario_model.fork)
+        return self._departed(paths, np.arange(self.count)), states
 
     def run(self, course: Course, rows: Array | None = None) -> Trajectories:
         rows, scenario_model = np.arange(self.count) if rows is None else rows, self.scenario_model
@@ -143,7 +180,7 @@ class ScenarioRunner:
                     path,
                 )
 
-        in_threads(fill, [slice(first, first + BATCH) for first in range(0, len(rows), BATCH)])
+        self.in_parts(fill, len(rows))
         return Trajectories(scenario_model.horizon, paths)
 
     def trajectories(self, scenario: str) -> Trajectories:
@@ -151,9 +188,39 @@ class ScenarioRunner:
 
     def past(self, course: Course, model_alone: bool = False) -> dict[str, Array]:
         """The paths from the model's start to the end of the data."""
-        rows, present = np.arange(self.count), self.scenario_model.horizon.present
-        paths = self._paths(self._solve(course, rows, 0, present, self._beginning, states=False), 0)
-        return paths if model_alone else self._departed(paths, rows)
+        paths, _ = self._from_the_start(course, self.scenario_model.horizon.present)
+        return paths if model_alone else self._departed(paths, np.arange(self.count))
+
+    def totals(self, solver: Solver, course: Course, rows: Array, past: bool) -> list[Array]:
+        """Those of another solver of the same model, as [row, step]: up to the fork, or else from it."""
+        fork = self.scenario_model.fork
+        edges, initial = (
+            (self.edges[: fork + 1], self._beginning) if past else (self.edges[fork:], self._shared_past[1])
+        )
+        solution = solver.solve(
+            **self.inputs(course, rows),
+            times=edges,
+            start=float(edges[0]),
+            initial=initial[rows],
+            kept=[],
+            tolerance=self.tolerance,
+        )
+        return [total[:, 1:] for total in solution.totals]
+
+    def share_of_people(self, shares: Table) -> Array:
+        """For each draw, the share of people who are in some levels when the scenarios begin."""
+        model, inside, everyone = self.study.model, np.zeros(self.count), np.zeros(self.count)
+        states = dict(zip(model.compartments, self._shared_past[1].T, strict=True))
+        for name in model.file.initial:
+            if (
+                name not in model.file.continuous
+                and {*shares.axes} <= {*model.strata.table(name).axes}
+                and name == stem(name)
+            ):
+                for flat, share in model.strata.assigned(name, shares).items():
+                    people = sum(states[state] for state in model.stages.get(flat, [flat]))
+                    inside, everyone = inside + float(share) * people, everyone + people
+        return inside / everyone if shares.axes and everyone.any() else np.ones(self.count)
 
     def present_states(self, course: Course, rows: Array) -> Array:
         """[row, compartment] at the end of the data."""
@@ -170,8 +237,12 @@ class ScenarioRunner:
         values = {name: each[rows] for name, each in self.values.items()} | {NOW: np.full(len(rows), time)}
         for name, each in self.study.interventions.items():
             schedule, coverage = course.schedules.get(name), course.coverages.get(name, 0.0) + np.zeros(len(rows))
-            lowest = schedule.long_run(self.edges[-1]).lowest_level if schedule else 0.0
-            values |= {each.coverage: coverage, each.level + HELD: coverage * lowest, each.moving + HELD: 0 * coverage}
+            lowest = schedule.long_run(self.edges[-1], each.wanes).lowest_level if schedule else 0.0
+            level = coverage * lowest ** (1 / Vectorised([each.persistence])(values)[:, 0])
+            level = level * self.study.coverage_series(name, np.array([self.study.end * (1 - 1e-9)]))
+            since = schedule.longest_gap if schedule and not schedule.steady else each.lever.steady_since
+            values |= {each.coverage: coverage, each.level + HELD: level, each.moving + HELD: 0 * coverage}
+            values[each.since + HELD] = np.full(len(rows), since)
         return reproduction_numbers(self.study, reproduction, values, time)
 
 

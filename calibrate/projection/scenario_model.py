@@ -1,5 +1,6 @@
 """One compiled model that holds all of a study's scenarios."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from calibrate.codes import Code
 from calibrate.engine import Solver
 from calibrate.errors import InputError, at
 from calibrate.inference.density.derived import reproduction_of
-from calibrate.model import TIME, Expression, Model, substitute
+from calibrate.model import TIME, Expression, Model, substitution
 from calibrate.model.functions import Choose, Positive
 from calibrate.projection.departure import departs
 from calibrate.projection.horizon import horizon
@@ -37,6 +38,22 @@ class Course:
     start: float
     schedules: dict[str, Schedule]
     coverages: Mapping[str, float | Array]
+
+
+def time_of_stopping(study: Study, name: str) -> float:
+    """When the first delivery was missed. It is infinite if there was only one, or if another took over the lever."""
+    own = study.interventions[name]
+    stop, dates = own.schedule.stop, own.schedule.dates
+    if len(dates) > 1:
+        stop = min(stop, dates[-1] + (dates[-1] - dates[0]) / (len(dates) - 1))
+    others = [
+        each for each in study.interventions.values() if each.entry.in_place and each.lever_name == own.lever_name
+    ]
+    replaced = any(
+        own.schedule.start < each.schedule.start <= stop + study.clock.year / 4 and each.schedule.stop > stop
+        for each in others
+    )
+    return math.inf if len(dates) == 1 or replaced or stop <= 0 else stop
 
 
 class ScenarioModel:
@@ -68,14 +85,21 @@ class ScenarioModel:
         self._free = self._added(Scenario("", first, {}, {name: Delivery(0, each) for name, each in optional.items()}))
         # Up to this edge every scenario is the baseline.
         self.fork = self.edge_before(min(plan.start for plan in (*self.plans.values(), self._free)))
-        groups = [(name,) for name in running] + ([tuple(running)] if len(running) > 1 else [])
+        # What has always been there, unchanged, has no time before it to be compared with.
+        begun = [name for name in running if study.interventions[name].has_history]
+        groups = [(name,) for name in begun] + ([tuple(begun)] if len(begun) > 1 else [])
         self.counterfactuals = {group: self._added(self._without(group)) for group in groups}
+        self.continuations = {
+            name: self._added(Scenario("", 0.0, {}, {name: replace(each, schedule=each.schedule.continued(study.end))}))
+            for name, each in running.items()
+            if time_of_stopping(study, name) < study.end
+        }
         with at(study.place("scenarios")):
-            meanings = study.scope.meanings(self._changes)
+            self.resolved = substitution(study.scope.meanings(self._changes))
         counted = self.outcomes.known if self.outcomes else {}
         if self.outcomes and (series := self.outcomes.series) and departs(series):
             counted[SERIES] = mean_rate(study, series)
-        self.counted = {name: substitute(sympy.S(each), meanings) for name, each in counted.items()}
+        self.counted = {name: self.resolved(sympy.S(each)) for name, each in counted.items()}
         study.curves({name: each.start for name, each in study.fitted.items()}, float(self.horizon.edges[-1]))
 
     def edge_before(self, time: float) -> int:
@@ -83,7 +107,9 @@ class ScenarioModel:
 
     def _without(self, names: tuple[str, ...]) -> Scenario:
         schedules = {name: self.study.interventions[name].schedule for name in names}
-        return Scenario("", 0.0, {}, {name: Delivery(0, each.ended(0)) for name, each in schedules.items()})
+        return Scenario(
+            "", 0.0, {}, {name: Delivery(0, each.ended(min(each.start, 0))) for name, each in schedules.items()}
+        )
 
     def _added(self, scenario: Scenario) -> Course:
         number, self._count = self._count, self._count + 1
@@ -131,8 +157,9 @@ class ScenarioModel:
         """The interventions that rise and fall between rounds, and go on to the horizon."""
         found = {}
         for name, schedule in course.schedules.items():
-            mean, lowest, rounds = schedule.long_run(self.horizon.edges[-1])
-            if np.any(course.coverages[name]) and (lowest < mean or (rounds and self.study.interventions[name].flows)):
+            each = self.study.interventions[name]
+            mean, lowest, rounds = schedule.long_run(self.horizon.edges[-1], each.wanes)
+            if np.any(course.coverages[name]) and (lowest < mean or (rounds and (each.flows or each.wanes))):
                 found[name] = schedule
         return found
 

@@ -80,7 +80,7 @@ def _coverages_asked(study: Study) -> dict[str, float]:
         ]
         priced = file.economics and (entry.cost_per_year, entry.cost_per_round) != (None, None)
         if not entry.in_place and (used or priced or (file.effort and name in file.effort.interventions)):
-            found[name] = max(used, default=0) or entry.coverage or entry.highest_coverage
+            found[name] = max(used, default=0) or study.interventions[name].full_coverage or entry.highest_coverage
     return found
 
 
@@ -89,7 +89,10 @@ def _about_harm(projection: Projection) -> Iterator[Notice]:
     if not projection.outcomes:
         return
     runner, study, label = projection.runner, projection.study, projection.outcomes.label
-    baseline, rows = projection.by_scenario[BASELINE].paths["cases"], spread(runner.count, TRIAL_DRAWS)
+    baseline, rows = (
+        projection.by_scenario[BASELINE].paths["cases"],
+        spread(runner.count, runner.affordable(TRIAL_DRAWS)),
+    )
     warned = set()
     for name, coverage in _coverages_asked(study).items():
         cases = runner.run(runner.scenario_model.mix({name: coverage}), rows).paths["cases"]

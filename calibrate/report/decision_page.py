@@ -25,6 +25,8 @@ def decision_parts(decisions: Decisions) -> dict[str, object]:
         "until": in_short(projection.until),
         "advice": text.advice(decisions),
         "impact_sentences": text.impact_sentences(decisions),
+        "referral": text.referral(decisions.study),
+        "further": tables.further_tables(decisions),
         "price_note": text.price_note(decisions),
         "options": tables.option_rows(decisions) if options else [],
         "contents": {name: text.contents(decisions.study, name) for name in decisions.study.scenarios},

@@ -6,6 +6,7 @@ import pandas as pd
 from calibrate.arrays import describe
 from calibrate.decisions.cost_effectiveness import CostEffectiveness
 from calibrate.decisions.decisions import Decisions
+from calibrate.model.strata import stem
 from calibrate.projection.extinction import Extinction
 from calibrate.projection.outcomes import Headcount
 from calibrate.projection.past_impact import PastImpact
@@ -217,3 +218,13 @@ def impact_table(impact: PastImpact) -> pd.DataFrame:
         for each in impact.by_year
     ]
     return pd.DataFrame(rows)
+
+
+def further_tables(decisions: Decisions) -> dict[str, pd.DataFrame]:
+    """A column for each scenario. Outcomes with one value share the table "", and each that is by level has its own."""
+    further, tables = decisions.further, dict[str, dict[str, dict[str, str]]]()
+    for scenario in further.paths if further else ():
+        for name, found in further.summary(scenario).items() if further else ():
+            row = tables.setdefault(stem(name) * (name != stem(name)), {}).setdefault(name, {})
+            row[scenario] = rounded(found["total" if "total" in found else "last"]["mean"])
+    return {name: pd.DataFrame(rows).T.rename_axis("Outcome") for name, rows in sorted(tables.items())}

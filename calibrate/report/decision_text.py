@@ -5,8 +5,10 @@ import math
 from calibrate.arrays import Quantiles, describe
 from calibrate.decisions.cost_effectiveness import CostEffectiveness
 from calibrate.decisions.decisions import Decisions
+from calibrate.model.schema import as_list
+from calibrate.model.strata import stem
 from calibrate.projection.past_impact import CAUTION
-from calibrate.report.study_text import chance, expected, rounded
+from calibrate.report.study_text import chance, estimate, expected, rounded
 from calibrate.study import Clock, Study
 from calibrate.study.control.interventions import Intervention
 from calibrate.study.control.scenarios import BASELINE
@@ -31,13 +33,18 @@ def duration(clock: Clock, length: float, one: str = "1 ") -> str:
 def timing(intervention: Intervention, clock: Clock) -> str:
     plan = intervention.schedule
     parts = [
-        f"from {clock.label(plan.start)}",
+        f"from {clock.label(plan.start)}"
+        if plan.start >= 0 or intervention.entry.start
+        else "since before the model starts",
+        intervention.series != 1 and f"at the coverage {intervention.entry.coverage}",
+        (levels := as_list(intervention.entry.levels or intervention.lever.levels))
+        and f"for the levels {' and '.join(levels)}",
         math.isfinite(plan.stop) and f"until {clock.label(plan.stop)}",
         plan.every and f"repeated every {duration(clock, plan.every, one='')}",
         plan.dates and f"{len(plan.dates)} round(s)",
         plan.cycles > 1 and f"{plan.cycles} cycles {duration(clock, plan.cycle_gap)} apart",
         plan.ramp and f"built up over {duration(clock, plan.ramp)}",
-        plan.half_life and f"half-life {duration(clock, plan.half_life)}",
+        plan.half_life and f"half-life {'about ' * (intervention.persistence != 1)}{duration(clock, plan.half_life)}",
     ]
     return ", ".join(part for part in parts if isinstance(part, str))
 
@@ -57,7 +64,7 @@ def contents(study: Study, name: str) -> str:
 
 
 def _in_words(study: Study, name: str) -> str:
-    about = getattr(study.model.file.parameters.get(name), "about", "")
+    about = getattr(study.model.file.parameters.get(stem(name)), "about", "")
     return f"{about[0].lower()}{about[1:]} ({name})" if about else name
 
 
@@ -68,9 +75,14 @@ def cases_valued(value: CostEffectiveness) -> str:
 def impact_sentences(decisions: Decisions) -> list[str]:
     outcomes, sentences = decisions.projection.outcomes, []
     for name, impact in decisions.past_impact.items():
-        found, label = impact.between(), outcomes.label if outcomes else ""
+        found, label, clock = impact.in_effect, outcomes.label if outcomes else "", impact.clock
+        until = (
+            f"{clock.last_label(impact.until)}, while it was in effect"
+            if impact.until < impact.edges[-1]
+            else "the end of the data"
+        )
         sentence = (
-            f"From {impact.clock.label(impact.start)} to the end of the data, {label} were "
+            f"From {clock.label(impact.start)} to {until}, {label} were "
             f"{per_cent(found['reduction'])} lower than the model gives without {name}: "
             f"{expected(found['cases_averted'])} averted."
         )
@@ -81,6 +93,11 @@ def impact_sentences(decisions: Decisions) -> list[str]:
         elif not impact.could_be_nothing:
             sentence += " Its prior allows only benefit, so a small reduction is no evidence of one."
         sentences.append(sentence)
+        if stopping := impact.stopping:
+            sentences.append(
+                f"After {name} stopped at {clock.label(impact.stopped)}, {label} were {estimate(stopping['ratio'])} "
+                f"times what the model gives had it gone on: {expected(stopping['cases_added'])} more."
+            )
     return [*sentences, CAUTION] if sentences else []
 
 
@@ -138,6 +155,12 @@ def _efforts(decisions: Decisions) -> list[str]:
 def advice(decisions: Decisions) -> list[str]:
     """What to buy, and what it would take."""
     return [*_best_buy(decisions), *_mix(decisions), *_efforts(decisions)]
+
+
+def referral(study: Study) -> str:
+    if (better := study.file.planning_study) is None:
+        return ""
+    return f"Do not plan a programme on this study: its model is not fit for that. Use: calibrate run {better}"
 
 
 def price_note(decisions: Decisions) -> str:

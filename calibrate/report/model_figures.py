@@ -1,6 +1,7 @@
 """Figures of a model's trajectory, bifurcation and sensitivity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from calibrate.analysis.equilibria.bifurcation import Bifurcation
 from calibrate.analysis.equilibria.well_posedness import Convergence
 from calibrate.analysis.simulation import Simulation
 from calibrate.model.graph import populations
+from calibrate.model.strata import stem
+from calibrate.report.model_text import summed_over_levels
 from calibrate.report.style import BLUE, GREY, SKY, VERMILION, Ticks, literal, new_figure
 
 MOST_PANELS = 4
@@ -27,15 +30,24 @@ def _side_legend(axes: Axes) -> None:
 
 
 def draw_compartments(axes: Axes, simulation: Simulation, names: Sequence[str]) -> None:
+    """A compartment's name means the sum over its levels and stages."""
     for name in names:
-        axes.plot(simulation.table["t"], simulation.table[name], label=literal(name))
+        members = [each for each in simulation.model.compartments if name in (each, stem(each))]
+        axes.plot(simulation.table["t"], simulation.table[members].sum(axis=1), label=literal(name))
     axes.set_ylabel("Size (model's units)")
+
+
+def in_brief(simulation: Simulation) -> pd.DataFrame:
+    """The trajectory with compartments summed over their levels, and without the outcomes that are by level."""
+    measures = simulation.measures[[name for name in simulation.measures if name == stem(name)]]
+    return replace(simulation, table=summed_over_levels(simulation.table), measures=measures).trajectory
 
 
 def trajectory_figure(simulation: Simulation) -> Figure:
     model, times, measures = simulation.model, simulation.table["t"], simulation.measures
-    groups = populations(model)
-    groups = groups if len(groups) <= MOST_PANELS else [list(model.compartments)]
+    groups = [list(dict.fromkeys(map(stem, group))) for group in populations(model)]
+    groups = [group for group in groups if not {*group} <= {*model.file.continuous}] or groups
+    groups = groups if len(groups) <= MOST_PANELS else [[name for group in groups for name in group]]
     extras = [name for name in ("prevalence", "R_t") if name in measures]
     figure, grid = new_figure(len(groups) + len(extras), sharex=True, squeeze=False)
     panels = list(grid[:, 0])

@@ -8,7 +8,8 @@ from markupsafe import Markup
 
 from calibrate.analysis.system.notation import as_text, call, sides
 from calibrate.model import Expression
-from calibrate.model.functions import Positive
+from calibrate.model.functions import MatMul, Pick, Positive
+from calibrate.model.strata import stem
 
 GREEK = {
     word: unicodedata.lookup(f"GREEK SMALL LETTER {word.replace('lambda', 'lamda').upper()}")
@@ -60,6 +61,10 @@ def _node(node: Expression) -> Markup:
         return _tag("msup", _node(node.base) if node.base.is_Symbol else _bracketed(_node(node.base)), _node(node.exp))
     if isinstance(node, Positive):
         return _bracketed(_tag("mo", ">").join(map(_node, sides(node))), pair="[]")
+    if isinstance(node, Pick):
+        return _tag("mrow", _factor(node.args[0]), _tag("mtext", node.args[1].name))
+    if isinstance(node, MatMul):
+        return _bracketed(_tag("mo", "@").join(map(_factor, node.args)))
     name, arguments = call(node)
     return _tag("mrow", _tag("mi", name), _bracketed(_tag("mo", ",").join(map(_node, arguments))))
 
@@ -79,7 +84,9 @@ def _signed(terms: Iterable[Expression]) -> Markup:
 def _name(name: str) -> Markup:
     if name.endswith("*"):
         return _tag("msup", _name(name[:-1]), _tag("mo", "*"))
-    stem, _, subscript = name.partition("_")
-    if stem and subscript and (len(stem) == 1 or stem in GREEK):
-        return _tag("msub", _name(stem), _tag("mi", subscript))
+    if "[" in name[1:]:
+        return _tag("msub", _name(stem(name)), _tag("mtext", name[len(stem(name)) + 1 : -1]))
+    letter, _, subscript = name.partition("_")
+    if letter and subscript and (len(letter) == 1 or letter in GREEK):
+        return _tag("msub", _name(letter), _tag("mi", subscript))
     return _tag("mi", GREEK.get(name, name))

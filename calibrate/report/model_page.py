@@ -7,13 +7,17 @@ from calibrate.analysis.results import Analysis
 from calibrate.analysis.simulation import Simulation
 from calibrate.analysis.system.parameters import description, parameter_values
 from calibrate.model import Expression, Model, parse
+from calibrate.model.schema import ByLevel
+from calibrate.model.strata import stem
+from calibrate.notices import and_list
 from calibrate.report import model_figures as figures
 from calibrate.report.model_diagram import flow_diagram
 from calibrate.report.model_mathml import mathml
-from calibrate.report.model_text import headlines
+from calibrate.report.model_text import headlines, stratified, summed_over_levels
 from calibrate.report.page import Picture, embed, render
 from calibrate.report.style import readable
 
+LARGEST_TABLE = 30  # rows of a matrix, eigenvalues, or compartments shown one by one
 LARGEST_TYPESET_MATRIX = 8
 LARGEST_TYPESET_OPERATIONS = 600
 MATRIX_TITLES = {"F": "F: new infections", "V": "V: transfers", "next_generation": "F V⁻¹: the next-generation matrix"}
@@ -21,6 +25,7 @@ MATRIX_TITLES = {"F": "F: new infections", "V": "V: transfers", "next_generation
 
 def model_page(result: Analysis, simulation: Simulation | None) -> str:
     model, found = result.model, result.formulas
+    names = {*model.names}
     symbolic = dict(zip(MATRIX_TITLES, (found.new, found.transfer, found.next_generation), strict=True))
     return render(
         "model.html",
@@ -30,13 +35,27 @@ def model_page(result: Analysis, simulation: Simulation | None) -> str:
         mathml=mathml,
         symbol=sympy.Symbol,
         equations=_equations(model),
-        definitions={name: parse(text, model.names) for name, text in model.file.define.items()},
+        definitions={
+            name: parse(text, names) for name, text in model.file.define.items() if not isinstance(text, ByLevel)
+        },
         parameters=_parameters(model),
         matrices=[
-            (title, symbolic[name] if _fits(symbolic[name]) else None, result.matrices.get(name))
+            (
+                title,
+                symbolic[name] if _fits(symbolic[name]) else None,
+                result.matrices.get(name) if len(model.infected) <= LARGEST_TABLE else None,
+            )
             for name, title in MATRIX_TITLES.items()
         ],
-        roots={label: ", ".join(map(_root, state.eigenvalues)) for label, state in result.equilibria.items()},
+        roots={
+            label: ", ".join(
+                [*map(_root, state.eigenvalues[:LARGEST_TABLE]), *["…"] * (len(state.eigenvalues) > LARGEST_TABLE)]
+            )
+            for label, state in result.equilibria.items()
+        },
+        strata=_strata(model),
+        totals=summed_over_levels(result.states.T).T if stratified(model) else None,
+        endemic_sensitivity=_endemic_sensitivity(result),
         pictures=_model_pictures(model, simulation) | _result_pictures(result),
     )
 
@@ -54,21 +73,73 @@ def _root(root: complex) -> str:
 
 
 def _equations(model: Model) -> dict[str, Expression]:
-    """dX/dt in the file's own names, with definitions not written out."""
-    rates = {name: parse(model.file.equations.get(name, 0), model.names) for name in model.compartments}
-    for flow in model.file.flows.values():
-        for end, sign in ((flow.origin, -1), (flow.destination, 1)):
-            if end:
-                rates[end] += sign * parse(flow.rate, model.names)
+    """dX/dt in the file's own names, with definitions not written out. Movement and stages go by their flows' names."""
+    names, file = {*model.names}, model.file
+    rates = {
+        name: parse(file.equations.get(name, 0), names)
+        for name in [*file.initial, *file.equations]
+        if name == stem(name) or name in file.equations
+    }
+    for key, flow in file.flows.items():
+        for origin in flow.origins or [""]:
+            rate = parse(flow.rate, names) if flow.rate is not None else parse(f"({flow.per_capita}) * {origin}", names)
+            if flow.stages > 1:
+                rate = sympy.Symbol(key)
+            if flow.along:
+                rates[stem(origin)] += sympy.Function(key)(sympy.Symbol(origin))
+                continue
+            for end, sign in ((origin, -1), (flow.destination, 1)):
+                if end:
+                    chosen = sympy.Function("at")(sympy.Symbol(end[len(stem(end)) :])) if end != stem(end) else 1
+                    rates[stem(end)] += sign * rate * chosen
     return rates
 
 
+def _strata(model: Model) -> list[str]:
+    """Sentences on what the names in the equations stand for."""
+    found = []
+    for name, entry in model.file.strata.items():
+        levels = model.strata[name].levels
+        listed = (
+            and_list(levels) if len(levels) <= LARGEST_TABLE else f"{levels[0]} to {levels[-1]}, {len(levels):,} in all"
+        )
+        holders = f" They divide {and_list(entry.compartments)}." if entry.compartments else ""
+        found.append(f"The levels of {name} are {listed}.{holders} {entry.about}")
+    for name, flow in model.file.flows.items():
+        rate = f"{flow.rate} in all" if flow.per_capita is None else f"{flow.per_capita} for each"
+        if flow.along:
+            found.append(f"{name}(X) is what X gains less what it loses as people move along {flow.along}, at {rate}.")
+        if flow.stages > 1:
+            found.append(
+                f"{name} comes after a wait of {flow.stages} stages, with the same mean as at the rate {rate}."
+            )
+    return found
+
+
+def _endemic_sensitivity(result: Analysis) -> pd.DataFrame | None:
+    """Of each compartment's sum over its levels."""
+    table = result.endemic_sensitivity
+    if table is None or not stratified(result.model):
+        return table
+    sizes = max(reversed(result.endemic), key=lambda state: bool(state.stable)).state[table.columns]
+    return summed_over_levels(table * sizes) / summed_over_levels(sizes.to_frame().T).iloc[0]
+
+
 def _parameters(model: Model) -> pd.DataFrame:
-    values = parameter_values(model)
-    rows = []
-    for name in model.file.parameters:
+    values, rows = parameter_values(model), []
+    for name in (key for key in model.file.parameters if key == stem(key)):
         entry = description(model, name)
         written = entry.value if isinstance(entry.value, str) else ""
+        if name in model.strata.tables:
+            numbers = [values[flat] for flat in model.strata.members(name) if flat in values] or [0.0]
+            listed = (
+                ", ".join(map(readable, numbers))
+                if len(numbers) <= LARGEST_TABLE
+                else f"{readable(min(numbers))} to {readable(max(numbers))}"
+            )
+            by = and_list(model.strata[axis].name for axis in model.strata.tables[name].axes)
+            written = f"By {by}: {written or listed}"
+        written = f"Such that {entry.such_that}" if entry.such_that else written
         rows.append((name, values.get(name), written, entry.unit, entry.about, entry.source))
     table = pd.DataFrame(rows, columns=["Parameter", "Value", "Written as", "Unit", "Meaning", "Source"])
     return table.loc[:, (table != "").any()]
@@ -78,17 +149,25 @@ def _model_pictures(model: Model, simulation: Simulation | None) -> dict[str, Pi
     pictures = {}
     if model.flows:
         flows = pd.DataFrame(
-            [{"flow": name, **flow.model_dump(by_alias=True)} for name, flow in model.file.flows.items()]
-        )
+            [
+                {"flow": name, **flow.model_dump(by_alias=True), "from": " ".join(flow.origins) or None}
+                for name, flow in model.file.flows.items()
+            ]
+        ).dropna(axis=1, how="all")
         caption = (
             "Orange boxes are infected compartments, and thick orange arrows are new infections. "
             "Grey arrows enter or leave the model. Terms under [equations] are not drawn."
+        ) + " A stack of boxes has several levels or stages, and movement between them is not drawn." * stratified(
+            model
         )
         pictures["flows"] = embed(flow_diagram(model), alt="Flow diagram", caption=caption, numbers=flows)
     if simulation:
         caption = "The trajectory from the model's starting values."
         pictures["trajectory"] = embed(
-            figures.trajectory_figure(simulation), alt="Trajectory", caption=caption, numbers=simulation.trajectory
+            figures.trajectory_figure(simulation),
+            alt="Trajectory",
+            caption=caption,
+            numbers=figures.in_brief(simulation),
         )
     return pictures
 
@@ -100,7 +179,7 @@ def _result_pictures(result: Analysis) -> dict[str, Picture]:
             figures.bifurcation_figure(diagram, parameter_values(model)[diagram.parameter], bool(model.infected)),
             alt=f"Bifurcation diagram in {diagram.parameter}",
             caption=f"Steady states as {diagram.parameter} changes. Any disease-free state is in blue.",
-            numbers=diagram.points.join(diagram.states.add_prefix("state.")),
+            numbers=diagram.points.join(summed_over_levels(diagram.states).add_prefix("state.")),
         )
     if result.convergence and len(result.convergence.infection) > 2:
         pictures["convergence"] = embed(

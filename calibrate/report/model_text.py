@@ -2,7 +2,11 @@
 
 import math
 
+import pandas as pd
+
 from calibrate.analysis.results import Analysis
+from calibrate.model import Model
+from calibrate.model.strata import stem
 from calibrate.report.style import readable
 
 
@@ -27,3 +31,12 @@ def headlines(result: Analysis) -> list[tuple[str, str, str]]:
 
 def stability_row(result: Analysis) -> str:
     return "; ".join(f"{label}: {found.verdict}" for label, found in result.equilibria.items())
+
+
+def stratified(model: Model) -> bool:
+    return any(name != stem(name) for name in model.compartments)
+
+
+def summed_over_levels(table: pd.DataFrame) -> pd.DataFrame:
+    """With one column for all the levels and stages of a compartment."""
+    return table.T.groupby(stem, sort=False).sum(min_count=1).T

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from calibrate.arrays import Array
 from calibrate.model.functions import Total
+from calibrate.model.sharing import holds
 from calibrate.report.style import literal, new_figure
 from calibrate.study import Clock, Observation
 
@@ -41,7 +42,7 @@ def label_series(axes: Axes, observation: Observation, shares: bool = False) -> 
     axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
     days = float(np.median(observation.end - observation.start)) / observation.clock.year * 365.25
     period = next((name for name, length in PERIOD_DAYS.items() if abs(days / length - 1) < 0.1), "period")
-    summed = not observation.likelihood.mean_is_probability and observation.mean.has(Total)
+    summed = not observation.likelihood.mean_is_probability and holds(observation.mean, Total)
     axes.set_ylabel("Share positive" if shares else f"In each {period}" if summed else "At each time")
     label_time(axes, observation.clock)
 

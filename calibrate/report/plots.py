@@ -9,6 +9,7 @@ from calibrate.codes import Code
 from calibrate.decisions.decisions import Decisions
 from calibrate.errors import InputError, suggest
 from calibrate.forecasts.forecasting import Forecast
+from calibrate.model.strata import stem
 from calibrate.report import decision_figures, forecast_pages, model_figures, study_figures
 from calibrate.report.style import WIDTH, dress
 from calibrate.results.run import Result
@@ -197,10 +198,11 @@ def plot_trajectory(simulation: Simulation, names: Sequence[str] | None = None, 
     --------
     >>> axes = calibrate.plot_trajectory(calibrate.simulate("sir"), ["I", "R"])
     """
-    valid = simulation.model.compartments
+    whole = list(dict.fromkeys(map(stem, simulation.model.compartments)))
+    valid = list(dict.fromkeys([*whole, *simulation.model.compartments]))
     chosen = [
         _chosen(name, valid, "a compartment", "names")
-        for name in ([names] if isinstance(names, str) else names or valid)
+        for name in ([names] if isinstance(names, str) else names or whole)
     ]
     model_figures.draw_compartments(axes := _axes(ax), simulation, chosen)
     axes.set_xlabel(f"Time ({simulation.model.time_unit}s)")

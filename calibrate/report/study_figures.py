@@ -16,6 +16,7 @@ from calibrate.inference.density.derived import reproduction_over_time
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.model import names_in
+from calibrate.model.strata import stem
 from calibrate.report.page import Picture, embed
 from calibrate.report.panels import LEVELS, band, grid, label_series, label_time, quantiles, time_axis
 from calibrate.report.style import BLUE, GREY, INK, VERMILION, Ticks, literal, new_figure
@@ -88,6 +89,7 @@ def reproduction_band(posterior: Posterior) -> ReproductionBand | None:
         found: tuple[Array, Array] | None = np.array([first, study.end]), posterior.draws[["R0", "R0"]].to_numpy()
     else:
         draws, count = (60, 16) if study.model.period else (300, 60)
+        draws //= 4 if study.modest else 1
         found = reproduction_over_time(study, posterior.thinned(draws), count)
     if found is None or not np.isfinite(found[1]).any():
         return None
@@ -133,7 +135,7 @@ def draw_density(axes: Axes, posterior: Posterior, name: str) -> pd.DataFrame:
     if fitted and fitted.proper:
         density["prior"] = np.diff(fitted.share_below(edges)) / np.diff(edges)
         axes.plot(middles, density["prior"], color=VERMILION, linestyle="--", label="Prior")
-    unit = getattr(posterior.study.model.file.parameters.get(name), "unit", "")
+    unit = getattr(posterior.study.model.file.parameters.get(stem(name)), "unit", "")
     axes.set_title(literal(f"{name} ({unit})" if unit else name), loc="left", fontsize=11)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)

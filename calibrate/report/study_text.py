@@ -106,6 +106,10 @@ def reproduction_sentences(result: Result) -> list[str]:
         sentence += f" That is for one step of transmission; from host to host it is {estimate(table.loc['R0_cycle'])}."
     if study.model.period:
         sentence += " It is taken over the whole seasonal cycle."
+    if "R0_without_control" in table.index:
+        sentence += f" Without the interventions in place, R0 would be {estimate(table.loc['R0_without_control'])}"
+        cycle = "R0_cycle_without_control"
+        sentence += f", or {estimate(table.loc[cycle])} from host to host." if cycle in table.index else "."
     verdict = result.posterior.verdicts.get("R0")
     if verdict and verdict.kind in ("together", "prior"):
         return [sentence, f"The data alone do not settle R0: it is {verdict}. Other priors would give another R0."]

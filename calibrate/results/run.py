@@ -96,7 +96,7 @@ class Result(WithNotices):
         """R0 and the quantities that the study itself names, without the steps of a drift or the terms of a season."""
         fitted = self.study.fitted
         names = [name for name in self.table.index if name not in fitted or not fitted[name].generated]
-        return sorted(names, key=lambda name: name not in ("R0", "R0_cycle"))
+        return sorted(names, key=lambda name: name.removesuffix("_without_control") not in ("R0", "R0_cycle"))
 
     @cached_property
     def arviz_groups(self) -> dict[str, "xarray.Dataset"]:

@@ -21,6 +21,7 @@ LOCK = ".calibrate-lock"
 REPLACED = ".replaced"  # where the first release put the earlier results during a move
 INPUTS, PLACES, ARCHIVE, CHECKPOINT = "inputs.json", "places", "study.json", "checkpoint.npz"
 REPORT, PROJECTIONS, SPENDING, TOTALS = "report.html", "projections.csv", "spending.csv", "totals.csv"
+OUTCOMES = "outcomes.csv"
 OF_ONE_RUN = (ARCHIVE, CHECKPOINT, INPUTS, "posterior.nc", PROJECTIONS, REPORT, SUMMARY)
 OF_PLACES = (INPUTS, "index.html", "places.csv", REPORT, TOTALS, SUMMARY)
 
@@ -30,7 +31,7 @@ Files = Mapping[str, bytes]
 def _outgoing(own: Iterable[str], new: Collection[str]) -> list[str]:
     """Those of our files that `new` ones put out of date, with the summary first. Projections go as a whole."""
     whole = not {ARCHIVE, PROJECTIONS, TOTALS}.isdisjoint(new)
-    of_runs = {*OF_ONE_RUN, *OF_PLACES, SPENDING, PLACES} if whole else set()
+    of_runs = {*OF_ONE_RUN, *OF_PLACES, SPENDING, OUTCOMES, PLACES} if whole else set()
     return sorted((name for name in own if name in new or name.partition("/")[0] in of_runs), key=SUMMARY.__ne__)
 
 

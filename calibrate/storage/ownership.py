@@ -40,6 +40,7 @@ SIGNATURES: dict[str, tuple[bytes, tuple[str, ...]]] = {
     "trajectory.png": (PNG, ()),
     "posterior.nc": (rb"calibrate_version", (SUMMARY, "study.json")),
     "projections.csv": (rb"\Ascenario,quantity(,start,end,projected,mean|\n)", (SUMMARY, "study.json")),
+    "outcomes.csv": (rb"\Ascenario,quantity,start,end,projected,mean", (SUMMARY, "study.json")),
     "spending.csv": (rb"\Ascenario,year,mean,sd,q025,", (SUMMARY, "study.json")),
     "places.csv": (rb"\Arank,rank_q05,rank_q95,place,", (SUMMARY, "inputs.json")),
     "totals.csv": (rb"\Ascenario,start,end,projected", (SUMMARY, "inputs.json")),
@@ -48,7 +49,8 @@ SIGNATURES: dict[str, tuple[bytes, tuple[str, ...]]] = {
     "forecast.csv": (rb"\Aorigin_date,target,horizon,", ("forecast", "forecast.png")),
     "trajectory.csv": (rb"\At,", ("final", "trajectory.png")),
     "series.csv": (rb"\Astart,end,value(,low,high)?\n", ("data",)),
-    "study.toml": (rb"(?!)", ()),  # never, since it is there to be edited
+    "study.toml": (rb"(?!)", ()),  # never, since these two are there to be edited
+    "plan.toml": (rb"(?!)", ()),
 }
 OUR_NAME = re.compile(rf"(places/[a-z0-9-]+-[0-9a-f]{{12}}/)?({'|'.join(map(re.escape, SIGNATURES))})")
 

@@ -32,6 +32,7 @@ SAME_FIT = {
     "f0f3632e2bfcffcf616fa55c2b314e41d4de4bf4edf89d33dc7730610685436e": "model/library/sir-si.toml",
     "b7c48f395ba057ea14b315e29c66c3de202a6c93e044c822dcf1ead0a1d4f983": "study/library/ghana-planning.toml",
     "96b3115cc26c0d18216e46e5e0ce8617a3307cd4f9f9a71b6560937e2321f2c7": "study/library/ghana.toml",
+    "9fd90d591c76bb7ad7635e1346b77ad2f50eb9a01d13d992502c672db4356851": "study/library/ghana.toml",
 }
 PACKAGE = Path(__file__).parents[1]
 

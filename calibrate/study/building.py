@@ -10,13 +10,16 @@ import sympy
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, at, suggest
-from calibrate.model import Expression, Model, Vectorised, load_model, names_in, substitute
+from calibrate.model import Expression, Model, load_model, names_in, substitute, substitution
 from calibrate.model.expressions import NAME, check_name, expand
+from calibrate.model.flattening import in_first_stage
 from calibrate.model.levers import scale_symbol
-from calibrate.model.loading import with_scalable_flows
-from calibrate.model.schema import Formula, ParameterEntry
+from calibrate.model.loading import for_study
+from calibrate.model.outcomes import flat_outcomes
+from calibrate.model.schema import Formula, as_list
+from calibrate.model.strata import stem
 from calibrate.study.clock import Clock, as_date
-from calibrate.study.control.interventions import levers_used, read_interventions, with_controls
+from calibrate.study.control.interventions import first_delivery, levers_used, read_interventions, with_controls
 from calibrate.study.control.scenarios import read_scenario
 from calibrate.study.covariates import covariate
 from calibrate.study.drift_and_season import drift, drift_symbol, season
@@ -24,6 +27,7 @@ from calibrate.study.observations import RESIDUAL_SD, Observation, observe
 from calibrate.study.priors import Fitted, fitted_parameter, parse_prior
 from calibrate.study.schema import StudyFile
 from calibrate.study.scope import BASE, Scope
+from calibrate.study.series_by_level import with_series_by_level
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
 
@@ -33,10 +37,11 @@ MOST_FITTED = 250
 def build_study(name: str, file: StudyFile, model: Model, sources: Sources, until: float = math.inf) -> Study:
     with at(Location(name)):
         model = load_model(model)
+        file = with_series_by_level(file, model, sources)
         clock = study_clock(file, model, sources)
         scope, fitted = _scope(file, model, clock)
         interventions = read_interventions(file, scope)
-        fitted |= {each.prior.name: each.prior for each in interventions.values() if each.prior and each.entry.in_place}
+        fitted |= {prior.name: prior for each in interventions.values() if each.entry.in_place for prior in each.priors}
         scope = with_controls(scope, interventions)
         meanings = scope.meanings()
 
@@ -90,7 +95,9 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             scenarios=scenarios,
         )
         _check_uses(study)
+        _check_start(study)
     study.curves({key: each.start for key, each in study.fitted.items()}, last)
+    _check_coverages(study)
     return study
 
 
@@ -120,78 +127,96 @@ def study_clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
         with at("start"):
             calendar = isinstance(origin, np.datetime64)
             origin = as_date(file.start) if calendar else Clock(0.0, model.time_unit).time(file.start)
-    return Clock(origin, model.time_unit)
+    clock = Clock(origin, model.time_unit)
+    if file.start is not None or (file.initial == "model" and not model.conditions):
+        return clock
+    # A model that starts at rest must do so before the interventions that disturbed it.
+    margin = (model.period or clock.year) if file.initial == "cycle" else 0.0
+    earliest = first_delivery(file, clock) - margin
+    if earliest >= 0:
+        return clock
+    return Clock(clock.marks(earliest - 1 / model.days_per_unit).flat[0], model.time_unit)
 
 
 def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str, Fitted]]:
     """The rules that [set], [drift] and [season] make, and the parameters that [fit] and [season] free."""
-    entries = model.file.parameters
-    linked = {key: model.definitions[key] for key in entries if key in model.definitions}
-    current = {**model.parameters, "t": 0.0, **dict.fromkeys(model.compartments, 1.0)}
-    values = np.nan_to_num(Vectorised(list(linked.values()))(current))
-    fixed = {key: value for key, value in file.set.items() if key in entries and not isinstance(value, str)}
-    free = load_model(model, values=dict(zip(linked, values.tolist(), strict=True)) | fixed)
-    _check_names(file, free)
-    scaled = {key for lever in levers_used(file, model.file.levers).values() for key in lever.scale} & free.flows.keys()
-    # The file stays as written, so that a study can be built again from this model.
-    free = replace(with_scalable_flows(free, scaled), file=model.file)
-    scope = Scope(free, clock, frozenset({*free.names, *file.fit, *file.set, *file.covariates}))
-    rules = scope.rules
-    rules |= dict.fromkeys(map(scale_symbol, sorted(scaled)), sympy.S.One)
-    for key in linked.keys() - fixed.keys() - file.fit.keys():
-        entry = entries[key]
-        rules[key] = scope.read(entry.value if isinstance(entry, ParameterEntry) else entry)
-    for key, rule in _each("set", file.set, scope.read).items():
-        if key not in fixed and key not in free.compartments:
-            if key in names_in(rule) and key not in {*entries, *file.fit}:
-                raise InputError("uses its own name, which has no other value.", Code.CIRCULAR_DEFINITION, f"set.{key}")
-            rules[key] = substitute(rule, {key: rules.get(key, sympy.Symbol(key + BASE))})
-    fitted, generated = {}, []
+    entries, levers = model.file.parameters, levers_used(file, model.file.levers).values()
+    _check_names(file, model)
+    fixed = {key: value for key, value in file.set.items() if stem(key) in entries and not isinstance(value, str)}
+    scaled = sorted(
+        {
+            flat
+            for lever in levers
+            for key in lever.scale
+            if stem(key) in model.file.flows
+            for flat in model.strata.members(key)
+        }
+    )
+    with at("set"):
+        free = for_study(model, dict(sorted(fixed.items(), key=lambda item: item[0] != stem(item[0]))), scaled)
+    strata, fitted, generated = replace(free.strata, tables=dict(free.strata.tables)), dict[str, Fitted](), []
     for key, fit in file.fit.items():
         with at(f"fit.{key}"):
-            fitted[key] = fitted_parameter(key, fit, free.parameters.get(key))
+            if fit.by and stem(key) in entries:
+                raise InputError("has the strata that the model gives it. Remove 'by'.", Code.CONFLICTING_KEYS)
+            strata.declare(key, strata.ordered(strata.axes(as_list(fit.by))))
+            fitted |= {flat: fitted_parameter(flat, fit, free.parameters.get(flat)) for flat in strata.members(key)}
+    scope = Scope(free, clock, frozenset({*free.names, *map(stem, [*file.fit, *file.set]), *file.covariates}), strata)
+    rules = scope.rules
+    rules |= dict.fromkeys(map(scale_symbol, scaled), sympy.S.One)
+    rules |= {key: tie for key, tie in free.ties.items() if key not in fitted}
+    changed = {key: text for key, text in file.set.items() if key not in fixed and stem(key) not in model.file.initial}
+    settled = {flat for key in fixed if key != stem(key) for flat in strata.members(key)}
+    for key, rule in scope.assignments("set", changed).items():
+        if key in names_in(rule) and key not in {*free.parameters, *fitted}:
+            raise InputError("uses its own name, which has no other value.", Code.CIRCULAR_DEFINITION, f"set.{key}")
+        if key not in settled:
+            rules[key] = substitute(rule, {key: rules.get(key, sympy.Symbol(key + BASE))})
     exponents = {key: sympy.Symbol(drift_symbol(key)) for key in file.drift}
     for key, cycle in file.season.items():
         exponent, terms = season(key, cycle, model.period or clock.year)
         exponents[key] = exponents.get(key, 0) + exponent
         generated += terms
     for key, exponent in exponents.items():
-        rules[key] = rules.get(key, sympy.Symbol(key + BASE)) * sympy.exp(exponent)
+        for flat in strata.members(key):
+            rules[flat] = rules.get(flat, sympy.Symbol(flat + BASE)) * sympy.exp(exponent)
     if clash := {term.name for term in generated} & scope.names:
         raise InputError(f"needs the name '{min(clash)}' for itself. Rename yours.", Code.BAD_NAME, "season")
     return scope, fitted | {term.name: term for term in generated}
 
 
 def _check_names(file: StudyFile, model: Model) -> None:
+    parameters, compartments = list(dict.fromkeys(map(stem, model.file.parameters))), model.file.initial
     for section in ("fit", "set", "covariates"):
         for key in getattr(file, section):
             with at(f"{section}.{key}"):
-                check_name(key)
-                if key in model.meanings:
+                check_name(key if section == "covariates" else key.partition("[")[0])
+                if stem(key) in {*model.file.define, *model.file.flows}:
                     raise InputError(
-                        f"the model works '{key}' out for itself. {suggest(key, model.parameters)}", Code.BAD_NAME
+                        f"the model works '{key}' out for itself. {suggest(key, parameters)}", Code.BAD_NAME
                     )
-                if section == "fit" and key in model.compartments:
+                if section == "fit" and (name := stem(key)) in compartments:
                     raise InputError(
-                        f'is a compartment. To fit its start, fit {key}0 and put {key} = "{key}0" in [set].',
+                        f'is a compartment. To fit its start, fit {name}0 and put {name} = "{name}0" in [set].',
                         Code.BAD_NAME,
                     )
                 if section == "covariates" and key in {*model.names, *file.fit, *file.set}:
                     raise InputError("the name is taken. Choose another, and use it in [set].", Code.BAD_NAME)
+                model.strata.members(key)
     for key, value in file.set.items():
-        if key in file.fit and not (isinstance(value, str) and key in _words(value)):
+        if key in file.fit and not (isinstance(value, str) and stem(key) in _words(value)):
             raise InputError(
                 "is also in [fit]. Remove one, or use its fitted value in the expression.",
                 Code.CONFLICTING_KEYS,
                 f"set.{key}",
             )
-    changeable = [*model.parameters, *file.fit, *(key for key in file.set if key not in model.compartments)]
+    changeable = [*parameters, *file.fit, *(key for key in file.set if stem(key) not in compartments)]
     sections: dict[str, Collection[str]] = {"drift": file.drift, "season": file.season}
     for section, table in (
         sections | {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}
     ).items():
         for key in table:
-            if key not in changeable:
+            if stem(key) not in changeable:
                 raise InputError(
                     f"is not a parameter. {suggest(key, changeable)}", Code.UNKNOWN_NAME, f"{section}.{key}"
                 )
@@ -203,13 +228,19 @@ def _words(text: str) -> list[str]:
 
 def _bare_model(file: StudyFile, scope: Scope) -> Model:
     model = scope.model
-    starts = _each("set", {key: text for key, text in file.set.items() if key in model.compartments}, scope.read)
-    initial = expand(model.initial | starts, {key: f"set.{key}" for key in model.compartments})
-    outcomes = _each("outcomes", file.outcomes.model_dump(exclude_none=True), scope.read)
+    starts = scope.assignments("set", {key: text for key, text in file.set.items() if stem(key) in model.file.initial})
+    places = {key: f"set.{stem(key)}" for key in model.compartments}
+    initial = expand(model.initial | in_first_stage(starts, model.stages), places, limited=not model.file.strata)
+    with at("outcomes"):
+        outcomes = flat_outcomes(file.outcomes, scope.by_level, scope.strata)
+    outcomes = {
+        key: each for key, each in model.outcomes.items() if key in outcomes or stem(key) not in file.outcomes.texts
+    } | outcomes
     period = model.period or (scope.clock.year if file.season else None)
-    bare = replace(model, initial=initial, outcomes=model.outcomes | outcomes, period=period)
-    for key, start in bare.rewritten(scope.meanings()).initial.items():
-        if circular := names_in(start) & {*model.compartments}:
+    bare = replace(model, initial=initial, outcomes=outcomes, period=period)
+    resolved, compartments = substitution(scope.meanings()), {*model.compartments}
+    for key, start in initial.items():
+        if circular := names_in(resolved(start)) & compartments:
             raise InputError(
                 f"makes the start of {key} depend on the compartment {min(circular)}. Use parameters.",
                 Code.CIRCULAR_DEFINITION,
@@ -237,6 +268,33 @@ def _residual_sd(observations: Collection[Observation], fitted: Collection[str])
     }
 
 
+def _check_coverages(study: Study) -> None:
+    times = np.unique(
+        [0.0, *(time for each in study.covariates.values() for time in (each.start + each.end) / 2 + each.lag)]
+    )
+    times = times[(times >= 0) & (times <= study.end)]
+    for name in study.interventions:
+        shares = study.coverage_series(name, times)
+        for index in np.flatnonzero(~((shares >= 0) & (shares <= 1)))[:1]:
+            raise InputError(
+                f"is {shares[index]:g} at {study.clock.label(times[index])}, but a coverage is a share from 0 to 1. "
+                "If the table is in per cent, divide by 100 here.",
+                Code.BAD_VALUE,
+                study.place(f"interventions.{name}.coverage"),
+            )
+
+
+def _check_start(study: Study) -> None:
+    for key in study.file.set if study.steady_start else ():
+        if stem(key) in study.model.file.initial:
+            raise InputError(
+                "would have no effect, since the model starts at the steady state that its 'such_that' asks for. "
+                f"Remove it, or give {stem(next(iter(study.model.conditions)))} a value.",
+                Code.CONFLICTING_KEYS,
+                f"set.{key}",
+            )
+
+
 def _check_uses(study: Study) -> None:
     """A name that nothing uses is nearly always a misspelling, and would otherwise do nothing in silence."""
     model, file, scope = study.model, study.file, study.scope
@@ -249,16 +307,16 @@ def _check_uses(study: Study) -> None:
             raise InputError(
                 f"must not change over time, but uses '{min(moving)}'. Use parameters.", Code.BAD_EXPRESSION, place
             )
-    written = [*file.set.values(), *file.derive.values(), *file.outcomes.model_dump().values()]
+    written: list[object] = [*file.set.values(), *file.derive.values(), *file.outcomes.texts.values()]
     written += [each.model_dump(include={"mean", "sd", "trials", "dispersion"}) for each in file.observe.values()]
     written += [each.discrepancy for each in file.observe.values()] + [each.sd for each in file.drift.values()]
     written += [list(each.set.values()) for each in file.scenarios.values()]
-    written += [each.efficacy for each in file.interventions.values()]
-    written += [[*each.scale.values(), *each.set.values()] for each in file.levers.values()]
+    written += [(each.efficacy, each.coverage, each.half_life) for each in file.interventions.values()]
+    written += [[*each.scale.values(), *each.set.values(), *each.define.values()] for each in file.levers.values()]
     mentioned = {*_words(str(written)), *scope.model.names, RESIDUAL_SD}
     for section in ("fit", "set", "covariates"):
         for key in getattr(file, section):
-            if key not in mentioned:
+            if stem(key) not in mentioned:
                 hint = suggest(key, scope.model.parameters)
                 raise InputError(
                     f"is not in the model, and nothing in the study uses it. {hint}",

@@ -12,6 +12,7 @@ from calibrate.engine.stochastic import needs_population
 from calibrate.model import Expression, Vectorised, names_in, substitute
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
+from calibrate.model.sharing import holds, parts_of, replacer
 from calibrate.study.observations import Observation
 from calibrate.study.study import Study
 from calibrate.tables.cells.headings import rate_base
@@ -24,7 +25,7 @@ WIDEST_KNOWN = 1.25  # the ratio of the ends of a prior's 90% interval, for a si
 def counts_events(observation: Observation) -> bool:
     """Whether its mean adds up over periods, as a multiple of a total does and a ratio of totals does not."""
     terms = sympy.Add.make_args(observation.mean)
-    factors = [[factor for factor in sympy.Mul.make_args(term) if factor.has(Total)] for term in terms]
+    factors = [[factor for factor in sympy.Mul.make_args(term) if holds(factor, Total)] for term in terms]
     return not observation.likelihood.mean_is_probability and all(
         len(each) == 1 and isinstance(each[0], Total) for each in factors
     )
@@ -34,7 +35,7 @@ def mean_rate(study: Study, series: Observation) -> Expression:
     """The mean of a series, with each total as its rate. Data columns keep their last values."""
     mean = study.scope.read(study.file.observe[series.name].mean, series.columns, totals=True)
     mean = substitute(mean, {key: float(values[-1]) for key, values in series.columns.items()})
-    return mean.replace(Total, lambda rate: rate)
+    return replacer({part: part.args[0] for part in parts_of(mean) if isinstance(part, Total)})(mean)
 
 
 class Counting:
@@ -109,7 +110,7 @@ class Counting:
     def events_behind(self, rate: Expression, text: str) -> Expression | None:
         """The events of which `rate` counts a share: the model's cases, or a flow or definition that `text` names."""
         model = self.study.scope.model
-        named = [model.meanings[word] for word in NAME.findall(text) if word in model.meanings]
+        named = [each for each in map(model.whole, NAME.findall(text)) if each is not None]
         for events in [model.outcomes["cases"]] if "cases" in model.outcomes else named:
             whole = self.in_study_population(events)
             if names_in(events) & self.starts.keys() and self.ratio(rate, whole) is not None:

@@ -16,8 +16,8 @@ def doubtful_lengths(study: Study, fitted: bool) -> Iterator[Notice]:
     """Among those that are `fitted` with the model, or else among those that a plan can change."""
     file, clock = study.file, study.clock
     tables: dict[str, dict[str, float | str | None]] = {}
-    for name, entry in file.interventions.items():
-        if entry.in_place == fitted:
+    for name, intervention in study.interventions.items():
+        if (entry := intervention.entry).in_place == fitted:
             # What a dose leaves is set against the time to the next dose.
             keys = ("half_life", "ramp", "every") if entry.cycles == 1 else ("half_life", "cycle_gap")
             tables[f"interventions.{name}"] = {key: getattr(entry, key) for key in keys}

@@ -8,7 +8,9 @@ import pandas as pd
 
 from calibrate.errors import Location, at
 from calibrate.model import Model, load_model
+from calibrate.model.levels import names_tables
 from calibrate.model.loading import LIBRARY as MODEL_LIBRARY
+from calibrate.model.schema import ModelFile
 from calibrate.storage.toml import bundled_names, locate, read_document, validate
 from calibrate.study.building import build_study
 from calibrate.study.schema import StudyFile
@@ -84,7 +86,10 @@ def study_parts(study: StudyLike) -> StudyParts:
     with at(Location(name, "model")):
         found = locate(file.model, MODEL_LIBRARY, "model", folder)
     model = load_model(file.model if found.parent == MODEL_LIBRARY else found, parameter_set=file.parameter_set)
-    return StudyParts(name, file, model, Sources(file.data, folder, {"study": digest(origin), "model": digest(found)}))
+    # A model that names tables is more than its own file.
+    reads_tables = names_tables(validate(ModelFile, read_document(found, file.model), file.model))
+    digests = {"study": digest(origin), "model": digest(model.file.model_dump() if reads_tables else found)}
+    return StudyParts(name, file, model, Sources(file.data, folder, digests))
 
 
 def known_at(study: Study, time: float) -> Study:

@@ -13,6 +13,7 @@ from calibrate.errors import InputError, Location, at
 from calibrate.model import Expression, Vectorised, names_in, substitute
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
+from calibrate.model.sharing import holds, parts_of, replacer
 from calibrate.study.clock import Clock
 from calibrate.study.likelihoods import LIKELIHOODS, Likelihood
 from calibrate.study.likelihoods.base import Rule
@@ -66,7 +67,7 @@ class Observation:
         if (
             not self.likelihood.mean_is_probability
             or names_in(self.noise) - self.columns.keys()
-            or self.noise.has(Total)
+            or holds(self.noise, Total)
         ):
             return None
         return Vectorised([self.noise]).each(self.columns)[0] + np.zeros(len(self.values))
@@ -209,8 +210,8 @@ def _expressions(
 def _columns_outside_totals(expression: Expression, columns: Collection[str]) -> Expression:
     """A column is constant over its row's period, so as a factor it can leave the integral."""
     moved = {}
-    for total in expression.atoms(Total):
-        if total.args[0].has(Total):
+    for total in (part for part in parts_of(expression) if isinstance(part, Total)):
+        if holds(total.args[0], Total):
             raise InputError("total() cannot hold another total(). Remove one.", Code.BAD_EXPRESSION)
         outside, inside = sympy.sift(
             sympy.Mul.make_args(total.args[0]), lambda factor: names_in(factor) <= {*columns}, binary=True
@@ -221,13 +222,13 @@ def _columns_outside_totals(expression: Expression, columns: Collection[str]) ->
                 Code.BAD_EXPRESSION,
             )
         moved[total] = sympy.Mul(*outside) * Total(sympy.Mul(*inside))
-    return expression.xreplace(moved)
+    return replacer(moved)(expression)
 
 
 def _differenced(running: Observation, place: Location) -> Observation:
     """A running total as its increases. Fitted as it stands, each case would count again in every later row."""
     clock = running.clock
-    if not running.mean.has(Total):
+    if not holds(running.mean, Total):
         raise InputError(
             "cumulative = true fits the increase between rows, so 'mean' must use total().", Code.CONFLICTING_KEYS
         )
@@ -257,7 +258,7 @@ def _check_rows(observation: Observation) -> None:
     rules = observation.likelihood.rules(values)
     if observation.trials is not None:
         rules.append(Rule(values > observation.trials, "is more than its trials"))
-    earliest = observation.start if any(part.has(Total) for part in observation.expressions) else observation.time
+    earliest = observation.start if any(holds(part, Total) for part in observation.expressions) else observation.time
     reach = f"reaches back to {clock.label(earliest.min())}, before the study's start at {clock.label(0)}"
     rules.append(Rule(earliest < 0, f"{reach}. Set an earlier 'start'"))
     for broken, problem in rules:

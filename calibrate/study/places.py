@@ -14,6 +14,7 @@ from calibrate.storage.files import Document
 from calibrate.study.building import study_clock
 from calibrate.study.clock import Mark
 from calibrate.study.schema import CovariateEntry, ObserveEntry, Source, StudyFile
+from calibrate.study.series_by_level import with_series_by_level
 from calibrate.study.snapshot import packed
 from calibrate.study.sources import Sources
 from calibrate.tables import Sheet, list_places
@@ -112,6 +113,7 @@ def find_places(
     with at(Location(name)):
         for entry in (*file.observe.values(), *file.covariates.values()):
             sources.sheet(entry)
+        file = with_series_by_level(file, model, sources)
         long = [entry for entry in file.observe.values() if is_long(sources.sheet(entry), by)]
         first = (long or list(file.observe.values()))[0]
         places: list[Place] = []

@@ -20,15 +20,17 @@ class ProjectionEntry(Section):
     milestones: list[Annotated[float, Field(gt=0)]] = Field(default=[], max_length=20)
     draws: int = Field(default=1000, ge=10, le=20_000)
     population: float | None = Field(default=None, ge=1)
+    growth: float = Field(default=0.0, ge=-0.2, le=0.2)
     stochastic_draws: int = Field(default=0, ge=0, le=20_000)
 
 
 class InterventionEntry(Section):
     about: str = ""
     lever: str | None = None
-    coverage: float
+    coverage: float | str  # a share, or an expression of covariates
+    levels: str | list[str] | None = None
     highest_coverage: float = 1.0
-    efficacy: Uncertain = 1.0
+    efficacy: Uncertain | None = None
     in_place: bool = False
     start: Moment | None = None
     end: Moment | None = None

@@ -10,6 +10,7 @@ from calibrate.study.likelihoods import LIKELIHOODS
 from calibrate.study.plan_schema import Duration, Moment, Plan
 
 MOST_DISCREPANCIES = 4
+MOST_SERIES = 500
 
 
 class Source(Section):
@@ -17,6 +18,7 @@ class Source(Section):
 
     file: str | None = None
     dataset: str | None = None
+    rows: list[dict[str, str | float]] | None = Field(default=None, min_length=1, max_length=1000)
     time: str | list[str] | None = None
     where: dict[str, str | int] | None = None
     calendar: bool | None = None
@@ -49,6 +51,8 @@ class ObserveEntry(Source):
     offset: float | None = Field(default=None, ge=0)
     discrepancy: list[DiscrepancyEntry] = Field(default=[], max_length=MOST_DISCREPANCIES)
     cumulative: bool = False
+    by: str | dict[str, str] | None = None  # the column that has the levels of each stratum
+    levels: dict[str, str] = {}  # what the words of those columns mean, where they are not the model's
     label: str = ""
 
 
@@ -61,6 +65,7 @@ class CovariateEntry(Source):
 
 
 class FitEntry(Section):
+    by: str | list[str] | None = None
     prior: str | None = None
     lower: Formula | None = None
     upper: Formula | None = None
@@ -90,12 +95,13 @@ class StudyFile(Plan):
     title: str = ""
     about: str = ""
     caveats: list[str] = []
+    planning_study: str | None = None  # a better one for decisions, to which the brief then sends its reader
     model: str
     parameter_set: str | None = None
     start: Moment | None = None
     initial: Literal["model", "equilibrium", "cycle"] = "model"
     data: Source = Source()
-    observe: dict[str, ObserveEntry] = Field(min_length=1, max_length=50)
+    observe: dict[str, ObserveEntry] = Field(min_length=1, max_length=MOST_SERIES)
     covariates: dict[str, CovariateEntry] = Field(default={}, max_length=50)
     set: dict[str, Formula] = {}
     fit: dict[str, FitEntry] = {}

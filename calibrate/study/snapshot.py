@@ -105,6 +105,10 @@ def packed(
                 about = {"name": series.name, **_packed_findings(series.findings)}
                 columns[name] = {**about, **{part: getattr(series, part) for part in PARTS}}
     document = _document(file) | {"data": _document(sources.default)}
+    # What these are by default depends on the model, so a stated value must be kept even if it is the usual one.
+    for key in ("sampler", "projection"):
+        if stated := getattr(file, key).model_dump(mode="json", exclude_unset=True):
+            document[key] = stated
     return {
         "study": document,
         "model": _document(model.file),

@@ -29,6 +29,11 @@ def digest(source: Path | pd.DataFrame | Mapping[str, object]) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
+def _named(entry: Source) -> tuple[str | None, ...]:
+    """Which table it reads."""
+    return entry.file, entry.dataset, json.dumps(entry.rows) if entry.rows else None
+
+
 class Periods(NamedTuple):
     """Of each row, in model time. `time` is where all but a total is taken."""
 
@@ -64,7 +69,7 @@ class Sources:
     def settings(self, entry: Source) -> Source:
         """The entry's own keys over those of [data]. Of [data], another file shares only the kind of time."""
         own = entry.model_dump(include=set(Source.model_fields), exclude_none=True)
-        if (entry.file, entry.dataset) in ((None, None), (self.default.file, self.default.dataset)):
+        if _named(entry) in (_named(Source()), _named(self.default)):
             return self.default.model_copy(
                 update={**own, "where": {**(self.default.where or {}), **(entry.where or {})}}
             )
@@ -74,12 +79,12 @@ class Sources:
         """The whole file that an entry reads."""
         settings = self.settings(entry)
         options = checked_options(settings.model_dump(include=set(READING_OPTIONS)))
-        key = (settings.file, settings.dataset, options)
+        key = (*_named(settings), options)
         if key not in self._sheets:
             origin = self._origin(settings)
             self._sheets[key] = load_sheet(origin, options)
             name = "the data frame" if origin is self.frame else settings.file or settings.dataset
-            self.digests["data"][name] = digest(origin)
+            self.digests["data"] |= {name: digest(origin)} if name else {}  # rows are a part of the study
             self.paths.update([origin.absolute()] if isinstance(origin, Path) else [])
         return self._sheets[key]
 
@@ -87,7 +92,7 @@ class Sources:
         settings = self.settings(entry)
         key = settings.model_dump_json()
         if key not in self._tables:
-            options = settings.model_dump(exclude={"file", "dataset", "period", "where"}, exclude_none=True)
+            options = settings.model_dump(exclude={"file", "dataset", "rows", "period", "where"}, exclude_none=True)
             where = {column: str(text) for column, text in (settings.where or {}).items()}
             read = partial(read_table, self.sheet(entry), where=where, **options)
             try:
@@ -103,10 +108,12 @@ class Sources:
         return self._tables[key]
 
     def _origin(self, settings: Source) -> Path | pd.DataFrame:
-        if self.frame is not None and (settings.file, settings.dataset) == (self.default.file, self.default.dataset):
+        if self.frame is not None and _named(settings) == _named(self.default):
             return self.frame
-        if (settings.file is None) == (settings.dataset is None):
-            raise InputError("needs either 'file' or 'dataset', here or in [data].", Code.MISSING_KEY)
+        if _named(settings).count(None) != 2:
+            raise InputError("needs either 'file' or 'dataset' or 'rows', here or in [data].", Code.MISSING_KEY)
+        if settings.rows:
+            return pd.DataFrame(settings.rows)
         return self.folder / settings.file if settings.file is not None else load_dataset(str(settings.dataset))
 
     def marks(self, entry: Source) -> tuple[Array, Array]:

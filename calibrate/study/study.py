@@ -6,23 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from calibrate.arrays import Values
+from calibrate.arrays import Array, Values, batches
 from calibrate.codes import Code
 from calibrate.engine import Curve
 from calibrate.errors import Location, at
-from calibrate.model import Expression, Model
+from calibrate.model import Expression, Model, Vectorised
+from calibrate.model.steady_start import SteadyStart
 from calibrate.notices import Notice, WithNotices
+from calibrate.sparse import LARGEST_DENSE
 from calibrate.study.clock import Clock
 from calibrate.study.control.interventions import Intervention
 from calibrate.study.control.scenarios import Scenario
 from calibrate.study.covariates import Covariate
-from calibrate.study.drift_and_season import DRIFT_DEGREE, Drift, drift_symbol
+from calibrate.study.drift_and_season import DRIFT_DEGREE, Drift, drift_symbol, season_terms
 from calibrate.study.observations import Observation
 from calibrate.study.priors import Fitted, fitted_parameter
-from calibrate.study.schema import FitEntry, StudyFile
+from calibrate.study.schema import FitEntry, SamplerEntry, StudyFile
 from calibrate.study.scope import Scope
 from calibrate.study.sources import Sources
 from calibrate.tables import Finding
+
+MODEST_SAMPLER, MODEST_DRAWS = {"ess": 400, "starts": 4}, 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +75,32 @@ class Study(WithNotices):
             flows |= each.flows if meanings[each.moving] != 0 else {}
         return replace(self.bare_model, flows=flows).rewritten(meanings, self.scope.meanings())
 
+    @cached_property
+    def steady_start(self) -> SteadyStart | None:
+        """None unless the model has a parameter that follows from its starting state, and the study leaves it so."""
+        start = SteadyStart(self.model, self.fitted) if self.model.conditions else None
+        return start if start and start.solved else None
+
+    def at_start(self, values: Values) -> dict[str, Array]:
+        """The compartments and parameters that `steady_start` gives. It leaves out seasons, which swing about it."""
+        if self.steady_start is None:
+            return {}
+        terms = [name for each in self.file.season.items() for pair in season_terms(*each) for name in pair]
+        now = {name: curve(np.zeros(1))[..., 0] for name, curve in self.curves(values, self.end).items()}
+        return self.steady_start({**values, **now, **dict.fromkeys(terms, 0.0)})
+
+    def solved(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """The parameters that follow from `values`. No scenario changes them, except by their own names."""
+        names = self.steady_start.solved if self.steady_start else []
+        parts = [[found[name] for name in names] for found in map(self.at_start, batches(values) if names else ())]
+        return dict(zip(names, np.hstack(parts), strict=True)) if names else {}
+
+    def coverage_series(self, intervention: str, times: Array) -> Array:
+        """What its covariates make of an intervention's coverage at each time, or else 1."""
+        series = Vectorised([self.interventions[intervention].series])
+        until = max(float(times.max(initial=0)), self.end)
+        return series({"t": times} | {name: self.covariates[name].curve(until)(times) for name in series.names})[..., 0]
+
     def borrowing(self, priors: Mapping[str, str]) -> "Study":
         """The study with these priors in the place of its own, within the same bounds."""
         fitted = dict(self.fitted)
@@ -92,6 +122,22 @@ class Study(WithNotices):
     @property
     def end(self) -> float:
         return max(float(observation.end[-1]) for observation in self.observations.values())
+
+    @property
+    def modest(self) -> bool:
+        """A large stratified model costs tens of times as much to solve, and so does less by default."""
+        return bool(self.bare_model.file.strata) and len(self.bare_model.compartments) > LARGEST_DENSE
+
+    @property
+    def sampler(self) -> SamplerEntry:
+        stated = self.file.sampler.model_dump(exclude_unset=True)
+        return self.file.sampler.model_copy(update=MODEST_SAMPLER | stated) if self.modest else self.file.sampler
+
+    @property
+    def draws(self) -> int:
+        """How many are projected."""
+        projection = self.file.projection
+        return MODEST_DRAWS if self.modest and "draws" not in projection.model_fields_set else projection.draws
 
     def place(self, key: str = "") -> Location:
         """Return the location of a key of the study's file."""

@@ -59,11 +59,16 @@ class _Samples(NamedTuple):
     notices: list[Notice]
 
 
+MODEL = "malaria-planning"  # a forecast owes its skill to the discrepancy, and this model is far quicker to fit
+
+
 def _drafted(history: pd.DataFrame) -> Document:
     if history[CASES].count() < FEWEST_PERIODS:
         raise InputError(f"it has fewer than {FEWEST_PERIODS} observed periods.", Code.TOO_LITTLE_DATA)
     # Weekly cases of any disease would otherwise be taken for one outbreak, or a rising series for a running total.
-    document = tomllib.loads(draft_study(_from_first(history), time=PERIOD, value=CASES, endemic=True).text)
+    document = tomllib.loads(
+        draft_study(_from_first(history), time=PERIOD, value=CASES, endemic=True, model=MODEL).text
+    )
     return document | {"sampler": SAMPLER}
 
 
@@ -81,7 +86,7 @@ def _train(job: _Training) -> _Trained | None:
         study = _study(document, job.history)
         hints = np.empty((0, len(study.fitted)))
         problem = fenced(Problem(study), hints)
-        peaks = find_modes(problem, np.random.default_rng(job.seed), hints, study.file.sampler.starts)
+        peaks = find_modes(problem, np.random.default_rng(job.seed), hints, study.sampler.starts)
     except InputError:
         return None  # `predict` may have more data, and says so if it has not
     return _Trained(study=document, peaks=problem.values(peaks.means))

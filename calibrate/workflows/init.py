@@ -10,9 +10,14 @@ from calibrate.storage.files import SUMMARY, writing
 from calibrate.storage.folders import write_files
 from calibrate.storage.saving import ResultFiles
 
+PLAN = "plan.toml"
+
 
 def write_draft(draft: Draft, data_file: Path, out: Path | None) -> Path:
-    """Write `study.toml` in `out` with a summary, or else by itself in the current folder. Returns its path."""
+    """Write `study.toml` and any `plan.toml` in `out` with a summary, or else in the current folder by themselves.
+
+    A plan that is there already is left as it is. Returns the path of the study.
+    """
     path = (out or Path()) / "study.toml"
     with writing(path):
         written = path.is_file() and path.read_bytes() == draft.text.encode()
@@ -20,8 +25,11 @@ def write_draft(draft: Draft, data_file: Path, out: Path | None) -> Path:
         problem = "already exists, and may hold your edits. Move it, or choose a folder with --out."
         raise InputError(problem, Code.WOULD_OVERWRITE, Location(str(path)))
     files = {} if written else {path.name: draft.text.encode()}
+    if draft.plan and not os.path.lexists(path.with_name(PLAN)):
+        files[PLAN] = draft.plan.encode()
     if out is None:
         write_files(path.parent, files)
     else:
-        ResultFiles({**files, SUMMARY: {"data": draft.summary, "guesses": draft.guesses}}, [data_file]).write(out)
+        summary = {"data": draft.summary, "guesses": draft.guesses, "population": draft.population}
+        ResultFiles({**files, SUMMARY: summary}, [data_file]).write(out)
     return path

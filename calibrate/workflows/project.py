@@ -12,13 +12,14 @@ from calibrate.decisions.decisions import Decisions
 from calibrate.decisions.questions import Questions
 from calibrate.inference.slips import study_notices
 from calibrate.notices import Notice
+from calibrate.projection.further_outcomes import further_names
 from calibrate.results.archive import Archive, read_archive
 from calibrate.results.summaries import summary_head
 from calibrate.runtime.notebook import as_html
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.threads import one_thread
 from calibrate.storage.files import SUMMARY, Document
-from calibrate.storage.folders import PROJECTIONS, REPORT, SPENDING
+from calibrate.storage.folders import OUTCOMES, PROJECTIONS, REPORT, SPENDING
 from calibrate.storage.saving import Content, ResultFiles, files_of, save_result
 from calibrate.storage.toml import read_document
 from calibrate.study import Study
@@ -84,7 +85,7 @@ def planned(
 def projected(archive: Archive, progress: Progress) -> Projected:
     progress("Projecting", None)
     questions = Questions(archive.study)
-    rows = spread(np.size(next(iter(archive.values.values()))), archive.study.file.projection.draws)
+    rows = spread(np.size(next(iter(archive.values.values()))), archive.study.draws)
     answers = Decisions.of(questions, {key: each[rows] for key, each in archive.values.items()}, archive.seed)
     slips = [] if archive.checked else study_notices(archive.study, archive.values)
     # A warning that was stored without a code gives way to the same one, found again.
@@ -137,12 +138,13 @@ def project(
     return projected(planned(folder, plan, changes), progress)
 
 
-def spending_files(study: Study) -> list[str]:
-    return [SPENDING] if study.file.economics else []
+def optional_files(study: Study) -> list[str]:
+    return [SPENDING] * bool(study.file.economics) + [OUTCOMES] * bool(further_names(study))
 
 
-def spending_contents(decisions: Decisions | None) -> dict[str, Content]:
-    return {} if decisions is None or decisions.spending is None else {SPENDING: decisions.spending}
+def optional_contents(decisions: Decisions | None) -> dict[str, Content]:
+    tables = {SPENDING: decisions.spending, OUTCOMES: decisions.outcomes} if decisions else {}
+    return {name: table for name, table in tables.items() if table is not None}
 
 
 @files_of.register
@@ -151,7 +153,7 @@ def _(result: Projected) -> ResultFiles:
 
     contents = {
         PROJECTIONS: result.projections,
-        **spending_contents(result),
+        **optional_contents(result),
         REPORT: decision_page(result, result.converged),
         SUMMARY: result.summary(),
     }

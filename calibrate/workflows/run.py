@@ -29,11 +29,11 @@ from calibrate.storage.resume import begin, provenance
 from calibrate.storage.saving import ResultFiles, files_of
 from calibrate.study import Study, StudyLike, load_study
 from calibrate.study.plan_schema import Plan
-from calibrate.workflows.project import spending_contents, spending_files
+from calibrate.workflows.project import optional_contents, optional_files
 
 
 def run_files(study: Study) -> list[str]:
-    return [*OF_ONE_RUN, *spending_files(study)]
+    return [*OF_ONE_RUN, *optional_files(study)]
 
 
 class Asked(NamedTuple):
@@ -58,7 +58,7 @@ def _scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
         return {}
     study = projection.study
     # An efficacy that is drawn from its prior counts among the priors that a result rests on.
-    priors = {each.prior.name: each.prior for each in study.interventions.values() if each.prior}
+    priors = {prior.name: prior for each in study.interventions.values() for prior in each.priors}
     sensitivity = PriorSensitivity(replace(study, fitted=study.fitted | priors), projection.runner.values)
     averted = {name: projection.averted(name)[:, -1] for name in study.scenarios}
     return {name: sensitivity.verdict(each) for name, each in averted.items() if each.any()}
@@ -77,9 +77,9 @@ def calibrated(
     fitted, posterior = posterior_of(study, seed, progress, checkpoints)
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
-    values = posterior.thinned(study.file.projection.draws)
+    values = posterior.thinned(study.draws)
     if common_seed is not None:  # places line up draw by draw, even if one has fewer than were asked for
-        values = {name: np.resize(each, study.file.projection.draws) for name, each in values.items()}
+        values = {name: np.resize(each, study.draws) for name, each in values.items()}
     decisions = Decisions.of(asked.questions, values, seed, common_seed) if asked.questions else None
     if decisions:
         decisions.answer_all()
@@ -171,7 +171,7 @@ def _(result: Result) -> ResultFiles:
         "posterior.nc": netcdf(result.arviz_groups),
         ARCHIVE: archive_text(result.posterior, result.posterior_notices),
         PROJECTIONS: result.projections,
-        **spending_contents(result.decisions),
+        **optional_contents(result.decisions),
         REPORT: study_page(result),
         SUMMARY: result.summary(),
     }

@@ -65,7 +65,7 @@ def test_names_that_python_or_sympy_reserve_are_ordinary(name):
     [
         ("__import__('os')", "not a function"),
         ("S.real", "out of place"),
-        ("S[0]", "out of place"),
+        ("[0]", "out of place"),
         ("2 S", "Write \\* between"),
         ("gama * S", "Did you mean 'gamma'"),
         ("gamma(S)", "To multiply"),

@@ -28,7 +28,7 @@ def risen(tmp_path_factory):
     level = 500 * np.exp(0.5 * np.cos(2 * np.pi * months.month / 12)) * np.where(months.year > 2020, 1.7, 1)
     data = pd.DataFrame({"month": months.astype(str), "cases": random.poisson(level * random.lognormal(0, 0.1, 96))})
     data["population"] = 100_000
-    study = tomllib.loads(calibrate.draft_study(data, value="cases").text) | {
+    study = tomllib.loads(calibrate.draft_study(data, value="cases", model="malaria-planning").text) | {
         "sampler": {"ess": 200, "starts": 4},
         "scenarios": {"fewer": {"set": {"m": "0.5 * m"}, "cost_per_year": 1}, "same": {"set": {"m": "m"}}},
         "economics": {"discount": 0.0, "years_lost_per_death": 50, "cost_per_case": 3},

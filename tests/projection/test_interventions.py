@@ -184,7 +184,7 @@ def nets(**keys):
         (nets() | {"scenarios": {"a": {"withdraw": ["nets"]}}}, "not an intervention with in_place = true"),
         (nets(dates=[2023]) | {"scenarios": {"a": {"use": ["nets"], "start": 2024}}}, "has dates before"),
         (nets(start=2040) | {"scenarios": {"a": {"use": ["nets"]}}}, "starts after the projection ends"),
-        (nets(in_place=True), "needs 'start' or 'dates'"),
+        (nets(in_place=True, every="1 year"), "needs 'start' or 'dates'"),
         (nets(half_life="2 years"), "half_life: does nothing while delivery is steady"),
         (nets(start=2024, end=2023), "end: must be after the start"),
         (nets(every="1 year", cycles=13), "cycles: run into the next round"),

@@ -63,4 +63,5 @@ def test_a_prior_on_an_intervention_in_place_is_fitted(sis_study):
 def test_an_intervention_may_not_leak_into_the_cycle_that_starts_the_model(sis_study):
     nets = {"coverage": 0.5, "in_place": True, "start": "2020-06-01"}
     with pytest.raises(InputError, match="Give the study a 'start' of 2019-06-01 or earlier"):
-        sis_study(initial="cycle", season={"beta": {}}, interventions={"nets": nets})
+        sis_study(start=2020, initial="cycle", season={"beta": {}}, interventions={"nets": nets})
+    assert sis_study(initial="cycle", season={"beta": {}}, interventions={"nets": nets}).clock.label(0) < "2019-06-02"

@@ -3,19 +3,22 @@
 The method is Keller's (1977). A bifurcation is backward if a branch reaches back to where infection cannot invade.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.equilibria.endemic import is_steady, pinned, pinned_jacobian, steady_states
+from calibrate.analysis.equilibria.endemic import is_steady, steady_states
 from calibrate.analysis.equilibria.stability import spectrum
 from calibrate.analysis.r0.next_generation import NextGeneration
 from calibrate.analysis.r0.reproduction import Reproduction, growth_rates
-from calibrate.analysis.system.algebra import inverses
+from calibrate.analysis.system.algebra import solver, with_entries
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.parameters import ceiling
-from calibrate.arrays import Array
+from calibrate.arrays import Array, spread
 from calibrate.codes import Code
 from calibrate.errors import InputError
 
@@ -27,6 +30,7 @@ FOLD_STEP = 3e-4
 MOST_STEPS = 600
 FADED = 1e-5
 GRID_POINTS = 161
+TESTED_POINTS = 9
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,16 @@ class Bifurcation:
 
 
 def bifurcation(
-    dynamics: Dynamics, parameter: str, threshold: float = np.nan, between: tuple[float, float] | None = None
+    dynamics: Dynamics,
+    parameter: str,
+    threshold: float = np.nan,
+    between: tuple[float, float] | None = None,
+    known: Array | None = None,
 ) -> Bifurcation:
-    """The diagram from one end of `between` to the other; by default well past both the value and `threshold`."""
+    """The diagram from one end of `between` to the other; by default well past both the value and `threshold`.
+
+    A large model follows only the branches through the states that are `known` at its own value, or else at each end.
+    """
     value = dynamics.values[parameter]
     marks = [mark for mark in (value, threshold) if np.isfinite(mark)]
     if between is None:
@@ -63,23 +74,22 @@ def bifurcation(
     continuation = _Continuation(dynamics, parameter, between)
     # A slight backward bend shows only just beside the threshold.
     near = [float(continuation.place(mark)) for mark in (value, 0.98 * threshold, 1.02 * threshold)]
-    branches = continuation.branches(
-        [place for place in np.append(near, np.linspace(0, 1, SEED_VALUES)) if 0 <= place <= 1]
-    )
+    places = [place for place in np.append(near, np.linspace(0, 1, SEED_VALUES)) if 0 <= place <= 1]
+    branches = continuation.branches(places, known if between[0] <= value <= between[1] else None)
     grid = continuation.value(np.linspace(0, 1, GRID_POINTS))
     grid = np.sort(np.append(grid, [mark for mark in marks[1:] if between[0] < mark < between[1]]))
     values = np.concatenate([grid, *(continuation.value(branch[:, -1]) for branch in branches)])
     states = np.vstack([np.full((len(grid), len(dynamics.names)), np.nan), *(branch[:, :-1] for branch in branches)])
     growth, numbers = _threshold_quantities(dynamics, {parameter: values})
     endemic = slice(len(grid), None)
-    roots = spectrum(dynamics, dynamics.jacobian(states[endemic], {parameter: values[endemic]}))
+    stable = _stable(dynamics, states[endemic], parameter, values[endemic])
     points = pd.DataFrame(
         {
             "branch": np.repeat(np.arange(len(branches) + 1), [len(grid), *map(len, branches)]),
             "value": values,
             "R0": numbers,
             "infection": np.nan_to_num(dynamics.infection(states)),
-            "stable": np.append(growth[: len(grid)] < 0, (roots.real < 0).all(axis=1)),
+            "stable": np.append(growth[: len(grid)] < 0, stable),
         }
     )
     hidden = (points.branch > 0) & (growth < -1e-7 * np.nanmax(np.abs(np.append(growth, 0.0))))
@@ -87,6 +97,26 @@ def bifurcation(
     exists = (points.branch > 0) | np.isfinite(growth)
     compartments = pd.DataFrame(states, columns=dynamics.names)[exists]
     return Bifurcation(parameter, continuation.logarithmic, points[exists], compartments, bool(hidden.any()), critical)
+
+
+def _stable(dynamics: Dynamics, states: Array, parameter: str, values: Array) -> Array:
+    """A large model is tested at a few points of the branches, and by bisection where those differ."""
+    if not dynamics.large:
+        return np.asarray((spectrum(dynamics, states, {parameter: values}).real < 0).all(axis=1))
+
+    @cache
+    def stable(index: int) -> bool:
+        return bool((spectrum(dynamics, states[index], {parameter: values[index]}).real < 0).all())
+
+    found = np.zeros(len(states), dtype=bool)
+    stretches = list(pairwise(spread(len(states), TESTED_POINTS).tolist() * (1 + (len(states) == 1))))
+    while stretches:
+        first, last = stretches.pop()
+        if stable(first) != stable(last) and last > first + 1:
+            stretches += [(first, (first + last) // 2), ((first + last) // 2, last)]
+        else:
+            found[first:last], found[last] = stable(first), stable(last)
+    return found
 
 
 def _threshold_quantities(dynamics: Dynamics, values: dict[str, Array]) -> tuple[Array, Array]:
@@ -122,20 +152,30 @@ class _Continuation:
     def at(self, place: Array) -> dict[str, Array]:
         return {self.parameter: self.value(place)}
 
-    def branches(self, places: list[Array]) -> list[Array]:
-        seeds = [
+    def branches(self, places: list[Array], known: Array | None) -> list[Array]:
+        seeds = []
+        if self.dynamics.large:
+            seeds = [
+                np.append(state, self.place(self.dynamics.values[self.parameter]))
+                for state in ([] if known is None else known)
+            ]
+            places = [] if seeds else [np.zeros(()), np.ones(())]
+        seeds += [
             np.append(state, place)
             for place in places
             for state in steady_states(self.dynamics, self.at(place), starts=SEED_STARTS)
         ]
         if seeds:
             largest = np.max(seeds, axis=0)[:-1]
+            # All the states of a large model together weigh about as much as those of a small one.
+            for group in self.dynamics.populations if self.dynamics.large else ():
+                largest[group] = np.sqrt(len(largest) / 3) * (largest[group] + largest[group].mean())
             self.units[:-1] = np.where(largest > 0, largest, self.dynamics.scale)
         found: list[Array] = []
         with np.errstate(all="ignore"):
             for seed in seeds:
                 if not any(self._passes(branch, seed) for branch in found):
-                    tangent = np.eye(len(seed))[-1]
+                    tangent = np.append(np.zeros(len(seed) - 1), 1.0)
                     found.append(np.array([*self._walk(seed, -tangent)[::-1], seed, *self._walk(seed, tangent)]))
         return found
 
@@ -145,21 +185,26 @@ class _Continuation:
         along = -(offsets * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-300)
         return bool(np.linalg.norm(offsets + np.clip(along, 0, 1)[:, None] * chords, axis=1).min() < LONGEST_STEP / 10)
 
-    def _linearised(self, point: Array, tangent: Array) -> tuple[Array, Array]:
-        """The residual at a point, and the inverse of its Jacobian bordered by `tangent`, in `units`."""
-        state, place = point[:-1], point[-1]
-        here, beside = pinned(self.dynamics, np.array([state, state]), self.at(place + np.array([0, 1e-7])))
-        slopes = np.column_stack([pinned_jacobian(self.dynamics, state, self.at(place)), (beside - here) / 1e-7])
-        return here, inverses(np.vstack([slopes * self.units, tangent]))
+    def _linearised(self, point: Array, tangent: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The residual at a point, and a solver of its Jacobian bordered by `tangent`, in `units`."""
+        state, place, dynamics = point[:-1], point[-1], self.dynamics
+        here, beside = (dynamics.pinned(state, self.at(each)) for each in (place, place + 1e-7))
+        slopes, column = dynamics.pinned_jacobian(state, self.at(place)), (beside - here) / 1e-7
+        if dynamics.large:
+            return here, solver(
+                with_entries(slopes, slopes.values * self.units[slopes.columns]).bordered(column, tangent)
+            )
+        return here, solver(np.vstack([np.column_stack([slopes, column]) * self.units, tangent]))
 
     def _corrected(self, point: Array, tangent: Array) -> tuple[Array, Array] | None:
         """The point of the branch across from `point`, and the branch's direction there."""
         for _ in range(6):
-            residual, inverse = self._linearised(point, tangent)
-            move = -inverse[:, :-1] @ residual
+            residual, solve = self._linearised(point, tangent)
+            move = -solve(np.append(residual, 0.0))
             point = point + move * self.units
             if np.abs(move).max() < 1e-8:
-                return point, inverse[:, -1] / np.linalg.norm(inverse[:, -1])
+                direction = solve(np.append(0 * residual, 1.0))
+                return point, direction / np.linalg.norm(direction)
         return None
 
     def _walk(self, point: Array, tangent: Array) -> list[Array]:

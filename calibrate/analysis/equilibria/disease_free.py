@@ -6,6 +6,7 @@ import pandas as pd
 from calibrate.analysis.equilibria.periodic import CYCLE_POINTS, cycle_of
 from calibrate.analysis.equilibria.stability import Equilibrium, spectrum, stability_of
 from calibrate.analysis.system.algebra import named
+from calibrate.analysis.system.cycles import UninfectedCycle
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.forcing import disease_free_cycle, jump_times, merged, time_switches
 from calibrate.analysis.system.uninfected import UninfectedSystem
@@ -35,6 +36,9 @@ def _steady(dynamics: Dynamics, system: UninfectedSystem) -> tuple[Array, Array]
 
 def _cycle(dynamics: Dynamics, system: UninfectedSystem) -> tuple[Array, Array]:
     period, values = dynamics.window, dynamics.values
+    if system.large:
+        times = np.linspace(0, period, CYCLE_POINTS)
+        return values["t"] + times, UninfectedCycle(dynamics.model, system).course(values, times)
     jumps = jump_times(time_switches(system.expressions, dynamics.model.compartments), values, period)
     edges = merged(np.linspace(0, period, CELLS_PER_POINT * CYCLE_POINTS)[None], jumps)
     with np.errstate(all="ignore"):
@@ -52,5 +56,5 @@ def disease_free_equilibrium(dynamics: Dynamics, course: pd.DataFrame, growth_ra
     if dynamics.forced:
         return cycle_of(list(course), course.index.to_numpy(), course.to_numpy(), np.array([growth_rate + 0j]), stable)
     state = course.iloc[0].rename(None)
-    roots = spectrum(dynamics, dynamics.jacobian(state[dynamics.names].to_numpy()))
+    roots = spectrum(dynamics, state[dynamics.names].to_numpy())
     return Equilibrium(state, roots, False if stable and stability_of(roots) is False else stable)

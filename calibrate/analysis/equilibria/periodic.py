@@ -9,6 +9,7 @@ import pandas as pd
 
 from calibrate.analysis.equilibria.stability import Equilibrium, stability_of
 from calibrate.analysis.system.algebra import applied, eigenvalues, inverses
+from calibrate.analysis.system.cycles import PeriodicSolver
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.lsoda import integrate
 from calibrate.arrays import Array
@@ -25,6 +26,8 @@ def endemic_cycle(dynamics: Dynamics) -> Equilibrium | None:
     times = dynamics.values["t"] + np.linspace(0, dynamics.window, CYCLE_POINTS)
     run_in = times[0] + np.array([0, RUN_IN_PERIODS * dynamics.window])
     state = np.where(dynamics.infected, np.maximum(dynamics.start, 1e-9 * dynamics.scale), dynamics.start)
+    if dynamics.large:
+        return _by_repeating(dynamics, state, times)
     for _ in range(ATTEMPTS):
         state = integrate(dynamics, state[None], run_in, tolerance=1e-6, most_steps=20_000)[-1, 0]
         if not np.isfinite(state).all():
@@ -32,6 +35,17 @@ def endemic_cycle(dynamics: Dynamics) -> Equilibrium | None:
         if cycle := _by_shooting(dynamics, state, times):
             return cycle
     return None
+
+
+def _by_repeating(dynamics: Dynamics, state: Array, times: Array) -> Equilibrium | None:
+    """Shooting needs a solve for each state. The engine needs a few in all, and what it finds attracts."""
+    rates = dict(zip(dynamics.names, dynamics.expressions, strict=True))
+    path = PeriodicSolver(dynamics.model, rates, dynamics.model.infected).course(
+        dynamics.values, state, times - times[0]
+    )
+    if not (np.isfinite(path).all() and dynamics.infection(path / dynamics.scale).max() > 1e-12):
+        return None
+    return cycle_of(dynamics.names, times, path, np.zeros(0, dtype=complex), True)
 
 
 def _by_shooting(dynamics: Dynamics, state: Array, times: Array) -> Equilibrium | None:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.analysis.system.dynamics import Dynamics
+from calibrate.model import Model
 
 NOTICEABLE = 0.01  # of R0
 
@@ -18,9 +19,12 @@ class ClosedPopulation(NamedTuple):
         return abs(self.whole - self.uninfected) > share * self.whole
 
 
-def closed_population(dynamics: Dynamics) -> ClosedPopulation | None:
-    """None if no total is conserved, or if the model states its disease-free state."""
+def closed_population(dynamics: Dynamics, R0: float | None = None) -> ClosedPopulation | None:
+    """None if no total is conserved, or if the model states its disease-free state. `R0` is the model's, if known."""
     if dynamics.model.disease_free is not None or not len(dynamics.conserved):
         return None
-    models = dynamics.model, dynamics.with_infected_returned()
-    return ClosedPopulation(*(float(Reproduction(model).numbers({}, dynamics.values["t"])[0]) for model in models))
+
+    def of(model: Model) -> float:
+        return float(Reproduction(model).numbers({}, dynamics.values["t"])[0])
+
+    return ClosedPopulation(of(dynamics.model) if R0 is None else R0, of(dynamics.with_infected_returned()))

@@ -99,7 +99,7 @@ def _derive(reproduction: Reproduction, values: dict[str, float], found: Formula
     if reproduction.floquet:
         found.remark = "The periodic R0 has no formula. Putting average rates into one would give a different number."
         return
-    used = names_in(found.new, found.transfer)
+    used = names_in(*found.new, *found.transfer)
     found.states = {f"{name}*": float(size) for name, size in state.items() if f"{name}*" in used}
     sums, length = _StandIns(), reproduction.cycle_length
     matrix = _next_generation(found.new.applyfunc(sums.hide), found.transfer.applyfunc(sums.hide))
@@ -134,7 +134,7 @@ def _sizes(reproduction: Reproduction, state: dict[str, Array]) -> dict[str, Exp
         unknowns = [sympy.Symbol(list(rest)[index]) for index in group]
         equations = sympy.Matrix([rest[unknown.name] for unknown in unknowns])
         slopes = equations.jacobian(unknowns)
-        if slopes.has(*unknowns, sympy.nan) or "t" in names_in(equations) or len(group) > 6:
+        if slopes.has(*unknowns, sympy.nan) or "t" in names_in(*equations) or len(group) > 6:
             continue
         if _rank(slopes) == len(group):
             solution = slopes.LUsolve(-equations.xreplace(dict.fromkeys(unknowns, sympy.S.Zero)))

@@ -9,13 +9,15 @@ from collections.abc import Collection
 import numpy as np
 import sympy
 
-from calibrate.analysis.system.algebra import Matrix, derivatives, named
+from calibrate.analysis.system.algebra import Matrices, Matrix, derivatives, entries_of, named
 from calibrate.analysis.system.uninfected import OTHER_TRACE, UninfectedSystem
 from calibrate.arrays import Array, Values
 from calibrate.codes import Code
 from calibrate.errors import InputError
-from calibrate.model import Expression, Model, substitute
+from calibrate.model import Expression, Model, substitute, substitution
 from calibrate.model.importation import emptied, is_importation, local_part
+from calibrate.model.strata import stem
+from calibrate.sparse import LARGEST_DENSE
 
 REMNANT = 1e-20
 
@@ -37,17 +39,20 @@ class NextGeneration:
             )
         self.model = model
         self.infected = infected = model.infected
+        self._infected = {*infected}
         self.zeros = {
             name: sympy.S.Zero for name, value in model.parameters.items() if value == 0 and name not in varied
         }
         self.importation: list[str] = []
         new = dict.fromkeys(infected, sympy.S.Zero)
-        transfer = {name: -self._local(f"equations.{name}", model.equations.get(name, new[name])) for name in infected}
+        transfer = {
+            name: -self._local(f"equations.{stem(name)}", model.equations.get(name, new[name])) for name in infected
+        }
         for name, flow in model.flows.items():
             if flow.origin in transfer:
                 transfer[flow.origin] += flow.rate
             if flow.destination in transfer:
-                rate = flow.rate if flow.origin in transfer else self._local(f"flows.{name}", flow.rate)
+                rate = flow.rate if flow.origin in transfer else self._local(f"flows.{stem(name)}", flow.rate)
                 if flow.new_infection:
                     new[flow.destination] += rate
                 else:
@@ -59,32 +64,40 @@ class NextGeneration:
             for rates in self.flows
         )
         self.uninfected = UninfectedSystem(model, self.new.names | self.transfer.names)
+        self.large = len(infected) > LARGEST_DENSE or self.uninfected.large
         self.inputs = (self.new.names | self.transfer.names | self.uninfected.inputs) - set(model.compartments)
         self.periodic = model.period is not None and "t" in self.inputs
 
     def _local(self, place: str, inflow: Expression) -> Expression:
-        if is_importation(substitute(inflow, self.zeros), self.infected):
+        if place not in self.importation and is_importation(substitute(inflow, self.zeros), self._infected):
             self.importation.append(place)
-        return local_part(inflow, self.infected)
+        return local_part(inflow, self._infected)
 
-    def pattern(self, matrix: Matrix) -> Array:
-        """Which entries of F or V can differ from zero."""
-        possible = np.zeros(matrix.shape, dtype=bool)
-        for place, entry in matrix.entries.items():
-            possible[place] = emptied(substitute(entry, self.zeros), self.infected) != 0
-        return possible
+    def pattern(self, matrix: Matrix) -> list[tuple[int, int]]:
+        """The entries of F or V that can differ from zero."""
+        off = substitution(self.zeros)
+        return [place for place, entry in matrix.entries.items() if emptied(off(entry), self._infected) != 0]
 
-    def matrices(self, values: Values, state: Array) -> tuple[Array, Array]:
+    def _at(self, known: Values) -> tuple[Matrices, Matrices]:
+        return (
+            (self.new.sparse(known), self.transfer.sparse(known))
+            if self.large
+            else (self.new(known), self.transfer(known))
+        )
+
+    def matrices(self, values: Values, state: Array) -> tuple[Matrices, Matrices]:
         """F and V at a state of `uninfected.compartments`."""
-        known = {**values, **self.uninfected.traces, **named(self.uninfected.compartments, state)}
-        return self.new(known), self.transfer(known)
+        return self._at({**values, **self.uninfected.traces, **named(self.uninfected.compartments, state)})
 
     def defined(self, values: Values, state: Array, died_out: Array) -> Array:
         """Whether F and V have one limit however the state is approached. With I^0.9, or S/N as N dies, they do not."""
         other = {name: OTHER_TRACE * (2 + index) for index, name in enumerate(self.infected)}
         known = {**values, **other, **named(self.uninfected.compartments, np.where(died_out, REMNANT, state))}
-        new, transfer = self.matrices(values, state)
+        gap = size = np.zeros(())
         with np.errstate(invalid="ignore"):
-            gap = np.abs(new - self.new(known)) + np.abs(transfer - self.transfer(known))
-            size = (np.abs(new) + np.abs(transfer)).max(axis=(-2, -1))
-            return (gap.max(axis=(-2, -1)) <= 1e-7 * size + 1e-30) & np.isfinite(size) & np.isfinite(state).all(axis=-1)
+            for here, there in zip(
+                map(entries_of, self.matrices(values, state)), map(entries_of, self._at(known)), strict=True
+            ):
+                gap = gap + np.abs(here - there).max(axis=-1, initial=0.0)
+                size = size + np.abs(here).max(axis=-1, initial=0.0)
+            return (gap <= 1e-7 * size + 1e-30) & np.isfinite(size) & np.isfinite(state).all(axis=-1)

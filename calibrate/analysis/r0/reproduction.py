@@ -5,18 +5,22 @@ forcing the periodic R0 of `floquet`.
 """
 
 from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from calibrate.analysis.r0.floquet import Floquet, periodic_numbers
 from calibrate.analysis.r0.next_generation import NextGeneration
-from calibrate.analysis.system.algebra import chosen, eigenvalues, inverses
+from calibrate.analysis.r0.perron import sparse_growth, sparse_radii
+from calibrate.analysis.r0.power_method import PowerMethod
+from calibrate.analysis.system.algebra import Matrices, chosen, eigenvalues, inverses
 from calibrate.analysis.system.uninfected import cleaned
 from calibrate.arrays import Array, Values
 from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.model import Model
-from calibrate.model.graph import period_of_graph, reachable
+from calibrate.model.graph import period_of_edges, reachable
+from calibrate.sparse import SparseMatrices
 
 # Matrix entries in one batch: enough to hide Python's overhead, and few enough to stay in the cache.
 STEADY_BATCH = 400_000
@@ -47,9 +51,12 @@ class Reproduction:
             )
         self.model = model
         self.leaves_out_importation = bool(ngm.importation)
-        self.floquet = Floquet(ngm, seasons) if ngm.periodic else None
-        self.pattern = ngm.pattern(ngm.new) @ reachable(ngm.pattern(ngm.transfer))
-        self.cycle_length = period_of_graph(self.pattern)
+        self.floquet = _floquet(ngm, seasons) if ngm.periodic else None
+
+    @cached_property
+    def cycle_length(self) -> int:
+        ngm = self.ngm
+        return period_of_edges(len(ngm.infected), ngm.pattern(ngm.new), ngm.pattern(ngm.transfer))
 
     def numbers(self, values: Mapping[str, float | Array], time: float | Array = 0.0) -> Array:
         """R0 for each draw of `values`, which override the model's parameters; always one-dimensional.
@@ -74,7 +81,13 @@ class Reproduction:
             return periodic_numbers(new, transfer, widths, guess, slope)
 
         assert self.floquet
+        if isinstance(self.floquet, PowerMethod):
+            return self.floquet.numbers(values, self._steady(values))
         return self.floquet.refined(measure, values, floor=1e-7)
+
+
+def _floquet(ngm: NextGeneration, seasons: int = 1) -> Floquet | PowerMethod:
+    return PowerMethod(ngm, seasons) if ngm.large else Floquet(ngm, seasons)
 
 
 def growth_rates(ngm: NextGeneration, values: Values, time: float = 0.0) -> Array:
@@ -83,10 +96,11 @@ def growth_rates(ngm: NextGeneration, values: Values, time: float = 0.0) -> Arra
     def steady(batch: Values) -> Array:
         state, died_out = ngm.uninfected.steady(batch)
         new, transfer = ngm.matrices(batch, state)
-        rates = eigenvalues(cleaned(new - transfer)).real.max(axis=-1)
+        net = cleaned(new - transfer)
+        rates = sparse_growth(net) if ngm.large else eigenvalues(net).real.max(axis=-1)
         return np.where(ngm.defined(batch, state, died_out), rates, np.nan)
 
-    return in_batches(ngm, Floquet(ngm).growth_rates if ngm.periodic else steady, values, time)
+    return in_batches(ngm, _floquet(ngm).growth_rates if ngm.periodic else steady, values, time)
 
 
 def in_batches(ngm: NextGeneration, compute: Callable[[Values], Array], values: Values, time: float | Array) -> Array:
@@ -101,6 +115,8 @@ def in_batches(ngm: NextGeneration, compute: Callable[[Values], Array], values: 
     used = {name: value.flat[0] if count and (value == value.flat[0]).all() else value for name, value in used.items()}
     width = max(len(ngm.infected), len(ngm.uninfected.compartments)) ** 2
     size = max((PERIODIC_BATCH if ngm.periodic else STEADY_BATCH) // width, 1)
+    if ngm.large:
+        size = max(STEADY_BATCH // (len(ngm.new.entries) + len(ngm.transfer.entries)), 1)
     if not any(np.ndim(value) for value in used.values()):
         size = max(count, 1)
     results = np.empty(count)
@@ -125,7 +141,9 @@ def next_generation(new: Array, transfer: Array) -> Array:
     return np.where(senseless.any(axis=(-2, -1), keepdims=True), np.nan, matrix)
 
 
-def spectral_radii(new: Array, transfer: Array) -> Array:
+def spectral_radii(new: Matrices, transfer: Matrices) -> Array:
+    if isinstance(new, SparseMatrices):
+        return sparse_radii(cleaned(new), cleaned(transfer))
     matrix = next_generation(new, transfer)
     entered = np.flatnonzero((matrix != 0).any(axis=-1).reshape(-1, matrix.shape[-1]).any(axis=0))
     radii = np.abs(eigenvalues(matrix[..., entered[:, None], entered])).max(axis=-1, initial=0.0)

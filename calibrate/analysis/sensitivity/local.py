@@ -8,9 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.equilibria.endemic import pinned, pinned_jacobian
 from calibrate.analysis.r0.reproduction import Reproduction
-from calibrate.analysis.system.algebra import inverses
+from calibrate.analysis.system.algebra import applied, solver
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.parameters import ceiling
 from calibrate.arrays import Array
@@ -51,7 +50,8 @@ def thresholds(reproduction: Reproduction, names: Sequence[str], time: float = 0
     if not names:
         return result
     centre = np.array([model.parameters[name] for name in names])[:, None]
-    rungs = np.append(0.0, PERIODIC_LADDER if periodic else STEADY_LADDER)
+    large = reproduction.ngm.large
+    rungs = np.append(0.0, PERIODIC_LADDER if periodic else STEADY_LADDER[:: 2 if large else 1])
     upward = np.where(centre == 0, (2**rungs - 1) / 32, centre * 2**rungs)
     upward = np.minimum(upward, np.maximum([[ceiling(model, name)] for name in names], centre))
     downward = centre * np.append(2 ** -rungs[:-1], 0.0)
@@ -66,7 +66,7 @@ def thresholds(reproduction: Reproduction, names: Sequence[str], time: float = 0
 
     rows = np.arange(len(both))
     heights = logs(trials, rows)
-    for rounds_left in range(3 if periodic else 6, -1, -1):
+    for rounds_left in range(3 if periodic or large else 6, -1, -1):
         # The edge of the region where R0 exists is followed too, since a crossing can lie just inside it.
         changed = np.sign(heights) != np.sign(heights[:, :1])
         keep = changed.any(axis=1) & np.isfinite(heights[:, 0])
@@ -87,12 +87,12 @@ def thresholds(reproduction: Reproduction, names: Sequence[str], time: float = 0
 def state_elasticities(dynamics: Dynamics, state: Array, names: Sequence[str]) -> pd.DataFrame:
     """(p / X) ∂X/∂p at a steady state, by the implicit function theorem. NaN for a change that destroys the state."""
     step, decimals = 1e-5, 6
-    inverse = inverses(pinned_jacobian(dynamics, state, {}))
-    gross = np.abs(dynamics.conserved) @ np.abs(dynamics.jacobian(state)) @ state
+    solve = solver(dynamics.pinned_jacobian(state, {}))
+    gross = np.abs(dynamics.conserved) @ applied(abs(dynamics.jacobian(state)), state)
     rows = []
     for name in names:
         lower, upper = ({name: dynamics.values[name] * factor} for factor in (1 - step, 1 + step))
-        push = (pinned(dynamics, state, upper) - pinned(dynamics, state, lower)) / (2 * step)
+        push = (dynamics.pinned(state, upper) - dynamics.pinned(state, lower)) / (2 * step)
         leaks = (np.abs(dynamics.conserved @ dynamics.rates(state, upper)) > 1e-12 * gross).any()
-        rows.append(-inverse @ push / np.where((state > 0) & ~leaks, state, np.nan))
+        rows.append(-solve(push) / np.where((state > 0) & ~leaks, state, np.nan))
     return pd.DataFrame(rows, index=names, columns=dynamics.names, dtype=float).round(decimals) + 0.0

@@ -65,6 +65,7 @@ def global_sensitivity(
     reproduction = Reproduction(freed(model, ranges), varied=ranges)
     if samples is None:
         samples = 1024 if not reproduction.floquet else 128 if reproduction.ngm.uninfected.linear else 32
+        samples = min(samples, 128 if len(model.compartments) < 500 else 32) if reproduction.ngm.large else samples
     problem = {"num_vars": len(ranges), "names": list(ranges), "bounds": [[0.0, 1.0]] * len(ranges)}
     shares = np.clip(sample(problem, samples, calc_second_order=False, seed=seed), 1e-9, 1 - 1e-9)
     values = {name: spread.ppf(column) for (name, spread), column in zip(spreads.items(), shares.T, strict=True)}

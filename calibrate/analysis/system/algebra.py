@@ -1,6 +1,10 @@
 """Symbolic steps that the analyses share, and matrices of expressions as numpy functions."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy
@@ -10,8 +14,11 @@ from calibrate.model import Expression, Vectorised, names_in
 from calibrate.model.derivatives import partial_derivative
 from calibrate.model.functions import Choose
 from calibrate.model.importation import emptied, vanishes
+from calibrate.model.sharing import built, symbols_of
+from calibrate.sparse import LARGEST_DENSE, SparseMatrices
 
 Entries = dict[tuple[int, int], Expression]
+Matrices = Any  # an array whose last two axes are a matrix or, for a large model, SparseMatrices
 
 
 class Matrix:
@@ -21,6 +28,7 @@ class Matrix:
         self.entries = {place: entry for place, entry in entries.items() if entry != 0}
         self.shape = (rows, columns)
         self._function = Vectorised(list(self.entries.values()))
+        self._places = np.array(list(self.entries), dtype=int).reshape(-1, 2).T
         self.names = set(self._function.names)
 
     def __call__(self, values: Values) -> Array:
@@ -29,6 +37,16 @@ class Matrix:
         for (row, column), result in zip(self.entries, results, strict=True):
             matrix[..., row, column] = result
         return matrix
+
+    def sparse(self, values: Values) -> SparseMatrices:
+        """Of a square matrix, with all leading axes as one."""
+        table = self._function.rows(values)
+        rows, columns = self._places
+        return SparseMatrices(self.shape[0], rows, columns, table.reshape(len(table), math.prod(table.shape[1:])).T)
+
+    def fitting(self, values: Values) -> Matrices:
+        """In the form that suits its size."""
+        return self.sparse(values) if self.shape[0] > LARGEST_DENSE else self(values)
 
 
 def derivatives(expressions: Iterable[Expression], names: Sequence[str]) -> Entries:
@@ -39,16 +57,16 @@ def derivatives(expressions: Iterable[Expression], names: Sequence[str]) -> Entr
     for row, expression in enumerate(expressions):
         for term in sympy.Add.make_args(expression):
             coefficient, body = term.as_coeff_Mul()
-            for symbol in body.free_symbols & columns.keys():
+            for symbol in filter(columns.__contains__, symbols_of(body)):
                 if (body, symbol) not in slopes:
                     slopes[body, symbol] = partial_derivative(body, symbol)
-                terms.setdefault((row, columns[symbol]), []).append(coefficient * slopes[body, symbol])
-    return {place: sympy.Add(*terms[place]) for place in sorted(terms)}
+                terms.setdefault((row, columns[symbol]), []).append(built(sympy.Mul, coefficient, slopes[body, symbol]))
+    return {place: built(sympy.Add, *terms[place]) for place in sorted(terms)}
 
 
-def shares(expression: Expression, names: Sequence[str], first: str) -> dict[str, Expression]:
+def shares(expression: Expression, names: Collection[str], first: str) -> dict[str, Expression]:
     """Coefficients c with `expression` = Σ c[x]·x over `names`. A product of two of them goes to `first` if it can."""
-    if names_in(expression).isdisjoint(names):
+    if not (used := sorted(name for name in names_in(expression) if name in names)):
         return {}
     if expression.is_Symbol:
         return {expression.name: sympy.S.One}
@@ -62,9 +80,7 @@ def shares(expression: Expression, names: Sequence[str], first: str) -> dict[str
         parts = [shares(part, names, first) for part in (*stopping, rest)]
         return {name: sympy.Add(*(part.get(name, 0) for part in parts)) for name in set().union(*parts)}
     # A curved response, such as 1 - exp(-I), is shared out in proportion to its slopes.
-    slopes = {
-        name: partial_derivative(expression, sympy.Symbol(name)) for name in names if name in names_in(expression)
-    }
+    slopes = {name: partial_derivative(expression, sympy.Symbol(name)) for name in used}
     weight = sympy.Add(*(slope * sympy.Symbol(name) for name, slope in slopes.items()))
     rise = expression if vanishes(expression, names) else expression - emptied(expression, names)
     total = sympy.Add(*map(sympy.Symbol, slopes))
@@ -86,8 +102,55 @@ def eigenvalues(matrices: Array) -> Array:
     return np.where(usable[..., None], np.linalg.eigvals(np.where(usable[..., None, None], matrices, 0.0)), np.nan)
 
 
-def applied(matrices: Array, vectors: Array) -> Array:
+def applied(matrices: Matrices, vectors: Array) -> Array:
+    if isinstance(matrices, SparseMatrices):
+        return matrices.times(np.atleast_2d(vectors)).reshape(vectors.shape)
     return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def solver(matrices: Matrices) -> Callable[[Array], Array]:
+    """A function that solves each matrix's equations, with NaN for a singular one."""
+    if isinstance(matrices, SparseMatrices):
+        solve = matrices.solver()
+        return lambda vectors: solve(np.atleast_2d(vectors)).reshape(vectors.shape)
+    return partial(applied, inverses(matrices))
+
+
+def diagonals(matrices: Matrices) -> Array:
+    return matrices.diagonal() if isinstance(matrices, SparseMatrices) else np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def shifted(matrices: Matrices, shifts: Array) -> Matrices:
+    """Each matrix less its shift times the identity."""
+    if isinstance(matrices, SparseMatrices):
+        return matrices - matrices.identity().scaled(shifts)
+    return matrices - shifts[:, None, None] * np.eye(matrices.shape[-1])
+
+
+def entries_of(matrices: Matrices) -> Array:
+    """Along one last axis."""
+    return (
+        matrices.values
+        if isinstance(matrices, SparseMatrices)
+        else matrices.reshape(*matrices.shape[:-2], math.prod(matrices.shape[-2:]))
+    )
+
+
+def with_entries(matrices: Matrices, entries: Array) -> Matrices:
+    if isinstance(matrices, SparseMatrices):
+        return replace(matrices, values=entries)
+    return entries.reshape(*entries.shape[:-1], *matrices.shape[-2:])
+
+
+def one_for_each(matrices: Matrices, states: Array) -> Matrices:
+    if isinstance(matrices, SparseMatrices):
+        return matrices.repeated(len(np.atleast_2d(states)))
+    return np.broadcast_to(matrices, (*states.shape, states.shape[-1]))
+
+
+def as_dense(matrix: Matrices) -> Array:
+    """Of a single matrix."""
+    return matrix.dense()[0] if isinstance(matrix, SparseMatrices) else matrix
 
 
 def chosen(values: Values, draws: Array | slice) -> dict[str, float | Array]:
@@ -96,4 +159,4 @@ def chosen(values: Values, draws: Array | slice) -> dict[str, float | Array]:
 
 
 def named(names: Sequence[str], states: Array) -> dict[str, Array]:
-    return {name: states[..., index] for index, name in enumerate(names)}
+    return dict(zip(names, np.moveaxis(states, -1, 0), strict=True))

@@ -7,14 +7,23 @@ import numpy as np
 import sympy
 from scipy.linalg import null_space, qr
 
-from calibrate.analysis.system.algebra import Matrix, derivatives, named
+from calibrate.analysis.system.algebra import (
+    Matrices,
+    Matrix,
+    derivatives,
+    entries_of,
+    named,
+    one_for_each,
+    with_entries,
+)
 from calibrate.analysis.system.uninfected import TRACE, cleaned
 from calibrate.arrays import Array, Values
 from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.model import Model, Vectorised, names_in
-from calibrate.model.graph import populations
+from calibrate.model.graph import closed_groups, populations
 from calibrate.model.model import DAYS_PER_YEAR
+from calibrate.sparse import LARGEST_DENSE, SparseMatrices
 
 
 class Dynamics:
@@ -26,9 +35,12 @@ class Dynamics:
         used = names_in(*model.rates.values())
         self.timed = "t" in used
         self.forced = self.timed and model.period is not None
-        self.names = [name for name in model.compartments if tallies or name in used or name in model.infected]
+        used.update(model.infected)
+        self.names = [name for name in model.compartments if tallies or name in used]
         self.names = self.names or list(model.compartments)
-        self.infected = np.array([name in model.infected for name in self.names])
+        self.large = len(self.names) > LARGEST_DENSE
+        self.places = places = {name: place for place, name in enumerate(self.names)}
+        self.infected = np.isin(self.names, model.infected)
         self.expressions = [model.rates[name] for name in self.names]
         self._rates = Vectorised(self.expressions)
         self.initial = Vectorised([model.initial[name] for name in self.names])
@@ -40,7 +52,7 @@ class Dynamics:
                     Code.BAD_EXPRESSION,
                     model.place(f"initial.{name}"),
                 )
-        groups = [[self.names.index(name) for name in group if name in self.names] for group in populations(model)]
+        groups = [[places[name] for name in group if name in places] for group in populations(model)]
         self.populations = [group for group in groups if group]
         self.scale = np.zeros(len(self.names))
         self.widen(self.start)
@@ -65,6 +77,9 @@ class Dynamics:
 
     def _evaluated(self, states: Array, values: Values | None) -> Array:
         rates = np.empty(states.shape)
+        if self.large:
+            rates[...] = np.moveaxis(self._rates.rows(self.known(states, values)), 0, -1)
+            return rates
         for index, rate in enumerate(self._rates.each(self.known(states, values))):
             rates[..., index] = rate
         return rates
@@ -73,12 +88,36 @@ class Dynamics:
     def symbolic_jacobian(self) -> Matrix:
         return Matrix(derivatives(self.expressions, self.names), len(self.names), len(self.names))
 
-    def jacobian(self, states: Array, values: Values | None = None) -> Array:
-        jacobian = self.symbolic_jacobian(self.known(np.where(self.infected & (states == 0), TRACE, states), values))
-        if not np.isfinite(jacobian).all():
-            limit = self.symbolic_jacobian(self.known(np.maximum(states, TRACE), values))
-            jacobian = np.where(np.isfinite(jacobian), jacobian, limit)
-        return np.broadcast_to(cleaned(jacobian), (*states.shape, len(self.names)))
+    def jacobian(self, states: Array, values: Values | None = None) -> Matrices:
+        at = self.symbolic_jacobian.fitting
+        jacobian = one_for_each(at(self.known(np.where(self.infected & (states == 0), TRACE, states), values)), states)
+        if not np.isfinite(entries := entries_of(jacobian)).all():
+            limit = entries_of(at(self.known(np.maximum(states, TRACE), values)))
+            jacobian = with_entries(jacobian, np.where(np.isfinite(entries), entries, limit))
+        return cleaned(jacobian)
+
+    @cached_property
+    def anchors(self) -> Array:
+        """For each conserved total, where to pull it back. One compartment keeps a large Jacobian sparse."""
+        if not self.large:
+            return self.conserved
+        return (np.arange(len(self.names)) == self.conserved.argmax(axis=1)[:, None]) / self.conserved.max(axis=1)[
+            :, None
+        ]
+
+    def pinned(self, states: Array, values: Values) -> Array:
+        """The rates, plus a pull towards the conserved totals of [initial], which makes the roots isolated."""
+        if not len(self.conserved):
+            return self.rates(states, values)
+        drift = (states - self.initial({**self.values, **values})) @ self.conserved.T
+        return self.rates(states, values) - drift @ self.anchors
+
+    def pinned_jacobian(self, states: Array, values: Values) -> Matrices:
+        if not self.large:
+            return self.jacobian(states, values) - self.conserved.T @ self.conserved
+        totals, members = np.nonzero(self.conserved)
+        pull = SparseMatrices(len(self.names), self.anchors.argmax(axis=1)[totals], members, np.ones((1, len(members))))
+        return self.jacobian(states, values) - pull
 
     def infection(self, states: Array) -> Array:
         """The sum of the infected compartments, or of all if none is marked."""
@@ -102,6 +141,12 @@ class Dynamics:
     @cached_property
     def conserved(self) -> Array:
         """Orthonormal rows c for which c·X never changes."""
+        if self.large:  # only the totals of populations, which need no dense matrix to find
+            groups = [group for group in closed_groups(self.model) if all(name in self.places for name in group)]
+            rows = np.zeros((len(groups), len(self.names)))
+            for row, group in zip(rows, groups, strict=True):
+                row[[self.places[name] for name in group]] = len(group) ** -0.5
+            return rows
         count = 40 + 4 * len(self.names)
         states = self.scattered(count) * 10 ** np.random.default_rng(0).uniform(-1, 1, (count, 1))
         values = self.scattered_times(count) if self.forced else {}
@@ -127,8 +172,11 @@ class Dynamics:
         """Positive states near `states` whose conserved totals are those of [initial]."""
         for _ in range(200 if len(self.conserved) else 0):
             gap = (self.start - states) @ self.conserved.T
-            weighted = self.conserved * states[:, None, :]
-            move = np.einsum("kci,kcd,kd->ki", weighted, np.linalg.pinv(weighted @ self.conserved.T), gap)
+            if self.large:  # whose totals have no member in common
+                move = states * ((gap / np.maximum(states @ self.conserved.T**2, TRACE)) @ self.conserved)
+            else:
+                weighted = self.conserved * states[:, None, :]
+                move = np.einsum("kci,kcd,kd->ki", weighted, np.linalg.pinv(weighted @ self.conserved.T), gap)
             states = np.maximum(states + move, states / 2)
             if (np.abs(move) <= 1e-13 * self.scale).all():
                 break
@@ -137,8 +185,12 @@ class Dynamics:
     def with_infected_returned(self) -> Model:
         """The model whose disease-free state has the conserved totals of [initial], its infected people included."""
         initial = dict(self.model.initial)
+        # Compartments that count alike in every total count alike in an arbitrary blend of them.
+        blend = np.random.default_rng(0).uniform(1, 2, len(self.conserved)) @ self.conserved
+        levels = np.array([name.partition("[")[2].partition(",stage")[0].rstrip("]") for name in self.names])
         for index in np.flatnonzero(self.infected & (np.abs(self.conserved) > 1e-9).any(axis=0)):
-            alike = ~self.infected & np.isclose(self.conserved, self.conserved[:, [index]], atol=1e-7).all(axis=0)
+            alike = ~self.infected & np.isclose(blend, blend[index], rtol=0, atol=1e-7 if not self.large else 1e-12)
+            alike = at_home if (at_home := alike & (levels == levels[index])).any() else alike
             if alike.any():
                 home = self.names[int(np.where(alike, self.start, -np.inf).argmax())]
                 initial[home] += initial[self.names[index]]

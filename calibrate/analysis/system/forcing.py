@@ -19,6 +19,7 @@ from calibrate.analysis.system.uninfected import UninfectedSystem
 from calibrate.arrays import Array, Values
 from calibrate.model import Expression, Vectorised, names_in
 from calibrate.model.functions import Floor, Positive
+from calibrate.model.sharing import parts_of
 
 SCAN_POINTS = 733
 BISECTIONS = 36
@@ -28,7 +29,7 @@ MOST_SQUARINGS = 60
 
 def time_switches(expressions: Iterable[Expression], compartments: Iterable[str]) -> list[Vectorised]:
     """The jumps that depend on time and not on the state, inner ones first."""
-    found = {switch for expression in expressions for switch in expression.atoms(Positive, Floor)}
+    found = {switch for switch in parts_of(*expressions) if isinstance(switch, Positive | Floor)}
     timed = [switch for switch in found if "t" in names_in(switch) and names_in(switch).isdisjoint(compartments)]
     return [Vectorised([switch]) for switch in sorted(timed, key=lambda s: (len(s.atoms(Positive, Floor)), str(s)))]
 

@@ -1,14 +1,17 @@
 """Trajectories by scipy's LSODA (Petzold 1983), restarted at each jump in the rates.
 
+A large model gets BDF, which can take a sparse Jacobian.
+
 For the few solves of an analysis, this is done before the engine would have compiled the model, so both stay.
 tests/analysis/test_against_engine.py holds them to one answer.
 """
 
 import warnings
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy.integrate import LSODA
+from scipy.integrate import BDF, LSODA
 
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.forcing import jump_times, time_switches
@@ -46,7 +49,7 @@ def integrate(
         "max_step": max(min(dynamics.window, np.ptp(times)), np.ptp(times) / MOST_WINDOWS) / STEPS_PER_WINDOW
         if timed
         else np.inf,
-        **({"lband": width - 1, "uband": width - 1} if count > 1 else {}),
+        **({"lband": width - 1, "uband": width - 1} if count > 1 and not dynamics.large else {}),
     }
     path = np.full((len(times), count * width), np.nan)
     path[0] = state = starts.ravel()
@@ -58,7 +61,13 @@ def integrate(
             states = flat.reshape(count, width) if count > 1 else flat
             return (dynamics.rates(states, {"t": min(max(time, low), high)} if timed else None) + inflow).ravel()
 
-        solver = LSODA(rates, begin, state, end, first_step=min(1e-6 * dynamics.window, end - begin) / 1e3, **options)
+        def jacobian(time: float, flat: Array, low: float = begin + margin, high: float = end - margin) -> object:
+            return dynamics.jacobian(
+                flat.reshape(count, width), {"t": min(max(time, low), high)} if timed else None
+            ).joined()
+
+        method = partial(BDF, jac=jacobian) if dynamics.large else LSODA
+        solver = method(rates, begin, state, end, first_step=min(1e-6 * dynamics.window, end - begin) / 1e3, **options)
         with warnings.catch_warnings(action="ignore"):
             while solver.status == "running":
                 most_steps -= 1

@@ -5,7 +5,8 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from calibrate.model import Expression
-from calibrate.model.functions import Choose, Floor, Positive
+from calibrate.model.functions import AcrossLevels, Choose, Exp, Floor, Log, Positive
+from calibrate.model.strata import stem
 
 
 def sides(switch: Expression) -> tuple[Expression, Expression]:
@@ -18,7 +19,9 @@ def sides(switch: Expression) -> tuple[Expression, Expression]:
 def call(node: Expression) -> tuple[str, tuple[Expression, ...]]:
     """The function that a user would have written for `node`, and its arguments."""
     if not isinstance(node, Choose):
-        return "floor" if isinstance(node, Floor) else str(node.func), node.args
+        return str(node.func).lower() if isinstance(node, Floor | AcrossLevels | Exp | Log) else str(
+            node.func
+        ), node.args
     condition, chosen, otherwise = node.args
     if isinstance(condition, Positive):
         if condition.args[0] == chosen == -otherwise:
@@ -58,9 +61,13 @@ class _Latex(LatexPrinter):
         return super()._print_Symbol(node, style)
 
 
+def free_name(starred: str) -> str:
+    return f"{stem(starred[:-1])}_free{starred[len(stem(starred[:-1])) : -1]}"
+
+
 def as_text(expression: Expression) -> str:
     """A disease-free value, such as S*, is written S_free, so that no star is taken for a product."""
-    stars = {s: sympy.Symbol(f"{s.name[:-1]}_free") for s in expression.free_symbols if s.name.endswith("*")}
+    stars = {s: sympy.Symbol(free_name(s.name)) for s in expression.free_symbols if s.name.endswith("*")}
     return str(_Text().doprint(expression.xreplace(stars))).replace("**", "^")
 
 

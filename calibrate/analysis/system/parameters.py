@@ -6,19 +6,23 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, suggest
 from calibrate.model import Model, Vectorised, load_model, names_in
 from calibrate.model.schema import ParameterEntry
+from calibrate.model.strata import stem
 
 SHARE_UNITS = {"probability", "fraction", "proportion", "share"}
 
 
 def parameter_values(model: Model) -> dict[str, float]:
-    """Every parameter that has one value, in the file's order."""
-    values = {}
-    for name in model.file.parameters:
-        if name in model.parameters:
-            values[name] = model.parameters[name]
-        elif names_in(model.definitions[name]) <= model.parameters.keys():
-            values[name] = float(Vectorised([model.definitions[name]])(model.parameters)[0])
-    return values
+    """Every parameter that has one value, at each of its levels, in the file's order."""
+    names = [flat for name in model.file.parameters if name == stem(name) for flat in model.strata.members(name)]
+    tied = {name: model.definitions[name] for name in names if name not in model.parameters}
+    tied = {name: each for name, each in tied.items() if all(used in model.parameters for used in names_in(each))}
+    values = model.parameters | dict(zip(tied, Vectorised(list(tied.values()))(model.parameters).tolist(), strict=True))
+    return {name: values[name] for name in names if name in values}
+
+
+def targets(model: Model) -> set[str]:
+    """The parameters that only say what the steady start must be, and so act through those that follow from it."""
+    return (names_in(*model.conditions.values()) & model.parameters.keys()) - names_in(*model.rates.values())
 
 
 def freed(model: Model, names: Iterable[str]) -> Model:
@@ -37,7 +41,7 @@ def freed(model: Model, names: Iterable[str]) -> Model:
 
 
 def description(model: Model, name: str) -> ParameterEntry:
-    entry = model.file.parameters[name]
+    entry = model.file.parameters[stem(name)]
     return entry if isinstance(entry, ParameterEntry) else ParameterEntry(value=entry)
 
 

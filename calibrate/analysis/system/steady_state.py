@@ -9,14 +9,26 @@ one answer.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from calibrate.analysis.system.algebra import applied, eigenvalues, inverses
+from calibrate.analysis.system.algebra import (
+    Matrices,
+    applied,
+    diagonals,
+    eigenvalues,
+    entries_of,
+    inverses,
+    shifted,
+    solver,
+    with_entries,
+)
 from calibrate.arrays import Array
+from calibrate.sparse import SparseMatrices
 
 # The rates and their Jacobian at some states, which belong to the draws with the given indices.
-Field = Callable[[Array, Array], tuple[Array, Array]]
+Field = Callable[[Array, Array], tuple[Array, Matrices]]
 
 LENGTHENING = 9.7
 SHORTENING = 4.3
@@ -47,18 +59,26 @@ def settle(
                 draws, state, size, rates, jacobian, step, unrest = (
                     part[going] for part in (draws, state, size, rates, jacobian, step, unrest)
                 )
-            inverse = inverses(np.eye(state.shape[1]) / step[:, None, None] - jacobian)
-            move = applied(inverse, rates)
+            system = shifted(jacobian, 1 / step)
+            inverse = None if isinstance(system, SparseMatrices) else inverses(system)
+            solve = solver(system) if inverse is None else partial(applied, inverse)
+            move = -solve(rates)
             new_rates, new_jacobian = field(state + move, draws)
-            bend = np.abs(applied(inverse, new_rates - rates - applied(jacobian, move)))
+            bend = np.abs(solve(new_rates - rates - applied(jacobian, move)))
             reach = np.abs(state) + np.abs(state + move)
             straight = bend <= LARGEST_BEND * reach + 1e-7 * np.maximum(size, reach).max(axis=1, keepdims=True)
-            # A step that outruns a growing mode turns the diagonal negative, and lands beyond an unstable state.
-            forward = (np.diagonal(inverse, axis1=1, axis2=2) > 0) | (move == 0)
+            # A step that outruns a growing mode lands beyond an unstable state. The inverse's diagonal then changes
+            # sign, and so, where there is no inverse to look at, does what was growing.
+            if inverse is None:
+                forward = (state + move >= -1e-9 * np.abs(state) - 1e-14 * size.max(axis=1, keepdims=True)) | (
+                    state < 0
+                )
+            else:
+                forward = (diagonals(inverse) < 0) | (move == 0)
             good = (straight & forward).all(axis=1)
             state = np.where(good[:, None], state + move, state)
             rates = np.where(good[:, None], new_rates, rates)
-            jacobian = np.where(good[:, None, None], new_jacobian, jacobian)
+            jacobian = with_entries(jacobian, np.where(good[:, None], entries_of(new_jacobian), entries_of(jacobian)))
             size = np.maximum(size, np.abs(state))
             ample = _unrest(rates, jacobian, size) < AMPLE_CONTRACTION * unrest
             step = step * np.where(good, np.where(ample, 1.0, LENGTHENING), 1 / SHORTENING)
@@ -66,18 +86,20 @@ def settle(
     return settled
 
 
-def _speed(jacobian: Array) -> Array:
-    fastest = np.abs(np.diagonal(jacobian, axis1=1, axis2=2)).max(axis=1, initial=0.0)
+def _speed(jacobian: Matrices) -> Array:
+    fastest = np.abs(diagonals(jacobian)).max(axis=1, initial=0.0)
     return np.where(fastest > 0, fastest, 1.0)
 
 
-def _unrest(rates: Array, jacobian: Array, size: Array) -> Array:
+def _unrest(rates: Array, jacobian: Matrices, size: Array) -> Array:
     """The largest net rate, as a share of the gross flows through its compartment."""
-    return np.where(rates == 0, 0.0, np.abs(rates) / applied(np.abs(jacobian), size)).max(axis=1, initial=0.0)
+    return np.where(rates == 0, 0.0, np.abs(rates) / applied(abs(jacobian), size)).max(axis=1, initial=0.0)
 
 
-def _spirals_out(jacobian: Array) -> Array:
-    """Implicit steps damp an oscillation that the system itself would keep up."""
+def _spirals_out(jacobian: Matrices) -> Array:
+    """Implicit steps damp an oscillation that the system itself would keep up. A large system is not tested."""
+    if isinstance(jacobian, SparseMatrices):
+        return np.zeros(len(jacobian), dtype=bool)
     roots = eigenvalues(jacobian)
     floor = 1e-6 * _speed(jacobian)[:, None]
     return ((roots.real > 1e-6 * np.abs(roots)) & (np.abs(roots.imag) > floor)).any(axis=1)

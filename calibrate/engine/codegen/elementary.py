@@ -1,10 +1,15 @@
 """The functions of expressions, on lanes. A call to the C library would take the lanes one at a time."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from calibrate.arrays import Array
 from calibrate.engine.codegen.lanes import Lanes
 
 # Each constant in two parts, so that subtracting a multiple of it loses nothing.
@@ -80,7 +85,41 @@ def _wave(x: Lanes, first_order: int) -> Lanes:
     return _alternating(count) * (series * rest if first_order else series)
 
 
+def _fitted(function: Callable[[Array], Array], low: float, high: float, degree: int) -> list[float]:
+    """A polynomial's coefficients, from the highest power down."""
+    return Chebyshev.interpolate(function, degree, (low, high)).convert(kind=Polynomial).coef[::-1].tolist()
+
+
+LOG_SERIES = _fitted(lambda square: 2 * np.arctanh(square**0.5) / square**0.5 / math.log(2), 0, 0.0295, 6)
+EXP_SERIES = _fitted(lambda x: 2 * 2**x, -0.5, 0.5, 10)
+ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+ONE_BITS = EXPONENT_BIAS << MANTISSA_BITS
+
+
+def _horner(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients[1:], x.lift(coefficients[0]))
+
+
+def _fractional_power(base: Lanes, exponent: float) -> Lanes:
+    """With half the instructions of exp(log), and in few registers. Dose-response curves are made of these."""
+    shifted = base.bitwise(("add", ONE_BITS - ROOT_HALF_BITS))
+    whole = shifted.bitwise(("lshr", MANTISSA_BITS), ("or_", ONE_BITS + (MANTISSA_BITS << MANTISSA_BITS)))
+    mantissa = shifted.bitwise(("and_", 2**MANTISSA_BITS - 1), ("add", ROOT_HALF_BITS))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    logarithm = whole - (WHOLE + EXPONENT_BIAS) + ratio * _horner(ratio * ratio, LOG_SERIES)
+    scaled = logarithm * exponent
+    if exponent > 1:
+        scaled = scaled.at_least(1.0 - EXPONENT_BIAS).at_most(EXPONENT_BIAS + 2.0)
+    count = scaled.instruction("rint")
+    half_power = (count + (WHOLE + EXPONENT_BIAS - 1)).bitwise(("shl", MANTISSA_BITS))
+    # Of what is left, zero and infinity are their own powers, and a negative number has none.
+    ordinary = (base > sys.float_info.min) & (base < math.inf)
+    return ordinary.choose(_horner(scaled - count, EXP_SERIES) * half_power, (base < 0.0).choose(math.nan, base))
+
+
 def power(base: Lanes | float, exponent: Lanes | float) -> Lanes:
+    if isinstance(base, Lanes) and isinstance(exponent, float) and exponent > 0.1 and not exponent.is_integer():
+        return _fractional_power(base, exponent)
     lanes = base if isinstance(base, Lanes) else exponent
     assert isinstance(lanes, Lanes)
     base, exponent = lanes.lift(base), lanes.lift(exponent)

@@ -13,13 +13,16 @@ import sympy
 
 from calibrate.engine.codegen import elementary, lanes
 from calibrate.engine.codegen import layout as at
+from calibrate.engine.codegen.loops import rolled
 from calibrate.engine.codegen.switches import JUST_AFTER, PROBE, Switches
 from calibrate.model import TIME, Expression
 from calibrate.model.derivatives import directional_derivative
 from calibrate.model.functions import Finite
 from calibrate.model.numeric import Emitter
+from calibrate.model.sharing import built, symbols_of
 
 PREAMBLE = f"""from numba import cfunc
+from numpy import array
 from {elementary.__name__} import LANE_FUNCTIONS
 from {lanes.__name__} import traced
 
@@ -57,23 +60,27 @@ class Generator:
         self.first_constant = first + len(self.rows)
         self.rows |= {state: _row(index, at.TRIAL) for index, state in enumerate(states)} | {TIME: at.TIME}
         self.constants: list[float] = []
+        self.scratch_rows = 0  # before the first row, for the routines that have been written so far
         self.enter_source = self._enter_routine()
         self.row_count = self.first_constant + len(self.constants)
+
+    def _is_fixed(self, node: Expression) -> bool:
+        return self.moving.isdisjoint(symbols_of(node))
 
     def _hoist(self, node: Expression) -> Expression:
         """`node` with a symbol for each part that depends on neither time nor the states."""
         if node.is_Symbol or (node.is_number and _is_literal(node)):
             return node
         if node not in self._split:
-            if not node.free_symbols & self.moving:
+            if self._is_fixed(node):
                 self._split[node] = self.hoisted[node] = sympy.Symbol(f"#{len(self.hoisted)}")
             elif node.is_Add or node.is_Mul:
-                fixed, moving = sympy.sift(node.args, lambda part: not part.free_symbols & self.moving, binary=True)
-                self._split[node] = node.func(self._hoist(node.func(*fixed)), *map(self._hoist, moving))
+                fixed, moving = sympy.sift(node.args, self._is_fixed, binary=True)
+                self._split[node] = node.func(self._hoist(built(node.func, *fixed)), *map(self._hoist, moving))
             elif node.is_Pow and node.exp.is_number:
                 self._split[node] = node.func(self._hoist(node.base), node.exp)
             else:
-                self._split[node] = node.func(*map(self._hoist, node.args))
+                self._split[node] = built(node.func, *map(self._hoist, node.args))
         return self._split[node]
 
     def _known(self, more: Mapping[Expression, str]) -> dict[Expression, str]:
@@ -90,13 +97,21 @@ class Generator:
         for index, slope in enumerate(slopes):
             value = emitter.emit(slope)
             emitter.lines.append(f"rows[slot + {_row(index, 0)}] = {value}")
-        return ROUTINE.format(name=name, body="\n    ".join(emitter.lines))
+        return self._routine(name, [], emitter.lines)
+
+    def _routine(self, name: str, opening: Sequence[str], lines: Sequence[str]) -> str:
+        routine = rolled(lines, "rows", "rows.loop(0, {})")
+        self.scratch_rows = max(self.scratch_rows, routine.scratch)
+        table = [f"table = rows.table(array({routine.table}, 'i4'))"] if routine.table else []
+        return ROUTINE.format(name=name, body="\n    ".join([*opening, *table, *routine.lines]))
 
     def _enter_routine(self) -> str:
         emitter = Emitter(self._known({PROBE: "probe"}), self._constant)
         lines = emitter.lines
-        lines.append(f"probe = rows[{at.NOW}] + {JUST_AFTER} * abs(rows[{at.NOW}]).at_least(1.0)")
-        lines.append(f"limit, longest = rows[{at.EDGE}], probe.lift(inf)")
+        opening = [
+            f"probe = rows[{at.NOW}] + {JUST_AFTER} * abs(rows[{at.NOW}]).at_least(1.0)",
+            f"limit, longest = rows[{at.EDGE}], probe.lift(inf)",
+        ]
         for expression, symbol in self.hoisted.items():
             lines.append(f"rows[{self.rows[symbol]}] = {emitter.emit(expression)}")
         for time in sympy.ordered(self.switches.times):
@@ -105,7 +120,13 @@ class Generator:
         for step in sympy.ordered(self.switches.longest_steps):
             lines.append(f"longest = longest.at_most(abs({emitter.emit(step)}))")
         lines.append(f"rows[{at.LIMIT}], rows[{at.LONGEST}] = limit, longest")
-        return ROUTINE.format(name="enter", body="\n    ".join(lines))
+        return self._routine("enter", opening, lines)
+
+    @cached_property
+    def pattern(self) -> list[list[int]]:
+        """The states that each slope depends on."""
+        places = {state: index for index, state in enumerate(self.states)}
+        return [sorted(places[each] for each in symbols_of(slope) if each in places) for slope in self.slopes]
 
     @cached_property
     def rates_source(self) -> str:

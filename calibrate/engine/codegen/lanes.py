@@ -15,6 +15,8 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from calibrate.arrays import Array
+
 LANES = 16
 DOUBLE, INTEGER, POSITION = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 VECTOR, BITS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INTEGER, LANES)
@@ -122,6 +124,24 @@ def _integer(number: Index | int) -> ir.Value:
     return number.value if isinstance(number, Index) else INTEGER(number)
 
 
+class Integers:
+    """An array of whole numbers, such as the rows that the turns of a loop work on."""
+
+    def __init__(self, builder: ir.IRBuilder, pointer: ir.Value) -> None:
+        self.builder = builder
+        self.pointer = pointer
+
+    @classmethod
+    def at(cls, address: Index) -> "Integers":
+        return cls(address.builder, address.builder.inttoptr(address.value, POSITION.as_pointer()))
+
+    def __getitem__(self, place: Index | int) -> Index:
+        return Index(self.builder, self.builder.sext(self.builder.load(self.after(place).pointer), INTEGER))
+
+    def after(self, place: Index | int) -> "Integers":
+        return Integers(self.builder, self.builder.gep(self.pointer, [_integer(place)]))
+
+
 class Rows:
     """Memory seen as rows of `Lanes`."""
 
@@ -142,6 +162,12 @@ class Rows:
         """The body of `for index in rows.loop(...)` is traced once. Carry values between turns in rows."""
         with cgutils.for_range_slice(self.builder, _integer(start), _integer(stop), INTEGER(1)) as (index, _):
             yield Index(self.builder, index)
+
+    def table(self, numbers: Array) -> Integers:
+        """32-bit numbers that are stored with the machine code."""
+        stored = cgutils.global_constant(self.builder, "table", cgutils.make_bytearray(numbers.tobytes()))
+        stored.align = 4
+        return Integers(self.builder, self.builder.bitcast(stored, POSITION.as_pointer()))
 
     def call(self, address: Index, argument: int) -> None:
         """Run the compiled routine at `address` on this memory."""

@@ -14,7 +14,7 @@ from calibrate.engine.codegen.lanes import Index, Rows
     LONGEST,  # the longest step that cannot skip a wave of the forcing
     LIMIT,  # the next switch, or EDGE
     EDGE,  # the end of the segment
-    SPAN,  # of the whole solve
+    SPAN,  # of the whole solve, and less where stiff steps are dear
     ERROR,
     LAST_LOG_ERROR,
     TOLERANCE,

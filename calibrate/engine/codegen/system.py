@@ -10,7 +10,7 @@ from calibrate.arrays import Array, Values
 from calibrate.engine.codegen.generate import Generator
 from calibrate.engine.codegen.lanes import LANES
 from calibrate.engine.curves import Curve
-from calibrate.model import TIME, Expression, Model, names_in, substitute
+from calibrate.model import TIME, Expression, Model, names_in, substitution
 
 CLOSE_LOOK_DAYS = 0.5  # the longest step where a switch has no formula
 
@@ -49,7 +49,7 @@ class System:
                 polynomials[name] = polynomials[name] * (TIME - knot) + coefficients.pop()
         self.generator = Generator(
             [sympy.Symbol(name) for name in states],
-            [substitute(slope, polynomials) for slope in slopes],
+            list(map(substitution(polynomials), slopes)),
             inputs,
             CLOSE_LOOK_DAYS / model.days_per_unit,
         )
@@ -59,11 +59,13 @@ class System:
         return {name: value for name, value in vars(self).items() if not name.endswith("routines")}
 
     def _memory(self, more_rows: int) -> Array:
-        size = (self.generator.row_count + more_rows) * LANES
+        """For the routines that have been loaded. Their scratch rows lie before the array that this returns."""
+        scratch = self.generator.scratch_rows
+        size = (scratch + self.generator.row_count + more_rows) * LANES
         # Starting on a cache line keeps every vector load within one.
         spare = np.zeros(size + 8)
         skip = -spare.ctypes.data % 64 // 8
-        memory = spare[skip : skip + size].reshape(-1, LANES)
+        memory = spare[skip : skip + size].reshape(-1, LANES)[scratch:]
         memory[self.generator.first_constant : self.generator.row_count].T[:] = self.generator.constants
         return memory
 

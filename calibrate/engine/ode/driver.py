@@ -1,6 +1,7 @@
 """The loops that take groups of lanes through time. They serve every model, so they are compiled once.
 
-`routines` holds the addresses of a model's `enter`, `rates` and `tangent`, then the first row after the model's own.
+`routines` holds the addresses of a model's `enter`, `rates` and `tangent`, then the first row after the model's own,
+and the address of the tables of its `Sparsity`.
 """
 
 import numpy as np
@@ -72,18 +73,22 @@ def _integrator(stiff: bool) -> object:
         kept: Array,
         tolerance: float,
         budget: float,
+        dearness: float,
         results: Array,
         solved: Array,
     ) -> None:
-        """Write the `kept` states at each stop that has a slot. The states beyond those of `initial` are totals."""
+        """Write the `kept` states at each stop that has a slot. The states beyond those of `initial` are totals.
+
+        `dearness` is what a stiff step costs, against that of a small model.
+        """
         memory, size = np.int64(work.ctypes.data), len(infected)
-        enter, rates, tangent, matrix_row = routines[0], routines[1], routines[2], routines[3]
+        enter, rates, tangent, matrix_row, sparsity = routines[0], routines[1], routines[2], routines[3], routines[4]
         for first in range(0, len(initial), LANES):
             count = min(LANES, len(initial) - first)
             _begin(work, first, initial, infected, stops[0])
             _fill(work, at.TOLERANCE, tolerance)
             _fill(work, at.BUDGET, budget)
-            _fill(work, at.SPAN, stops[-1] - stops[0])
+            _fill(work, at.SPAN, (stops[-1] - stops[0]) / dearness)
             _fill(work, at.WISH, np.inf)
             for stop in range(len(stops)):
                 if stop:
@@ -96,7 +101,7 @@ def _integrator(stiff: bool) -> object:
                         if not choose_step(memory, (size,)):
                             break
                         if stiff:
-                            switched = stiff_step(memory, (size, rates, tangent, matrix_row))
+                            switched = stiff_step(memory, (size, rates, tangent, matrix_row, sparsity))
                         else:
                             switched = explicit_step(memory, (size, rates))
                             steps += 1
@@ -133,17 +138,17 @@ def settle(
     jacobians: Array,
     solved: Array,
 ) -> None:
-    """Move each row of `states` to the steady state that it leads to, and give the Jacobian there."""
+    """Move each row of `states` to the steady state that it leads to, and give the Jacobian's entries there."""
     memory, size = np.int64(work.ctypes.data), states.shape[1]
-    enter, rates, tangent, matrix_row = routines[0], routines[1], routines[2], routines[3]
+    enter, rates, tangent, matrix_row, sparsity = routines[0], routines[1], routines[2], routines[3], routines[4]
     for first in range(0, len(states), LANES):
         _begin(work, first, states, infected, start)
         _load(work, first, len(infected), sources, 0, own, shared)
         _fill(work, at.WISH, 1e-3)
         for _ in range(MOST_SETTLING_STEPS):
-            if not settling_step(memory, (size, enter, rates, tangent, matrix_row)):
+            if not settling_step(memory, (size, enter, rates, tangent, matrix_row, sparsity)):
                 break
-        jacobian(memory, (size, tangent, matrix_row))
+        jacobian(memory, (size, tangent, matrix_row, sparsity))
         for lane in range(min(LANES, len(states) - first)):
             solved[first + lane] = work[at.STATUS, lane] == at.SETTLED
             for row in range(size):
@@ -151,5 +156,5 @@ def settle(
                 # An infection that has died out must not come back from the solver's leftovers.
                 gone = infected[row] > 0 and value < 1e-6 * work[at.NEGLIGIBLE, lane]
                 states[first + lane, row] = 0.0 if gone else value
-                for column in range(size):
-                    jacobians[first + lane, row, column] = work[matrix_row + row * size + column, lane]
+            for entry in range(jacobians.shape[1]):
+                jacobians[first + lane, entry] = work[matrix_row + entry, lane]

@@ -4,11 +4,13 @@ Rough implicit steps of growing length also lead to a steady state (Kelley and K
 """
 
 import math
+from collections.abc import Iterator
 
 from calibrate.engine.codegen import layout as at
 from calibrate.engine.codegen.elementary import finite
 from calibrate.engine.codegen.lanes import Index, Lanes, Rows, traced
 from calibrate.engine.codegen.layout import block, blocks
+from calibrate.engine.ode.sparsity import tables_at
 from calibrate.engine.ode.step_size import judge_step, measure_error, restart
 from calibrate.engine.ode.tsit5 import stage_time, weighted
 
@@ -33,62 +35,87 @@ SETTLED_CHANGE = 1e-8
 LONGEST_SETTLING_STEP = 1e7
 
 
-def _differentiate(rows: Rows, size: Index, tangent: Index, matrix: Rows) -> None:
-    """Put the Jacobian at VALUE in `matrix`, and the slope in time in TIME_SLOPE."""
-    rows[at.TIME] = rows[at.NOW]
-    for state in blocks(rows, size):
-        state[at.TRIAL] = state[at.VALUE]
-        state[at.TANGENT] = 0.0
-    rows[at.TIME_TANGENT] = 1.0
-    rows.call(tangent, at.TIME_SLOPE)
-    rows[at.TIME_TANGENT] = 0.0
-    for column in rows.loop(0, size):
-        block(rows, column)[at.TANGENT] = 1.0
-        rows.call(tangent, at.RESULT)
-        block(rows, column)[at.TANGENT] = 0.0
-        for row in rows.loop(0, size):
-            matrix[row * size + column] = finite(block(rows, row)[at.RESULT])
+class _Matrix:
+    """The Jacobian, and then its factors, in the rows from `first_row` on. `sparsity` is the address of its tables."""
 
+    def __init__(self, rows: Rows, size: Index, first_row: Index, sparsity: Index) -> None:
+        self.rows, self.size, self.entries, self.tables = rows, size, rows.after(first_row), tables_at(sparsity)
 
-def _factorise(matrix: Rows, size: Index, shift: Lanes) -> None:
-    """Replace J by the LU factors of J - shift.
+    def diagonal(self) -> Iterator[Lanes]:
+        for row in self.rows.loop(0, self.size):
+            yield self.entries[self.tables.diagonals[row]]
 
-    Lanes cannot pivot apart. A poor pivot shows as a large error, and the shorter step that follows has a larger shift.
-    """
-    for pivot in matrix.loop(0, size):
-        upper = matrix.after(pivot * size)
-        upper[pivot] = 1.0 / (upper[pivot] - shift)
-        for row in matrix.loop(pivot + 1, size):
-            lower = matrix.after(row * size)
-            lower[pivot] = multiple = lower[pivot] * upper[pivot]
-            for column in matrix.loop(pivot + 1, size):
-                lower[column] = lower[column] - multiple * upper[column]
+    def differentiate(self, tangent: Index) -> None:
+        """Take the Jacobian at VALUE, and put the slope in time in TIME_SLOPE."""
+        rows, tables = self.rows, self.tables
+        rows[at.TIME] = rows[at.NOW]
+        for state in blocks(rows, self.size):
+            state[at.TRIAL] = state[at.VALUE]
+            state[at.TANGENT] = 0.0
+        rows[at.TIME_TANGENT] = 1.0
+        rows.call(tangent, at.TIME_SLOPE)
+        rows[at.TIME_TANGENT] = 0.0
+        for entry in rows.loop(0, tables.counts[0]):
+            self.entries[entry] = 0.0
+        for group in rows.loop(0, tables.counts[1]):
+            members = tables.group_starts[group], tables.group_starts[group + 1]
+            for member in rows.loop(*members):
+                block(rows, tables.group_columns[member])[at.TANGENT] = 1.0
+            rows.call(tangent, at.RESULT)
+            for member in rows.loop(*members):
+                block(rows, tables.group_columns[member])[at.TANGENT] = 0.0
+            for found in rows.loop(tables.found_starts[group], tables.found_starts[group + 1]):
+                self.entries[tables.found_entries[found]] = finite(block(rows, tables.found_rows[found])[at.RESULT])
 
+    def factorise(self, shift: Lanes) -> None:
+        """Replace J by the LU factors of J - shift. Each row is worked on in TANGENT, with a place for every column.
 
-def _solve(rows: Rows, matrix: Rows, size: Index, slot: int) -> None:
-    """Replace b, in `slot` of each block, by the x for which (shift - J) x = b."""
-    for row in rows.loop(0, size):
-        state = block(rows, row)
-        state[slot] = -state[slot]
-        for column in rows.loop(0, row):
-            state[slot] = state[slot] - matrix[row * size + column] * block(rows, column)[slot]
-    for count in rows.loop(1, size + 1):
-        row = size + count * -1
-        state = block(rows, row)
-        for column in rows.loop(row + 1, size):
-            state[slot] = state[slot] - matrix[row * size + column] * block(rows, column)[slot]
-        state[slot] = state[slot] * matrix[row * size + row]
+        Lanes cannot pivot apart. A poor pivot shows as a large error, and the shorter step that follows has a larger
+        shift.
+        """
+        rows, entries, tables = self.rows, self.entries, self.tables
+
+        def column(entry: Index) -> Rows:
+            return block(rows, tables.columns[entry])
+
+        for row in rows.loop(0, self.size):
+            first, diagonal, last = tables.starts[row], tables.diagonals[row], tables.starts[row + 1]
+            for entry in rows.loop(first, last):
+                column(entry)[at.TANGENT] = entries[entry]
+            for entry in rows.loop(first, diagonal):
+                pivot = tables.pivots[entry]
+                entries[entry] = multiple = column(entry)[at.TANGENT] * entries[tables.diagonals[pivot]]
+                for upper in rows.loop(tables.diagonals[pivot] + 1, tables.starts[pivot + 1]):
+                    column(upper)[at.TANGENT] = column(upper)[at.TANGENT] - multiple * entries[upper]
+            for entry in rows.loop(diagonal, last):
+                entries[entry] = column(entry)[at.TANGENT]
+            entries[diagonal] = 1.0 / (entries[diagonal] - shift)
+
+    def solve(self, slot: int) -> None:
+        """Replace b, in `slot` of each block, by the x for which (shift - J) x = b."""
+        rows, entries, tables = self.rows, self.entries, self.tables
+        for row in rows.loop(0, self.size):
+            state = block(rows, tables.states[row])
+            state[slot] = -state[slot]
+            for entry in rows.loop(tables.starts[row], tables.diagonals[row]):
+                state[slot] = state[slot] - entries[entry] * block(rows, tables.columns[entry])[slot]
+        for count in rows.loop(1, self.size + 1):
+            row = self.size + count * -1
+            state = block(rows, tables.states[row])
+            for entry in rows.loop(tables.diagonals[row] + 1, tables.starts[row + 1]):
+                state[slot] = state[slot] - entries[entry] * block(rows, tables.columns[entry])[slot]
+            state[slot] = state[slot] * entries[tables.diagonals[row]]
 
 
 @traced
-def stiff_step(rows: Rows, size: Index, rates: Index, tangent: Index, matrix_row: Index) -> Lanes:
-    matrix, step = rows.after(matrix_row), rows[at.STEP]
-    _differentiate(rows, size, tangent, matrix)
-    _factorise(matrix, size, 1.0 / (DIAGONAL * step))
+def stiff_step(rows: Rows, size: Index, rates: Index, tangent: Index, matrix_row: Index, sparsity: Index) -> Lanes:
+    matrix, step = _Matrix(rows, size, matrix_row, sparsity), rows[at.STEP]
+    matrix.differentiate(tangent)
+    matrix.factorise(1.0 / (DIAGONAL * step))
     for state in blocks(rows, size):
         state[at.TIME_SLOPE] = step * finite(state[at.TIME_SLOPE])
         state[INCREMENT] = state[at.SLOPE] + DIAGONAL * state[at.TIME_SLOPE]
-    _solve(rows, matrix, size, INCREMENT)
+    matrix.solve(INCREMENT)
     for slot, (node, share, weights, couplings) in enumerate(STAGES, start=INCREMENT + 1):
         for state in blocks(rows, size):
             state[at.TRIAL] = state[at.VALUE] + weighted(state, weights, INCREMENT)
@@ -96,7 +123,7 @@ def stiff_step(rows: Rows, size: Index, rates: Index, tangent: Index, matrix_row
         rows.call(rates, slot)
         for state in blocks(rows, size):
             state[slot] = state[slot] + weighted(state, couplings, INCREMENT) / step + share * state[at.TIME_SLOPE]
-        _solve(rows, matrix, size, slot)
+        matrix.solve(slot)
     for state in blocks(rows, size):
         state[at.RESULT] = state[INCREMENT + len(STAGES)]
         state[at.TRIAL] = state[at.TRIAL] + state[at.RESULT]
@@ -106,26 +133,28 @@ def stiff_step(rows: Rows, size: Index, rates: Index, tangent: Index, matrix_row
 
 
 @traced
-def settling_step(rows: Rows, size: Index, enter: Index, rates: Index, tangent: Index, matrix_row: Index) -> Lanes:
+def settling_step(
+    rows: Rows, size: Index, enter: Index, rates: Index, tangent: Index, matrix_row: Index, sparsity: Index
+) -> Lanes:
     """A linearly implicit Euler step with the clock stopped. True while any lane is still on its way.
 
     Short steps follow the trajectory into the right basin, and long ones are Newton's method. Refusing negative
     infections keeps Newton's method off an unstable disease-free state.
     """
-    matrix = rows.after(matrix_row)
+    matrix = _Matrix(rows, size, matrix_row, sparsity)
     restart(rows, size, enter, rates)
-    _differentiate(rows, size, tangent, matrix)
+    matrix.differentiate(tangent)
     rows[at.SCRATCH] = 1e-12
-    for entry in rows.loop(0, size):
-        rows[at.SCRATCH] = rows[at.SCRATCH].at_least(abs(matrix[entry * size + entry]))
+    for entry in matrix.diagonal():
+        rows[at.SCRATCH] = rows[at.SCRATCH].at_least(abs(entry))
     longest = LONGEST_SETTLING_STEP / rows[at.SCRATCH]
     step = rows[at.WISH].at_most(longest)
-    _factorise(matrix, size, 1.0 / step)
-    _solve(rows, matrix, size, at.SLOPE)
+    matrix.factorise(1.0 / step)
+    matrix.solve(at.SLOPE)
     # The determinant changes sign once the step outlasts a growing mode, and such a step is drawn to a saddle.
     rows[at.SCRATCH] = 1.0
-    for entry in rows.loop(0, size):
-        rows[at.SCRATCH] = (matrix[entry * size + entry] > 0.0).choose(-rows[at.SCRATCH], rows[at.SCRATCH])
+    for entry in matrix.diagonal():
+        rows[at.SCRATCH] = (entry > 0.0).choose(-rows[at.SCRATCH], rows[at.SCRATCH])
     rows[at.ERROR] = (rows[at.SCRATCH] < 0.0).choose(4 * LARGEST_CHANGE, 0.0)
     for state in blocks(rows, size):
         state[at.TRIAL] = state[at.VALUE] + state[at.SLOPE]
@@ -143,5 +172,5 @@ def settling_step(rows: Rows, size: Index, enter: Index, rates: Index, tangent: 
 
 
 @traced
-def jacobian(rows: Rows, size: Index, tangent: Index, matrix_row: Index) -> None:
-    _differentiate(rows, size, tangent, rows.after(matrix_row))
+def jacobian(rows: Rows, size: Index, tangent: Index, matrix_row: Index, sparsity: Index) -> None:
+    _Matrix(rows, size, matrix_row, sparsity).differentiate(tangent)

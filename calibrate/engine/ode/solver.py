@@ -11,11 +11,16 @@ import sympy
 
 from calibrate.arrays import Array, Values
 from calibrate.engine.codegen import cache
+from calibrate.engine.codegen.lanes import LANES
 from calibrate.engine.codegen.switches import JUST_AFTER
 from calibrate.engine.codegen.system import System
 from calibrate.engine.curves import Curve
 from calibrate.engine.ode import driver
+from calibrate.engine.ode.sparsity import Sparsity
 from calibrate.model import TIME, Expression, Model, Vectorised
+from calibrate.model.derivatives import partial_derivative
+from calibrate.runtime.threads import in_threads
+from calibrate.sparse import LARGEST_DENSE, SparseMatrices
 
 TOLERANCE = 1e-6
 ACROSS_JUMPS = 0.1  # of the tolerance, since a step across a jump understates its own error
@@ -25,8 +30,10 @@ SEED_SHARE = 1e-9  # small enough to leave the size of a closed population as it
 LONG_RUN_DAYS = 100 * 365.0
 HELD_TIME = "#held"
 INPUTS = "f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[:, ::1], f8[:, ::1], f8[::1]"
-INTEGRATE = f"void({INPUTS}, f8[::1], i8[::1], i8[::1], f8, f8, f8[:, :, ::1], b1[::1])"
-SETTLE = f"void({INPUTS}, f8, f8[:, :, ::1], b1[::1])"
+INTEGRATE = f"void({INPUTS}, f8[::1], i8[::1], i8[::1], f8, f8, f8, f8[:, :, ::1], b1[::1])"
+SETTLE = f"void({INPUTS}, f8, f8[:, ::1], b1[::1])"
+USUAL_ROW = 16
+LARGEST_SPECTRUM = 150  # states. Beyond it, eigenvalues would cost far more than the steady state
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,19 @@ class Solution:
     solved: Array
     stiff: Array
 
+    @classmethod
+    def joined(cls, parts: Sequence["Solution"], parameter_sets: Array) -> "Solution":
+        """`parameter_sets` says which each of their rows is of."""
+        states = {name: np.vstack([each.states[name] for each in parts]) for name in parts[0].states}
+        totals = [np.vstack(each) for each in zip(*(each.totals for each in parts), strict=True)]
+        solved, stiff = (np.concatenate([getattr(each, key) for each in parts]) for key in ("solved", "stiff"))
+        return cls(states, totals, solved, stiff).of(np.argsort(parameter_sets))
+
+    def of(self, parameter_sets: Array) -> "Solution":
+        states = {name: each[parameter_sets] for name, each in self.states.items()}
+        totals = [each[parameter_sets] for each in self.totals]
+        return Solution(states, totals, self.solved[parameter_sets], self.stiff[parameter_sets])
+
 
 class Solver(System):
     def __init__(
@@ -46,7 +66,7 @@ class Solver(System):
         """`totals` are integrated beside the states. Names in `curve_degrees` are curves, given when solving."""
         super().__init__(model, model.compartments, [*model.rates.values(), *totals], curve_degrees)
         self.most_steps = MOST_STEPS  # before a solve counts as failed, besides a few for each stop
-        self.infected = np.array([name in model.infected for name in model.compartments] + [False] * len(totals), float)
+        self.infected = np.array([*np.isin(model.compartments, model.infected), *[False] * len(totals)], float)
         self.initial = Vectorised(list(model.initial.values()))
 
     def with_step_limit(self, most_steps: int) -> Self:
@@ -58,13 +78,30 @@ class Solver(System):
     @cached_property
     def explicit_routines(self) -> Array:
         module = cache.load(self.generator.rates_source)
-        return np.array([module.enter.address, module.rates.address, 0, self.generator.row_count], dtype=np.int64)
+        return np.array([module.enter.address, module.rates.address, 0, self.generator.row_count, 0], dtype=np.int64)
 
     @cached_property
     def implicit_routines(self) -> Array:
         routines = self.explicit_routines.copy()
         routines[2] = cache.load(self.generator.tangent_source).tangent.address
         return routines
+
+    @cached_property
+    def _dearness(self) -> float:
+        """A Jacobian takes at least as many evaluations as its fullest row has entries."""
+        return max(max(map(len, self.generator.pattern)) / USUAL_ROW, 1.0)
+
+    @cached_property
+    def _sparsities(self) -> dict[int, Sparsity]:
+        return {}
+
+    def _implicit(self, size: int) -> tuple[Array, Array, Sparsity]:
+        """The memory and routines for implicit steps on the first `size` states."""
+        sparsity = self._sparsities.get(size) or self._sparsities.setdefault(
+            size, Sparsity(self.generator.pattern[:size])
+        )
+        routines = np.append(self.implicit_routines[:-1], sparsity.packed.ctypes.data)
+        return self._memory(len(sparsity.rows)), routines, sparsity
 
     def starting_states(self, values: Values) -> Array:
         """The model's [initial], as [parameter set, compartment]. Values are numbers, or arrays of one length."""
@@ -87,7 +124,19 @@ class Solver(System):
         """
         values, curves, times = {**self.model.parameters, **values}, curves or {}, np.asarray(times, dtype=float)
         initial = self._for_each_set(self.starting_states(values) if initial is None else initial, values, curves)
-        return self.prepared(values, times, len(initial), start, curves, kept, tolerance)(initial, slice(None))
+        solve = self.prepared(values, times, len(initial), start, curves, kept, tolerance)
+        if initial.shape[1] <= LARGEST_DENSE or len(initial) <= LANES:
+            return solve(initial, slice(None))
+        # A group of lanes takes as many steps as its fastest member needs, so like is put with like.
+        now = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees} | {TIME.name: start}
+        rates = self._diagonal(values | now | dict(zip(self.model.compartments, initial.T, strict=True)))
+        order = np.argsort(np.abs(rates).max(axis=-1), kind="stable")
+        parts = np.split(order, range(4 * LANES, len(order), 4 * LANES))[::-1]
+        return Solution.joined(in_threads(lambda part: solve(initial[part], part), parts), np.concatenate(parts))
+
+    @cached_property
+    def _diagonal(self) -> Vectorised:
+        return Vectorised([partial_derivative(rate, sympy.Symbol(name)) for name, rate in self.model.rates.items()])
 
     def prepared(
         self,
@@ -103,15 +152,18 @@ class Solver(System):
         stops, slots = self._stops(start, times, curves)
         compartments = self.model.compartments
         names = compartments if kept is None else kept
-        columns = np.array([*map(compartments.index, names), *range(len(compartments), len(self.infected))], np.int64)
+        places = {name: place for place, name in enumerate(compartments)}
+        columns = np.array([*map(places.get, names), *range(len(compartments), len(self.infected))], np.int64)
         sources, all_own, shared = self._inputs({**self.model.parameters, **values}, curves, stops, count)
-        budget = self.most_steps + STEPS_PER_STOP * len(stops)
         tolerance *= ACROSS_JUMPS if self.generator.switches.hidden else 1
+        # Errors are summed over the states, which would hold each of very many to far less than was asked.
+        tolerance *= max(len(self.infected) / LARGEST_DENSE, 1.0) ** 0.5
 
         def integrate(stiff: bool, states: Array, own: Array) -> tuple[Array, Array]:
             results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)
             inputs = states, self.infected, sources, own, shared
-            self._integrate(stiff, *inputs, stops, slots, columns, tolerance, budget, results, solved)
+            steps = self.most_steps / (self._dearness if stiff else 1) + STEPS_PER_STOP * len(stops)
+            self._integrate(stiff, *inputs, stops, slots, columns, tolerance, steps, self._dearness, results, solved)
             return results, solved
 
         def solve(initial: Array, chosen: Array | slice) -> Solution:
@@ -129,9 +181,10 @@ class Solver(System):
         return solve
 
     def _integrate(self, stiff: bool, *arguments: Array | float) -> None:
-        routines = self.implicit_routines if stiff else self.explicit_routines
+        routines = self.explicit_routines
+        memory, routines = self._implicit(len(self.infected))[:2] if stiff else (self._memory(0), routines)
         integrate = cache.compiled(driver.integrate_stiff if stiff else driver.integrate_explicit, INTEGRATE)
-        integrate(self._memory(stiff * len(self.infected) ** 2), routines, *arguments)
+        integrate(memory, routines, *arguments)
 
     def equilibrium(self, values: Values, *, start: float = 0.0, curves: Mapping[str, Curve] | None = None) -> Array:
         """The stable steady state that [initial] leads to with rates held as at `start`; NaN where there is none."""
@@ -159,11 +212,15 @@ class Solver(System):
     def _settle(self, initial: Array, sources: Array, own: Array, shared: Array, start: float) -> tuple[Array, Array]:
         """Stable steady states by rough steps, and which of them depend on the way there, as a final size does."""
         states, (count, size) = initial.copy(), initial.shape
-        jacobians, solved = np.empty((count, size, size)), np.empty(count, dtype=bool)
+        memory, routines, sparsity = self._implicit(size)
+        entries, solved = np.empty((count, len(sparsity.rows))), np.empty(count, dtype=bool)
         cache.compiled(driver.settle, SETTLE)(
-            *(self._memory(size**2), self.implicit_routines, states, self.infected),
-            *(sources, own, shared, start, jacobians, solved),
+            memory, routines, states, self.infected, sources, own, shared, start, entries, solved
         )
+        if size > LARGEST_SPECTRUM:
+            states[~solved] = np.nan
+            return states, solved & (states @ self.infected[:size] == 0)
+        jacobians = SparseMatrices(size, sparsity.rows, sparsity.columns, entries).dense()
         eigenvalues = np.linalg.eigvals(jacobians)
         # A conserved total has an eigenvalue of zero, give or take rounding.
         zero = 1e-9 * np.abs(eigenvalues).max(axis=1)

@@ -5,18 +5,22 @@ the others, then the outside. Channels come in the order: entries (into infectio
 exits of the other nodes.
 """
 
+from collections import ChainMap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
 
 from calibrate.arrays import Array
-from calibrate.model import Expression, Flow, Model, names_in, substitute
+from calibrate.model import Expression, Flow, Model, names_in, substitute, substitution
+from calibrate.model.derivatives import partial_derivative
 from calibrate.model.functions import greatest
 from calibrate.model.importation import is_importation
+from calibrate.model.sharing import parts_of, replacer
 
 PERSON = sympy.Symbol("#person")  # in the model's units
+GRAINS = 30  # in one person's worth of a continuous state, so that chance moves it little
 
 # The longest step, in mean stays. Stays in a node that transmits set the variance of the number of offspring.
 PACE_INFECTIOUS_AT_ONCE = 0.2
@@ -61,21 +65,34 @@ class Channel:
     imported: bool
 
 
+def _as_flows(model: Model) -> Model:
+    """With the equation of each `continuous` state as what it gains when it is empty, and what it loses beside that."""
+    flows = dict(model.flows)
+    for name, slope in model.equations.items():
+        state, gain = sympy.Symbol(name), substitute(slope, {name: sympy.S.Zero})
+        decay = -partial_derivative(slope, state)
+        flows[f"{name}#gain"] = Flow(None, name, gain, False)
+        flows[f"{name}#loss"] = Flow(name, None, gain - slope if name in names_in(decay) else decay * state, False)
+    return replace(model, flows=flows, equations={})
+
+
 class Network:
     def __init__(self, model: Model) -> None:
-        self.model = model
-        infected, flows = model.infected, model.flows
+        self.model = model = _as_flows(model)
+        self.infected = infected = {*model.infected}
+        self.grains = dict.fromkeys(model.compartments, 1) | dict.fromkeys(model.continuous, GRAINS)
+        flows = model.flows
         entries = {name: flow for name, flow in flows.items() if flow.destination in infected}
         entries = {name: flow for name, flow in entries.items() if flow.origin not in infected}
         births = [name for name, flow in flows.items() if flow.origin is None and name not in entries]
-        self.exits = {
-            compartment: [name for name, flow in flows.items() if flow.origin == compartment and name not in entries]
-            for compartment in model.compartments
-        }
+        self.exits: dict[str, list[str]] = {compartment: [] for compartment in model.compartments}
+        for name, flow in flows.items():
+            if flow.origin and name not in entries:
+                self.exits[flow.origin].append(name)
         self.channels = [self._channel(name, self._imports(flow)) for name, flow in entries.items()]
         self.entry_count = len(entries)
         infected_nodes = self._downstream(
-            [*(channel.destination for channel in self.channels), *((n, False) for n in infected)]
+            [*(channel.destination for channel in self.channels), *((n, False) for n in model.infected)]
         )
         uninfected_nodes = self._downstream([(name, False) for name in model.compartments if name not in infected])
         self.infected_count = len(infected_nodes)
@@ -88,10 +105,10 @@ class Network:
 
     def _imports(self, flow: Flow) -> bool:
         """A flow that stops when nobody is infected is transmission, even if the file does not mark it."""
-        return not flow.new_infection and is_importation(flow.rate, self.model.infected)
+        return not flow.new_infection and is_importation(flow.rate, self.infected)
 
     def _channel(self, name: str, imported: bool) -> Channel:
-        flow, infected = self.model.flows[name], self.model.infected
+        flow, infected = self.model.flows[name], self.infected
         origin = (flow.origin, imported and flow.origin in infected)
         imported = imported and not flow.new_infection
         return Channel(name, origin, (flow.destination, imported and flow.destination in infected), imported)
@@ -107,7 +124,7 @@ class Network:
             node = next(path[-1][1], None)
             if node is None:
                 finished.append(path.pop()[0])
-            elif node not in seen and (node[0] in self.model.infected) == (roots[0][0] in self.model.infected):
+            elif node not in seen and (node[0] in self.infected) == (roots[0][0] in self.infected):
                 seen.add(node)
                 path.append((node, iter([channel.destination for channel in self._leaving(node)])))
         return finished[-2::-1]
@@ -117,18 +134,19 @@ class Network:
         people = dict.fromkeys(self.model.compartments, sympy.S.Zero)
         for (name, _), symbol in zip(self.nodes, self.symbols, strict=True):
             people[str(name)] += symbol
-        amounts = {name: PERSON * count for name, count in people.items()}
+        amounts = {name: PERSON * count / self.grains[name] for name, count in people.items()}
+        in_nodes = substitution(amounts)
         rates = []
         for index, channel in enumerate(self.channels):
             flow = self.model.flows[channel.flow]
             if index < self.entry_count or flow.origin is None:
-                rates.append(substitute(flow.rate, amounts) / PERSON)
+                rates.append(in_nodes(flow.rate) * self.grains[str(flow.destination)] / PERSON)
             elif (origin := sympy.Symbol(flow.origin)) in sympy.Mul.make_args(flow.rate):
-                rates.append(substitute(flow.rate / origin, amounts))
+                rates.append(in_nodes(flow.rate / origin))
             else:
                 # Whoever is there to leave makes at least one.
-                present = PERSON * greatest(people[flow.origin], sympy.S.One)
-                rates.append(substitute(flow.rate / origin, amounts | {flow.origin: present}))
+                present = PERSON * greatest(people[flow.origin], sympy.S.One) / self.grains[flow.origin]
+                rates.append(substitute(flow.rate / origin, ChainMap({flow.origin: present}, amounts)))
         return rates
 
     def tables(self) -> tuple[Array, Array]:
@@ -152,4 +170,6 @@ class Network:
 
 def _drivers(rate: Expression) -> Expression:
     """`rate` without its divisors: being counted in the population does not make anyone infectious."""
-    return rate.xreplace({power: sympy.Dummy() for power in rate.atoms(sympy.Pow) if power.exp.is_negative})
+    return replacer(
+        {part: sympy.Dummy() for part in parts_of(rate) if part.is_Pow and part.exp.is_Number and part.exp < 0}
+    )(rate)

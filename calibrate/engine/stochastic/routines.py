@@ -12,6 +12,7 @@ from numba import njit
 
 from calibrate.engine.codegen.generate import PREAMBLE, Generator
 from calibrate.engine.codegen.lanes import LANES
+from calibrate.engine.codegen.loops import rolled
 from calibrate.model import Expression
 from calibrate.model.functions import Choose
 from calibrate.model.numeric import NUMPY_FUNCTIONS, Emitter
@@ -47,7 +48,10 @@ def source(generator: Generator, infected_count: int, entry_count: int, channel_
     def routine(name: str, rates: Sequence[Expression]) -> str:
         emitter = Emitter({symbol: f"cells[{cell}]" for symbol, cell in cells.items()})
         stores = [f"cells[{first + 2 * len(states) + i}] = {emitter.emit(rate)}" for i, rate in enumerate(rates)]
-        return ROUTINE.format(name=name, body="\n    ".join([*emitter.lines, *stores, "return"]))
+        found = rolled([*emitter.lines, *stores], "cells", "range({})")
+        generator.scratch_rows = max(generator.scratch_rows, found.scratch // LANES + 1)
+        body = "\n    ".join([f"table = {name}_table", *found.lines, "return"])
+        return f"\n{name}_table = array({found.table or [0]}, 'i4')" + ROUTINE.format(name=name, body=body)
 
     entries = [_in_sums_and_products(rate, found) for rate in generator.slopes[:entry_count]]
     # `enter` is compiled as it is defined, before the functions of lanes give way to the scalar ones.

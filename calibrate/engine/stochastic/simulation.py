@@ -17,7 +17,8 @@ from calibrate.engine.curves import Curve
 from calibrate.engine.stochastic import driver, routines
 from calibrate.engine.stochastic.network import PATH, PERSON, Network
 from calibrate.errors import InputError, suggest
-from calibrate.model import TIME, Model, Vectorised
+from calibrate.model import TIME, Model, Vectorised, names_in
+from calibrate.model.strata import stem
 
 MOST_STEPS = 300_000
 STEPS_PER_STOP = 50
@@ -50,13 +51,22 @@ class StochasticPaths:
 class StochasticSolver(System):
     def __init__(self, model: Model, counted: Sequence[str], curve_degrees: Mapping[str, int] | None = None) -> None:
         """`counted` names flows. Names in `curve_degrees` are curves, given when simulating."""
-        if model.equations:
+        if bare := [stem(name) for name in model.equations if name not in model.continuous]:
             raise InputError(
                 "an equation does not say who moves where, "
-                "so it cannot be simulated in whole people. Write the model with [flows] only.",
+                "so it cannot be simulated in whole people. Write it as [flows], or list it in 'continuous' if it "
+                "counts nobody.",
                 Code.NOT_APPLICABLE,
-                model.place(f"equations.{next(iter(model.equations))}"),
+                model.place(f"equations.{bare[0]}"),
             )
+        for name, flow in model.flows.items():
+            if (
+                flow.origin
+                and flow.destination
+                and (flow.origin in model.continuous) != (flow.destination in model.continuous)
+            ):
+                problem = "joins a continuous state to a count, so it cannot be simulated. Write it as two flows."
+                raise InputError(problem, Code.NOT_APPLICABLE, model.place(f"flows.{stem(name)}"))
         for name in counted:
             if name not in model.flows:
                 raise InputError(
@@ -105,12 +115,14 @@ class StochasticSolver(System):
         stops, slots = self._stops(start, times, curves)
         inputs = self._inputs({**self.model.parameters, **values, PERSON.name: 1 / population}, curves, stops, count)
         words = np.random.SeedSequence(seed).generate_state(2 * count, np.uint64).reshape(count, 2)
-        people, usable = _whole(np.asarray(initial) * population[:, None], words[:, 0] / 2.0**64)
+        grains = np.array(list(network.grains.values()))
+        people, usable = _whole(np.asarray(initial) * population[:, None] * grains, words[:, 0] / 2.0**64)
 
         size, channel_count = len(network.nodes), len(network.channels)
+        addresses = self.routines
         work = self._memory((2 * size + channel_count) // LANES + 1)
         arrays = np.split(work[self.generator.row_count :].ravel(), [size, 2 * size])
-        paths = self._paths(count, work)
+        paths = self._paths(count, addresses | {"memory": work.ctypes.data})
         paths["random"], paths["budget"] = words[:, 1], np.where(usable, MOST_STEPS + STEPS_PER_STOP * len(stops), -1)
         node_columns = np.array([compartments.index(name) for name, _ in network.nodes], np.int64)
         people = np.ascontiguousarray(people[:, node_columns] * [not imported for _, imported in network.nodes])
@@ -124,17 +136,18 @@ class StochasticSolver(System):
 
         solved = paths["budget"] >= 0
         results[:, ~solved] = np.nan
+        results[: len(grains)] /= grains[:, None, None]
         local = {name: results[column] for name, column in column_of.items()}
         imported = {name: results[column + 1] for name, column in column_of.items()}
         counts = {name: local[name] + imported[name] for name in column_of}
         return StochasticPaths(dict(zip(compartments, results, strict=False)), counts, local, imported, solved)
 
-    def _paths(self, count: int, work: Array) -> Array:
+    def _paths(self, count: int, addresses: Mapping[str, int]) -> Array:
         network, paths = self.network, np.zeros(count, PATH)
         paths["infected_nodes"], paths["entries"] = network.infected_count, network.entry_count
         paths["first_birth"], paths["last_birth"] = network.births.start, network.births.stop
-        paths["timed"] = any(rate.has(TIME) for rate in self.generator.slopes)
-        for name, address in (self.routines | {"memory": work.ctypes.data}).items():
+        paths["timed"] = TIME.name in names_in(*self.generator.slopes)
+        for name, address in addresses.items():
             paths[name] = address
         return paths
 

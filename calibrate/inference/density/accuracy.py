@@ -16,7 +16,7 @@ def sufficient_tolerance(problem: Problem, points: Array) -> float:
     """The loosest whose error the likelihood cannot feel at the better half of `points`. Precise data need more."""
     exact = problem.with_tolerance(TOLERANCES[-1] / 10).log_likelihood(points)
     near = np.isfinite(exact) & (exact >= np.median(exact))
-    for tolerance in TOLERANCES if near.any() else ():
+    for tolerance in (*[1e-3] * problem.study.modest, *TOLERANCES) if near.any() else ():
         errors = problem.with_tolerance(tolerance).log_likelihood(points[near]) - exact[near]
         if np.abs(errors).max() < LARGEST_SOLVER_EFFECT:
             return tolerance

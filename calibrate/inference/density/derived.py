@@ -15,6 +15,7 @@ from calibrate.errors import InputError
 from calibrate.inference.density.simulator import Readout, Simulator
 from calibrate.model import Model, Vectorised, names_in
 from calibrate.model.functions import Total
+from calibrate.model.sharing import holds
 from calibrate.runtime.threads import in_threads
 from calibrate.study import Study
 
@@ -62,15 +63,31 @@ def closed_population_of(study: Study, values: Mapping[str, Array]) -> ClosedPop
     return closed_population(Dynamics(replace(study.model, parameters=study.model.parameters | known), study.end))
 
 
+def _without_control(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:
+    """R0 with the same mosquitoes or contacts, but none of the interventions that are in place."""
+    absent = {
+        key: zero for each in study.interventions.values() if each.entry.in_place for key, zero in each.absent.items()
+    }
+    if not (absent and (reproduction := reproduction_of(study, study.under(absent)))):
+        return {}
+    numbers = reproduction_numbers(study, reproduction, values, study.end)
+    found = {"R0_without_control": numbers}
+    if reproduction.cycle_length > 1:
+        found["R0_cycle_without_control"] = numbers**reproduction.cycle_length
+    return {name: each for name, each in found.items() if name not in {*values, *study.derived}}
+
+
 def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:
     """R0 and all of [derive], at the end of the data."""
-    found: dict[str, Array] = {}
+    found = study.solved(values)
+    values = {**values, **found}
     if reproduction := reproduction_of(study):
         numbers = reproduction_numbers(study, reproduction, values, study.end)
         # A study that has its own R0 keeps the name.
         found["R0_next_generation" if "R0" in {*values, *study.derived} else "R0"] = numbers
         if reproduction.cycle_length > 1 and "R0_cycle" not in {*values, *study.derived}:
             found["R0_cycle"] = numbers**reproduction.cycle_length
+        found |= _without_control(study, values)
     elif missing := names_in(*study.derived.values()) & {"R0", "R0_cycle"} - {*values, *study.model.parameters}:
         raise InputError(
             f"uses {min(missing)}, but the model marks no flow as new infection.",
@@ -82,7 +99,7 @@ def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, A
     expressions = list(study.derived.values())
     count = len(next(iter(values.values())))
     draws = {name: np.broadcast_to(each, count) for name, each in known.items()}
-    if names_in(*expressions) & {*study.model.compartments} or any(each.has(Total) for each in expressions):
+    if names_in(*expressions) & {*study.model.compartments} or any(holds(each, Total) for each in expressions):
         simulator = Simulator(study, [Readout.at(expressions, np.array([study.end]))])
         parts = []
         for part in batches(draws):
@@ -101,6 +118,7 @@ def reproduction_over_time(study: Study, values: Mapping[str, Array], count: int
         return None
     first = max(0.0, min(float(each.start[0]) for each in study.observations.values()))
     times = np.linspace(first, study.end, count)
+    values = {**values, **study.solved(values)}
     held = [{**values, **held_inputs(study, values, time)} for time in times]
     size = len(next(iter(values.values())))
     stacked = {name: np.concatenate([np.broadcast_to(each[name], size) for each in held]) for name in held[0]}

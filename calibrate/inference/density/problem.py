@@ -41,7 +41,7 @@ class Problem:
             Readout(each.expressions, each.start, each.end, each.time, each.columns) for each in self.observations
         ]
         self.simulator = Simulator(study, readouts)
-        self.tolerance = TOLERANCE
+        self.tolerance = 10 * TOLERANCE if study.modest else TOLERANCE
         self.solves: Counter[str] = Counter()
         self._split = Splitter()
 

@@ -2,20 +2,23 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import sympy
 
+from calibrate.analysis.system.algebra import chosen
 from calibrate.arrays import Array, Values
 from calibrate.engine import Curve, Solution, Solver
-from calibrate.engine.ode.periodic import cycle
 from calibrate.engine.ode.solver import TOLERANCE
-from calibrate.model import Expression, Vectorised
+from calibrate.inference.density.start import starting_states
+from calibrate.model import Expression, Model, Vectorised, names_in
 from calibrate.model.functions import Total
+from calibrate.model.sharing import parts_of, replacer
+from calibrate.sparse import LARGEST_DENSE
 from calibrate.study import Study
-from calibrate.study.drift_and_season import drift_symbol
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,17 @@ class Readout:
 class Simulator:
     def __init__(self, study: Study, readouts: Sequence[Readout]) -> None:
         self.study, self.readouts, model = study, readouts, study.model
-        found = {total for readout in readouts for each in readout.expressions for total in sympy.S(each).atoms(Total)}
-        totals = {total: sympy.Symbol(f"total#{index}") for index, total in enumerate(sympy.ordered(found))}
+        parts = parts_of(*(sympy.S(each) for readout in readouts for each in readout.expressions))
+        found = [part for part in parts if isinstance(part, Total)]
+        totals = {total: sympy.Symbol(f"total#{index}") for index, total in enumerate(found)}
         self.totals = {symbol.name: index for index, symbol in enumerate(totals.values())}
-        self.solver = Solver(model, [total.args[0] for total in totals], study.curve_degrees)
         self.functions = [
-            Vectorised([sympy.S(each).xreplace(totals) for each in readout.expressions]) for readout in readouts
+            Vectorised([replacer(totals)(sympy.S(each)) for each in readout.expressions]) for readout in readouts
         ]
-        self.kept = [name for name in model.compartments if any(name in each.names for each in self.functions)]
+        read = {name for each in self.functions for name in each.names}
+        rates = [total.args[0] for total in totals]
+        self.solver = Solver(_without_idle_states(model, read | names_in(*rates)), rates, study.curve_degrees)
+        self.kept = [name for name in model.compartments if name in read]
         self.until = max(float(readout.end.max()) for readout in readouts)
         stops = [np.array([self.until])]
         for readout, function in zip(readouts, self.functions, strict=True):
@@ -61,30 +67,42 @@ class Simulator:
         other.solver = self.solver.with_step_limit(most_steps)
         return other
 
-    def starting_states(self, values: Values, curves: Mapping[str, Curve], tolerance: float) -> Array:
-        # The start is as the parameters stand at t = 0, so drift plays no part in a cycle.
-        values = {**values, "t": 0.0}
-        values |= {name: curve(np.zeros(1))[..., 0] for name, curve in curves.items()}
-        kind, period = self.study.file.initial, self.study.model.period
-        if kind == "model":
-            return self.solver.starting_states(values)
-        if kind == "equilibrium" or period is None:
-            return self.solver.equilibrium(values, curves=curves)
-        states = self.solver.starting_states(values)
-        if self.study.model.infected and not (states @ self.solver.infected[: states.shape[1]]).all():
-            states = self.solver.equilibrium(values, curves=curves)  # which seeds the infection
-        held = {name: curves[name].held(0.0) for name in map(drift_symbol, self.study.drifts)}
-        return cycle(self.solver, values, {**curves, **held}, period, states, tolerance)
+    @cached_property
+    def _felt(self) -> set[str]:
+        """The names on which a solution depends, which leaves out those of the errors alone."""
+        model, study = self.solver.model, self.study
+        steps = [step.name for drift in study.drifts.values() for step in drift.steps]
+        others = [*model.initial.values(), *model.conditions.values(), *study.model.rates.values()]
+        return {*self.solver.parameters, *steps, *names_in(*others, *(drift.sd for drift in study.drifts.values()))}
+
+    def _solve(
+        self, values: Values, curves: Mapping[str, Curve], tolerance: float
+    ) -> tuple[dict[str, Array], Solution]:
+        """With the parameters that follow from the start. Sets that a large model cannot tell apart share a solve."""
+        felt, each_of = [each for name, each in values.items() if name in self._felt and np.ndim(each)], None
+        # A drift that goes on past the data is another in every set.
+        if (
+            felt
+            and len(self.solver.model.compartments) > LARGEST_DENSE
+            and (self.until <= self.study.end or not self.study.drifts)
+        ):
+            _, firsts, each_of = np.unique(np.column_stack(felt), axis=0, return_index=True, return_inverse=True)
+            values, curves = chosen(values, firsts), {name: curve.of(firsts) for name, curve in curves.items()}
+        solved, initial = starting_states(self.study, self.solver, values, curves, tolerance)
+        solution = self.solver.solve(
+            {**values, **solved}, self.times, initial=initial, curves=curves, kept=self.kept, tolerance=tolerance
+        )
+        if each_of is None:
+            return solved, solution
+        return {name: each[each_of.ravel()] for name, each in solved.items()}, solution.of(each_of.ravel())
 
     def __call__(
         self, values: Values, tolerance: float = TOLERANCE, rng: np.random.Generator | None = None
     ) -> tuple[list[list[Array]], Solution]:
         """Each readout's expressions, in arrays that broadcast to [parameter set, row]. `rng` continues drifts."""
         curves = self.study.curves(values, self.until, rng)
-        initial = self.starting_states(values, curves, tolerance)
-        solution = self.solver.solve(
-            values, self.times, initial=initial, curves=curves, kept=self.kept, tolerance=tolerance
-        )
+        solved, solution = self._solve(values, curves, tolerance)
+        values = {**values, **solved}
         results = []
         for readout, function, (first, last, own) in zip(self.readouts, self.functions, self.places, strict=True):
             inputs: dict[str, float | Array] = {}
@@ -103,6 +121,21 @@ class Simulator:
                     inputs[name] = others[name]
             results.append(function.each(inputs))
         return results, solution
+
+
+def _without_idle_states(model: Model, wanted: set[str]) -> Model:
+    """Without the continuous states, such as immunity to an illness that is not observed, that nothing wanted needs."""
+    needed = {*model.compartments} - (model.equations.keys() & {*model.continuous}) | wanted | {*model.infected}
+    needed |= {end for flow in model.flows.values() for end in (flow.origin, flow.destination) if end}
+    more = needed
+    while more := names_in(*(model.rates[name] for name in more if name in model.rates)) - needed:
+        needed |= more
+    if needed.issuperset(model.compartments):
+        return model
+    initial, equations = (
+        {name: each for name, each in table.items() if name in needed} for table in (model.initial, model.equations)
+    )
+    return replace(model, initial=initial, equations=equations)
 
 
 def _summed(intervals: Array, first: Array, last: Array) -> Array:

@@ -12,7 +12,7 @@ from calibrate.inference.density.transforms import ParameterTransform
 from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, costs_at, levenberg_marquardt
 from calibrate.study.priors import Fitted
 
-CANDIDATES = 512
+CANDIDATES, CANDIDATES_FOR_A_START = 512, 32
 SPREAD = 1.5
 SMALLEST_SIZE, LARGEST_SIZE = 1e-8, 1e4  # tried for a value of which nothing is known
 SAME_COST = 0.01
@@ -43,7 +43,7 @@ def _starting_points(density: LeastSquares, penalty: Penalty, rng: np.random.Gen
         costs = penalty(points)
         return np.where(vague & np.isfinite(costs), 0.0, costs)
 
-    for candidates in (CANDIDATES, 8 * CANDIDATES):
+    for candidates in (min(CANDIDATES, CANDIDATES_FOR_A_START * count), 8 * CANDIDATES):
         points = np.vstack([own, _scatter(density.transform, own, candidates - len(own), rng)])
         # Otherwise luck in a nuisance parameter would rank the points, and not how near they come to the data.
         points = density.concentrated(points)

@@ -3,6 +3,7 @@
 lmfit is rescaled and run again until the cost stops falling.
 """
 
+import re
 from dataclasses import dataclass
 
 import lmfit
@@ -88,7 +89,7 @@ def _least_squares(
     parameters = lmfit.Parameters()
     for index, name in enumerate(density.names):
         # lmfit refuses names such as lambda, and reads some others as its own constants.
-        parameters.add(f"p{index}_{name.encode('ascii', 'ignore').decode()}", 1.0)
+        parameters.add(f"p{index}_{re.sub('[^A-Za-z0-9_]', '', name)}", 1.0)
     minimizer = lmfit.Minimizer(lambda parameters: residuals(as_point(parameters)[None])[0], parameters)
     with np.errstate(all="ignore"):
         result = minimizer.least_squares(jac=jacobian, max_nfev=25, ftol=1e-11, xtol=1e-10, gtol=1e-10)

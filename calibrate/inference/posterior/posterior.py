@@ -18,6 +18,7 @@ from calibrate.inference.posterior.predictive_checks import SeriesCheck, check_s
 from calibrate.inference.posterior.prior_sensitivity import PriorSensitivity, Verdict
 from calibrate.runtime.seeds import stream
 from calibrate.study import Study
+from calibrate.study.study import MODEST_DRAWS
 
 CHECKED_DRAWS = 1000
 
@@ -87,9 +88,13 @@ class Posterior:
         ]
         return table
 
+    @property
+    def checked_draws(self) -> int:
+        return MODEST_DRAWS if self.study.modest else CHECKED_DRAWS
+
     @cached_property
     def predictions(self) -> list[Prediction]:
-        return self.problem.predictions(self.thinned(CHECKED_DRAWS))
+        return self.problem.predictions(self.thinned(self.checked_draws))
 
     @cached_property
     def checks(self) -> dict[str, SeriesCheck]:
@@ -100,7 +105,7 @@ class Posterior:
     def prior_values(self) -> Mapping[str, Array]:
         """Draws of the parameters that have a proper prior."""
         rng, fitted = self.rng("prior"), self.study.fitted
-        return {name: each.quantile(rng.random(CHECKED_DRAWS)) for name, each in fitted.items() if each.proper}
+        return {name: each.quantile(rng.random(self.checked_draws)) for name, each in fitted.items() if each.proper}
 
     @cached_property
     def prior_predictions(self) -> list[Prediction]:

@@ -53,7 +53,7 @@ def sample(
 
     `like` is a posterior that resembles this one, whose tuned moves shorten the warm-up.
     """
-    began, settings = time.perf_counter() - compile_seconds(), problem.study.file.sampler
+    began, settings = time.perf_counter() - compile_seconds(), problem.study.sampler
     searching, sampling = stream(seed, Stage.SAMPLE).spawn(2)
     progress("Finding the peaks of the posterior", None)
     hints = np.empty((0, len(problem.names))) if hints is None else hints

@@ -34,7 +34,7 @@ def posterior_notices(posterior: Posterior) -> list[Notice]:
 def _about_sampling(posterior: Posterior) -> Iterator[Notice]:
     chains, names, study = posterior.chains, posterior.problem.names, posterior.study
     if not chains.converged:
-        slowest, widest, cap = np.argmin(chains.ess), np.argmax(chains.r_hat), study.file.sampler.most_evaluations
+        slowest, widest, cap = np.argmin(chains.ess), np.argmax(chains.r_hat), study.sampler.most_evaluations
         yield Notice(
             Code.NOT_CONVERGED,
             f"The sampler did not converge within its cap of {cap:,} evaluations, so do not rely "

@@ -33,7 +33,7 @@ class Scenario:
 def in_place(interventions: Mapping[str, Intervention]) -> dict[str, Delivery]:
     """The baseline's deliveries."""
     chosen = {name: each for name, each in interventions.items() if each.entry.in_place}
-    return {name: Delivery(each.entry.coverage, each.schedule) for name, each in chosen.items()}
+    return {name: Delivery(each.full_coverage, each.schedule) for name, each in chosen.items()}
 
 
 def check_optional(name: str, interventions: Mapping[str, Intervention]) -> None:
@@ -67,7 +67,7 @@ def read_scenario(
     for key in entry.use:
         with at(f"use.{key}"):
             own = interventions[key].entry
-            coverage = entry.use[key] if isinstance(entry.use, dict) else own.coverage
+            coverage = entry.use[key] if isinstance(entry.use, dict) else interventions[key].full_coverage
             check_coverage(coverage)
             timing = schedule(own, clock, present if entry.start is None else start)
             if timing.start < start:
@@ -85,9 +85,6 @@ def read_scenario(
                 "withdraw",
             )
         deliveries[key] = Delivery(running[key].coverage, running[key].schedule.ended(start))
-    changes = {}
-    for key, text in entry.set.items():
-        with at(f"set.{key}"):
-            changes[key] = scope.read(text)
+    changes = scope.assignments("set", entry.set)
     scope.meanings(changes)
     return Scenario(entry.about, start, changes, deliveries)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,14 @@ class Schedule:
     def ended(self, time: float) -> "Schedule":
         return replace(self, end=min(self.end, time))
 
+    def continued(self, until: float) -> "Schedule":
+        """As if it had never stopped. Irregular rounds go on at their mean interval."""
+        dates = self.dates
+        if len(dates) > 1:
+            gap = (dates[-1] - dates[0]) / (len(dates) - 1)
+            dates += tuple(np.arange(dates[-1] + gap, until, gap)[: len(dates) * 10].tolist())
+        return replace(self, end=math.inf, rounds=None, dates=dates)
+
     def for_ever(self, every: float) -> "Schedule":
         """The same rounds at full strength since before t = 0, stretched to come `every` so often."""
         stretch, start = every / (self.every or every), self.start % every - every
@@ -115,13 +124,22 @@ class Schedule:
         last = float(self.round_times(self.stop)[-1])
         return Choose(Positive(TIME - last), last, latest)
 
-    def level(self) -> Expression:
-        """The share of the full coverage that is in effect at t."""
+    def since(self) -> Expression:
+        """The time since the latest round. Rounding must not take it below zero, where it has no roots."""
+        return TIME - self._latest() + 1e-6 * self.round_length if self.stop > self.start + HAIR else sympy.S.Zero
+
+    @property
+    def longest_gap(self) -> float:
+        """Between rounds that come `every` so often."""
+        return max((self.every or 0) - self.cycle_gap * (self.cycles - 1), self.cycle_gap * (self.cycles > 1))
+
+    def level(self, persistence: Expression = 1) -> Expression:
+        """The share of the full coverage that is in effect at t. `persistence` is a factor on the half-life."""
         if self.stop <= self.start + HAIR:
             return sympy.S.Zero
         latest = self._latest()
         if self.half_life is not None:
-            left = sympy.exp((latest - TIME) * (math.log(2) / self.half_life))
+            left = sympy.exp((latest - TIME) * (math.log(2) / self.half_life / persistence))
         else:
             left = sympy.S.One if math.isinf(self.stop) else Positive(self.stop - TIME)
         return Choose(Positive(TIME - self.start), self._reach(latest) * left, 0)
@@ -156,9 +174,12 @@ class Schedule:
         knots = np.append(times, max(edges[-1], self.start, *times[-1:])) - self.start
         return np.diff(np.interp(spans, knots, np.append(0.0, np.cumsum(np.diff(knots) * self._reached(times)))))
 
-    def long_run(self, until: float) -> LongRun:
-        """All is zero for a programme that does not go on to `until`, unless its effect never wears off."""
-        over = self.stop < until or (self.dates and self.half_life is not None)
+    def long_run(self, until: float, wanes: bool = False) -> LongRun:
+        """All is zero for a programme that does not go on to `until`, unless its effect never wears off.
+
+        `wanes` says that the lever itself makes it do so.
+        """
+        over = self.stop < until or (self.dates and (self.half_life is not None or wanes))
         if over or self.start >= until:
             return LongRun(0.0, 0.0, 0.0)
         if self.every is None:
@@ -185,6 +206,7 @@ def model_time(clock: Clock, moment: Moment) -> float:
 
 def schedule(entry: InterventionEntry, clock: Clock, default_start: float) -> Schedule:
     lengths, moments = {}, {}
+    time_of = clock.time if entry.in_place else partial(model_time, clock)
     for key in ("ramp", "every", "cycle_gap", "round_length", "half_life"):
         if getattr(entry, key) is not None:
             with at(key):
@@ -194,10 +216,11 @@ def schedule(entry: InterventionEntry, clock: Clock, default_start: float) -> Sc
     for key in ("start", "end"):
         if getattr(entry, key) is not None:
             with at(key):
-                moments[key] = model_time(clock, getattr(entry, key))
+                moments[key] = time_of(getattr(entry, key))
     with at("dates"):
-        dates = tuple(model_time(clock, date) for date in entry.dates or ())
-    start = dates[0] if dates else moments.get("start", default_start)
+        dates = tuple(time_of(date) for date in entry.dates or ())
+    always = -clock.year - lengths.get("ramp", 0.0)  # for what is in place and has no start
+    start = dates[0] if dates else moments.get("start", always if entry.in_place else default_start)
     single = entry.rounds == 1 and entry.every is None
     found = Schedule(start, moments.get("end", math.inf), rounds=entry.rounds, cycles=entry.cycles, dates=dates)
     found = replace(found, **lengths, dates=(start,) if single else dates)  # type: ignore[arg-type]
@@ -225,9 +248,6 @@ def _check(entry: InterventionEntry, found: Schedule, day: float) -> None:
         ),
         ("dates", "must rise. Put them in order, each once"): shortest <= 0,
         ("", "has rounds less than a day apart. For steady delivery, leave out 'every'"): shortest < day,
-        ("", f"has more than {MOST_ROUNDS:,} rounds, which is the limit. Give an earlier 'end'"): (
-            found.every and MOST_ROUNDS < (found.stop - found.start) / found.every < math.inf
-        ),
         ("end", "must be after the start"): found.end <= found.start,
         ("cost_per_year", "would be paid for ever after the last round. Give 'end', or use cost_per_round"): (
             found.dates and entry.cost_per_year is not None and math.isinf(found.end)
@@ -240,3 +260,7 @@ def _check(entry: InterventionEntry, found: Schedule, day: float) -> None:
     for (key, problem), broken in (faults | steady if found.steady else faults).items():
         if broken:
             raise InputError(f"{problem}.", Code.CONFLICTING_KEYS, key)
+    if found.every and MOST_ROUNDS < (found.stop - found.start) / found.every < math.inf:
+        raise InputError(
+            f"has more than {MOST_ROUNDS:,} rounds, which is the limit. Give an earlier 'end'.", Code.OVER_LIMIT
+        )

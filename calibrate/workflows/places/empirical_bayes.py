@@ -14,6 +14,7 @@ import sympy
 from calibrate.arrays import Array
 from calibrate.model import TIME, names_in
 from calibrate.model.functions import Floor, Positive
+from calibrate.model.sharing import parts_of, symbols_of
 from calibrate.study import Fitted, Study
 from calibrate.study.clock import Mark
 from calibrate.study.drift_and_season import season_terms
@@ -50,13 +51,13 @@ class EmpiricalBayes:
         """Fitted names that say when something happens, in the model's own use of t."""
         study, found = self.study, set()
         written = [*study.scope.model.rates.values(), *(each.mean for each in study.observations.values())]
-        written += [study.scope.read(text) for text in study.file.set.values()]
+        written += study.scope.assignments("set", study.file.set).values()
         meanings = study.scope.meanings()
-        for node in (node for each in written for node in sympy.preorder_traversal(each)):
+        for node in parts_of(*written):
             waves = [part for part in sympy.Mul.make_args(node) if isinstance(part, sympy.sin | sympy.cos)]
-            if isinstance(node, sympy.sin | sympy.cos | Positive | Floor | sympy.exp) and TIME in node.free_symbols:
+            if isinstance(node, sympy.sin | sympy.cos | Positive | Floor | sympy.exp) and TIME in symbols_of(node):
                 found |= names_in(node)
-            elif any(TIME in wave.free_symbols for wave in waves):
+            elif any(TIME in symbols_of(wave) for wave in waves):
                 found |= {part.name for part in node.args if part.is_Symbol}
         generated = {name for name, each in study.fitted.items() if each.generated}
         found |= names_in(*(meanings[name] for name in found & meanings.keys()))

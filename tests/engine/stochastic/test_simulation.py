@@ -223,3 +223,22 @@ def test_years_without_a_case_must_be_in_a_row():
     np.testing.assert_array_equal(years_without(counts, times, 365.25) / 365, [4, np.inf, 6, 4, np.nan])
     assert years_without(counts, times, 365.25, start=0.0)[3] == 3 * 365
     assert years_without(counts, times, 365.25, years=2)[1] == 3 * 365
+
+
+def test_a_continuous_state_follows_its_equation_beside_stratified_counts():
+    model = load_model(
+        {
+            "infected": ["I"],
+            "continuous": ["x"],
+            "strata": {"age": {"levels": 2, "compartments": ["I", "R"]}},
+            "initial": {"I": 200, "R": 0, "x": 0},
+            "flows": {"recovery": {"from": "I", "to": "R", "per_capita": "age * x"}},
+            "equations": {"x": "(0.1 - x) / 5"},
+        }
+    )
+    exposure = 0.1 * (10 - 5 * (1 - np.exp(-2)))
+    paths = StochasticSolver(model, [], {}).simulate(
+        {}, [10.0], initial=np.tile([200.0, 200, 0, 0, 0], (1000, 1)), start=0.0, population=1, curves=None, seed=0
+    )
+    for age in (1, 2):
+        assert_mean(paths.states[f"I[{age}]"], 200 * np.exp(-age * exposure), bias=0.02)

@@ -10,6 +10,7 @@ fit.slope.prior = "lognormal(3, 0.5)" """
 COLUMNS = {"x": np.arange(1, 9), "y": [20] * 8}
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_and_intervals_cover_over_200_synthetic_data_sets(line_study):
     result = calibrate.sbc(line_study(COUNTS, **COLUMNS))
     assert len(result.ranks) == 200 and result.passed

@@ -195,7 +195,7 @@ def test_a_drafted_study_gives_each_place_its_population_and_one_compilation(
     code, printed, _ = calibrate_command(
         "init", tmp_path / "sites.csv", "--by", "site", "--value", "cases", "--out", tmp_path
     )
-    assert code == 0 and printed.strip().endswith("--by site")
+    assert code == 0 and "--by site\n" in printed
     plan = {"scenarios": {"fewer": {"set": {"m": "0.7 * m"}}}}
     studies = [restored(place.saved, "", plan) for place in found(tmp_path / "study.toml", "site").values()]
     assert [study.covariates["residents"].values[-1] for study in studies] == [10**4, 7 * 10**4]
