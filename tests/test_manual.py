@@ -81,14 +81,15 @@ def test_the_commands_and_code_of_the_other_pages_run(calibrate_command, seasona
     runpy.run_path(str(ROOT / "examples" / "ghana.py"))
     assert Path("results/ghana-example/ghana.png").exists()
     os.rename("results/ghana-example", "results/ghana")  # noqa: PTH104
-    assert calibrate_command("init", "districts.csv", "--value", "cases")[0] == 0
+    quick = ["--model", "malaria-planning"]  # the tutorial's test has the default
+    assert calibrate_command("init", "districts.csv", "--value", "cases", *quick)[0] == 0
     for page in PAGES:
         for _, language, code in blocks(page) if page != TUTORIAL else []:
             if language == "python":
                 exec(code, {})
             for program, *words in commands(code) if language == "sh" else []:
                 if program == "calibrate":
-                    code, _, said = calibrate_command(*words)
+                    code, _, said = calibrate_command(*words, *quick * (words[0] == "init"))
                     assert code in (0, 3), f"{page.name}: {said}"
                 else:  # tests/test_paper_examples.py runs these
                     assert Path(words[0]).is_file()

@@ -32,7 +32,8 @@ from calibrate.model.strata import stem
 from calibrate.notices import Notice, and_list
 from calibrate.sparse import LARGEST_DENSE
 
-MOST_DEFAULT_RANGES, MOST_RANGES_IF_LARGE = 20, 8
+MOST_DEFAULT_RANGES = 20
+LARGEST_FOLLOWED = 200  # states, for trajectories and for global indices that nobody asked for
 MOST_VARIED_LEVELS = 20  # of one parameter, each of which gets a row of sensitivities
 LARGEST_MATRIX = 500  # infected states, for F and V to be given in full
 
@@ -229,9 +230,10 @@ def _add_sensitivity(
     if undefined := list(table.index[table["index"].isna()]):
         result.notes.append(f"No index for {', '.join(undefined)}: changing one alone leaves no disease-free state.")
     strength = table["index"][table.index.isin(list(model.parameters))].abs()
-    most = MOST_RANGES_IF_LARGE if reproduction.ngm.large else MOST_DEFAULT_RANGES
-    names = list(strength[strength > 0].nlargest(most).index)
-    if ranges or names:
+    names = list(strength[strength > 0].nlargest(MOST_DEFAULT_RANGES).index)
+    if not ranges and len(model.compartments) > LARGEST_FOLLOWED:
+        result.notes.append(f"With over {LARGEST_FOLLOWED} states, global indices need ranges. Give them with --range.")
+    elif ranges or names:
         try:
             result.global_sensitivity = global_sensitivity(model, ranges or default_ranges(model, names), time=time)
         except InputError as reason:
@@ -325,8 +327,8 @@ def _add_bifurcation(
 
 def _add_well_posedness(result: Analysis, dynamics: Dynamics) -> None:
     result.non_negative = well_posedness.non_negativity(Dynamics(result.model, dynamics.values["t"], tallies=True))
-    if len(dynamics.names) > LARGEST_SPECTRUM:
-        result.notes.append(f"With over {LARGEST_SPECTRUM} states, trajectories from other starts are not tried.")
+    if len(dynamics.names) > LARGEST_FOLLOWED:
+        result.notes.append(f"With over {LARGEST_FOLLOWED} states, trajectories from other starts are not tried.")
     else:
         _add_trajectories(result, dynamics)
     for code, check in ((Code.NEGATIVE_COMPARTMENT, result.non_negative), (Code.UNBOUNDED_GROWTH, result.bounded)):

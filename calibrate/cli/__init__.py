@@ -1,5 +1,6 @@
 """The command line: a thin layer over the Python API. Commands import what they need late, so `--help` is quick."""
 
+import atexit
 import gc
 import io
 import sys
@@ -15,6 +16,7 @@ BAD_INPUT = 2
 def main() -> None:
     # A large model is millions of expressions that are never freed, and the default would search them again and again.
     gc.set_threshold(100_000, 20, 20)
+    atexit.register(gc.freeze)  # and once more on the way out
     quieten_libraries()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name that the terminal cannot show must not end a finished run

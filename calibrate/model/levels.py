@@ -174,9 +174,10 @@ def _number_reader(grid: Grid) -> Callable[[str], float]:
 
     def value(cell: str) -> float:
         parts = printed(cell)
-        text = parts.numbers[0] if parts and len(parts.numbers) == 1 and not parts[1] else ""
-        doubtful = grid.separator == ";" or ("," in text and grid.separator != ",")
-        readings = {number(text, mark) for mark in marks or ("point", "comma")[: 1 + doubtful]} - {None}
+        texts = parts.numbers if parts and len(parts.numbers) == 1 and not parts.marks else ()
+        doubtful = grid.separator == ";" or ("," in cell and grid.separator != ",")
+        readings = {number(text, mark) for text in texts for mark in marks or ("point", "comma")[: 1 + doubtful]}
+        readings.discard(None)
         if len(readings) > 1:
             raise InputError(
                 f"'{cell}' can be read in two ways. Write plain numbers, with a decimal point.", Code.BAD_NUMBER

@@ -72,5 +72,6 @@ def _(result: Analysis) -> ResultFiles:
     simulation = None
     # A model that cannot be solved for long still has the rest of its page, where boundedness says why.
     with suppress(InputError):
-        simulation = simulation_of(result.model)
+        # From a steady start, a trajectory shows nothing.
+        simulation = None if result.model.conditions and not result.periodic else simulation_of(result.model)
     return ResultFiles({REPORT: model_page(result, simulation), SUMMARY: result.summary()})

@@ -40,7 +40,7 @@ def infected(beta, time, recovery=lambda ill: ill / 5):
 
 def test_r0_its_threshold_and_the_endemic_state_are_those_of_the_dense_matrices():
     result = analyse(patches())
-    assert result.R0 / RADIUS == pytest.approx(1.5, rel=1e-8)
+    np.testing.assert_allclose(result.R0, 1.5 * RADIUS, rtol=1e-8)
     assert result.growth_rate == pytest.approx(0.3 * RADIUS - 0.2, rel=1e-6)
     assert result.sensitivity.loc["beta", ["index", "threshold"]].tolist() == pytest.approx([1, 0.2 / RADIUS], rel=1e-5)
     assert result.endemic[-1].stable

@@ -76,7 +76,7 @@ def bifurcation(
     near = [float(continuation.place(mark)) for mark in (value, 0.98 * threshold, 1.02 * threshold)]
     places = [place for place in np.append(near, np.linspace(0, 1, SEED_VALUES)) if 0 <= place <= 1]
     branches = continuation.branches(places, known if between[0] <= value <= between[1] else None)
-    grid = continuation.value(np.linspace(0, 1, GRID_POINTS))
+    grid = continuation.value(np.linspace(0, 1, GRID_POINTS // continuation.coarseness))
     grid = np.sort(np.append(grid, [mark for mark in marks[1:] if between[0] < mark < between[1]]))
     values = np.concatenate([grid, *(continuation.value(branch[:, -1]) for branch in branches)])
     states = np.vstack([np.full((len(grid), len(dynamics.names)), np.nan), *(branch[:, :-1] for branch in branches)])
@@ -135,6 +135,7 @@ class _Continuation:
     """A point is a state followed by the parameter's place in its range, from 0 to 1."""
 
     def __init__(self, dynamics: Dynamics, parameter: str, between: tuple[float, float]) -> None:
+        self.coarseness = 3 if dynamics.large else 1
         self.dynamics, self.parameter = dynamics, parameter
         self.logarithmic = between[0] > 0 and between[1] > 20 * between[0]
         self.low, self.high = (float(np.log(end)) if self.logarithmic else end for end in between)
@@ -202,7 +203,7 @@ class _Continuation:
             residual, solve = self._linearised(point, tangent)
             move = -solve(np.append(residual, 0.0))
             point = point + move * self.units
-            if np.abs(move).max() < 1e-8:
+            if np.abs(move).max() < (1e-5 if self.dynamics.large else 1e-8):
                 direction = solve(np.append(0 * residual, 1.0))
                 return point, direction / np.linalg.norm(direction)
         return None
@@ -225,7 +226,7 @@ class _Continuation:
             if not is_steady(dynamics, point[:-1], self.at(point[-1]), tolerance=1e-6):
                 break
             path.append(point)
-            step = min(step * 1.6, LONGEST_STEP)
+            step = min(step * 1.6, LONGEST_STEP * self.coarseness)
             # Imported infection runs along just above zero, where a branch that ends plunges into it.
             faded = (
                 dynamics.infection(point[:-1] / self.units[:-1]) < FADED and dynamics.infection(tangent[:-1]) < -0.01
