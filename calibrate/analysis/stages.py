@@ -33,7 +33,7 @@ from calibrate.notices import Notice, and_list
 from calibrate.sparse import LARGEST_DENSE
 
 MOST_DEFAULT_RANGES = 20
-LARGEST_FOLLOWED = 200  # states, for trajectories and for global indices that nobody asked for
+LARGEST_FOLLOWED = 200  # states of a stratified model, for trajectories and for global indices that nobody asked for
 MOST_VARIED_LEVELS = 20  # of one parameter, each of which gets a row of sensitivities
 LARGEST_MATRIX = 500  # infected states, for F and V to be given in full
 
@@ -86,6 +86,10 @@ def analysis_of(
 
 def _warn(result: Analysis, code: Code, key: str, message: str) -> None:
     result.notices.append(Notice(code, message, result.model.place(key)))
+
+
+def _too_large_to_follow(model: Model) -> bool:
+    return len(model.compartments) > (LARGEST_FOLLOWED if model.file.strata else LARGEST_SPECTRUM)
 
 
 def _add_reproduction(result: Analysis, dynamics: Dynamics) -> Reproduction | None:
@@ -231,7 +235,7 @@ def _add_sensitivity(
         result.notes.append(f"No index for {', '.join(undefined)}: changing one alone leaves no disease-free state.")
     strength = table["index"][table.index.isin(list(model.parameters))].abs()
     names = list(strength[strength > 0].nlargest(MOST_DEFAULT_RANGES).index)
-    if not ranges and len(model.compartments) > LARGEST_FOLLOWED:
+    if not ranges and _too_large_to_follow(model):
         result.notes.append(f"With over {LARGEST_FOLLOWED} states, global indices need ranges. Give them with --range.")
     elif ranges or names:
         try:
@@ -327,7 +331,7 @@ def _add_bifurcation(
 
 def _add_well_posedness(result: Analysis, dynamics: Dynamics) -> None:
     result.non_negative = well_posedness.non_negativity(Dynamics(result.model, dynamics.values["t"], tallies=True))
-    if len(dynamics.names) > LARGEST_FOLLOWED:
+    if _too_large_to_follow(result.model):
         result.notes.append(f"With over {LARGEST_FOLLOWED} states, trajectories from other starts are not tried.")
     else:
         _add_trajectories(result, dynamics)
