@@ -293,14 +293,10 @@ def _add_bifurcation(
 ) -> list[Array]:
     """Draw the diagram, and return its states nearest the model's own value, as starts for the search."""
     model, table = result.model, result.sensitivity
-    if vary is None and model.conditions and len(dynamics.names) <= LARGEST_SPECTRUM:
+    may_choose = vary is None and len(dynamics.names) <= LARGEST_SPECTRUM
+    if may_choose and model.conditions:
         vary = next(iter(model.conditions))
-    if (
-        vary is None
-        and table is not None
-        and table["index"].abs().max() > 0
-        and len(dynamics.names) <= LARGEST_SPECTRUM
-    ):
+    elif may_choose and table is not None and table["index"].abs().max() > 0:
         transmits = table.index.isin(names_in(*(flow.rate for flow in model.flows.values() if flow.new_infection)))
         ranked = table.assign(crosses=table.threshold.notna(), transmits=transmits, raises=table["index"].round(3))
         vary = ranked.sort_values(["crosses", "transmits", "raises"], ascending=False, kind="stable").index[0]

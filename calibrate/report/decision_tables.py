@@ -222,9 +222,11 @@ def impact_table(impact: PastImpact) -> pd.DataFrame:
 
 def further_tables(decisions: Decisions) -> dict[str, pd.DataFrame]:
     """A column for each scenario. Outcomes with one value share the table "", and each that is by level has its own."""
-    further, tables = decisions.further, dict[str, dict[str, dict[str, str]]]()
-    for scenario in further.paths if further else ():
-        for name, found in further.summary(scenario).items() if further else ():
+    if (further := decisions.further) is None:
+        return {}
+    tables: dict[str, dict[str, dict[str, str]]] = {}
+    for scenario in further.paths:
+        for name, found in further.summary(scenario).items():
             row = tables.setdefault(stem(name) * (name != stem(name)), {}).setdefault(name, {})
             row[scenario] = rounded(found["total" if "total" in found else "last"]["mean"])
     return {name: pd.DataFrame(rows).T.rename_axis("Outcome") for name, rows in sorted(tables.items())}
