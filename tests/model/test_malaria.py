@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from calibrate import load_model, load_study
+from calibrate import InputError, load_model, load_study
 from calibrate.decisions.decisions import Decisions
 from calibrate.decisions.questions import Questions
 from calibrate.model import Vectorised
@@ -66,3 +66,10 @@ def test_nets_and_spraying_do_what_they_do_in_the_published_model(decisions):
 def test_treatment_and_drugs_never_add_cases_or_change_the_mosquitoes(decisions):
     assert all((fewer(decisions, name) > 0).all() for name in DRUGS)
     assert fewer(decisions, "cured") == pytest.approx(fewer(decisions, "care"), abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_scenario_may_not_set_the_eir_which_only_fixes_the_start(decisions):
+    study = decisions.study.file.model_dump(exclude_unset=True) | {"scenarios": {"half": {"set": {"EIR": "EIR / 2"}}}}
+    with pytest.raises(InputError, match=r"set\.EIR.*Change m instead"):
+        load_study(study)

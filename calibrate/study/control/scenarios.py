@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from calibrate.analysis.system.parameters import targets
 from calibrate.codes import Code
 from calibrate.errors import InputError, at, suggest
 from calibrate.model import Expression
+from calibrate.model.strata import stem
 from calibrate.study.control.interventions import Intervention, check_coverage
 from calibrate.study.control.schedules import Schedule, model_time, schedule
 from calibrate.study.plan_schema import ScenarioEntry
@@ -86,5 +88,12 @@ def read_scenario(
             )
         deliveries[key] = Delivery(running[key].coverage, running[key].schedule.ended(start))
     changes = scope.assignments("set", entry.set)
+    for key in sorted(targets(scope.model) & changes.keys()):
+        raise InputError(
+            "only fixes the starting state, so a change in it would do nothing. "
+            f"Change {stem(next(iter(scope.model.conditions)))} instead.",
+            Code.NOT_APPLICABLE,
+            f"set.{key}",
+        )
     scope.meanings(changes)
     return Scenario(entry.about, start, changes, deliveries)
