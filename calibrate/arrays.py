@@ -37,3 +37,8 @@ def describe(draws: Array, whole: bool = False) -> Quantiles:
 def batches(values: Mapping[str, Array], size: int = BATCH) -> list[dict[str, Array]]:
     count = len(next(iter(values.values())))
     return [{name: each[first : first + size] for name, each in values.items()} for first in range(0, count, size)]
+
+
+def runs(marked: Array) -> Array:
+    """The first and last position of each run of true values."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2) - [0, 1]

@@ -61,6 +61,9 @@ class Code(StrEnum):
     OUTLIER = auto()
     LEVEL_SHIFT = auto()
     SUM = auto()
+    RUNNING_TOTAL = auto()
+    ABSENT_ZEROS = auto()
+    INCOMPLETE_SUM = auto()
 
     # Models
     COUNTED_TWICE = auto()

@@ -1,6 +1,7 @@
 """The one exception for bad input, the place that it points to, and the wording shared by its messages."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -114,8 +115,13 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     alike = [other for other in names if other.casefold() == name.casefold()]
-    nearest = alike or difflib.get_close_matches(name, names, n=1, cutoff=0.6)
-    if nearest:
+    # A part of a long name is too unlike it for difflib.
+    words = re.findall(r"[^\W_]+", name.casefold()) if len(name) > 2 else []
+    holding = [other for other in names if words and all(word in other.casefold() for word in words)]
+    nearest = alike or holding or difflib.get_close_matches(name, names, n=1, cutoff=0.6)
+    if len(holding) > 1 and not alike:
+        names = holding
+    elif nearest:
         return f"Did you mean '{nearest[0]}'?"
     more = len(names) - MOST_NAMES_LISTED
     listed = ", ".join(f"'{other}'" for other in names[:MOST_NAMES_LISTED])

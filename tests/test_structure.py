@@ -29,7 +29,8 @@ PACKAGE = ROOT / "calibrate"
 ORDER = {
     "": "version codes errors notices arrays sparse datasets runtime storage tables model drafting engine analysis "
     "study inference forecasts projection decisions results report workflows __init__ cli __main__",
-    "tables": "findings options cells formats time checks table reading places chap __init__",
+    "tables": "findings options cells formats time running checks line_lists gathering sums zeros table "
+    "reading places chap __init__",
     "engine": "curves codegen ode stochastic __init__",
     "analysis": "system r0 equilibria sensitivity slips simulation results stages __init__",
     "inference": "density optimise mcmc slips estimates posterior __init__",

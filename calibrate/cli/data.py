@@ -1,6 +1,8 @@
 """`calibrate data`, and the reading flags that other commands share."""
 
+import inspect
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -8,53 +10,68 @@ import typer
 
 from calibrate.cli.app import Out, app, pairs, remarks
 
+PERIOD = "day|week|month|..."
+READING_FLAGS = {
+    "sheet": ("NAME", "A workbook's sheet, by name or by number from 1."),
+    "member": ("NAME", "The file in a zip archive, or the table in R's workspace or in JSON."),
+    "header_row": ("N[-M]", "The row or rows of column names."),
+    "separator": ("CHAR", "What parts cells: a character, tab or space."),
+    "encoding": ("NAME", "The text encoding, such as cp1252."),
+    "decimal": ("point|comma", "The decimal mark: how to read 1.234."),
+    "missing": ("TEXT[,TEXT]", "More marks for unobserved, such as -999."),
+    "zero": ("TEXT[,TEXT]", "What stands for zero: absent (no row), blank, or a mark such as -."),
+    "date_order": ("dmy|mdy|ymd", "How to read 03/04/2021."),
+    "frequency": (PERIOD, "The period that each date stands for, or mixed."),
+    "dates_mark": ("start|end", "Which end of its period a date is."),
+    "week_start": ("DAY", "monday (ISO, the default), sunday, another day, or january."),
+    "year_starts": ("MONTH", "The first month of a fiscal year that is named after its start."),
+    "year_ends": ("MONTH", "The last month of a fiscal year that is named after its end."),
+    "calendar_system": ("NAME", "gregorian, ethiopian or nepali."),
+    "time_zone": ("ZONE", "Where the data are from, such as +03:00, if times are in UTC."),
+    "count_per": (PERIOD, "Count the rows of a line list in each such period."),
+    "sum_over": ("COL[,COL]", "Add up the rows that differ in these columns, or all with: rows."),
+    "sum_per": (PERIOD, "Add up shorter periods into these."),
+    "least_complete": ("SHARE", "A sum that is less complete than this is unobserved. Default: 0.9."),
+}
 
-def reading_flag(name: str, metavar: str, about: str) -> object:
+
+def flag(name: str, metavar: str, about: str) -> object:
     return typer.Option(name, metavar=metavar, help=about)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV or text, xlsx, xls, ods, Parquet or DHIS2 JSON.")]
-Time = Annotated[str | None, reading_flag("--time", "COL[,COL]", "The time column, or its parts. Default: detected.")]
-Value = Annotated[str | None, reading_flag("--value", "COL", "The column of values, if there are several.")]
-Where = Annotated[list[str] | None, reading_flag("--where", "COL=TEXT", "Keep only the rows that match. Repeatable.")]
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that takes `**options` a flag for each reading option."""
+    signature = inspect.signature(command)
+    own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    for name, (metavar, about) in READING_FLAGS.items():
+        option = typer.Option(metavar=metavar, help=about, rich_help_panel="Reading options")
+        command.__annotations__[name] = kind = Annotated[str | None, option]
+        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind))
+    command.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
+    return command
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="Text, a workbook, JSON, Parquet, Stata, SPSS, R or zip.")]
+Time = Annotated[str | None, flag("--time", "COL[,COL]", "The time column, or its parts. Default: detected.")]
+Value = Annotated[str | None, flag("--value", "COL", "The column of values, if there are several.")]
+Where = Annotated[list[str] | None, flag("--where", "COL=TEXT", "Keep only the rows that match. Repeatable.")]
 Calendar = Annotated[bool, typer.Option("--calendar/--no-calendar", help="Read time as periods, or as plain numbers.")]
-Sheet = Annotated[str | None, reading_flag("--sheet", "NAME", "A workbook's sheet, by name or by number from 1.")]
-DateOrder = Annotated[str | None, reading_flag("--date-order", "dmy|mdy|ymd", "How to read 03/04/2021.")]
-Decimal = Annotated[str | None, reading_flag("--decimal", "point|comma", "The decimal mark: how to read 1.234.")]
-Encoding = Annotated[str | None, reading_flag("--encoding", "NAME", "The text encoding, such as cp1252.")]
-WeekStart = Annotated[str | None, reading_flag("--week-start", "DAY", "monday (ISO, the default), sunday or another.")]
-Frequency = Annotated[str | None, reading_flag("--frequency", "UNIT", "day, week, month, quarter, half-year or year.")]
-DatesMark = Annotated[str | None, reading_flag("--dates-mark", "start|end", "Which end of its period a date is.")]
-Separator = Annotated[str | None, reading_flag("--separator", "CHAR", "What parts cells: a character, tab or space.")]
-HeaderRow = Annotated[str | None, reading_flag("--header-row", "N[-M]", "The row or rows of column names.")]
-Missing = Annotated[str | None, reading_flag("--missing", "TEXT[,TEXT]", "More marks for unobserved, such as -999.")]
 
 
 @app.command()
+@with_reading_flags
 def data(
-    context: typer.Context,
     file: File,
     time: Time = None,
     value: Value = None,
     where: Where = None,
     calendar: Calendar = True,
-    sheet: Sheet = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    week_start: WeekStart = None,
-    frequency: Frequency = None,
-    dates_mark: DatesMark = None,
-    separator: Separator = None,
-    header_row: HeaderRow = None,
-    missing: Missing = None,
     out: Out = None,
+    **options: str | None,
 ) -> None:
     """Print a file's series as it is read, as CSV. Findings go to standard error."""
-    from calibrate.tables import READING_OPTIONS
     from calibrate.workflows.data import show_series
 
-    options = {name: context.params[name] for name in READING_OPTIONS}
     found = show_series(
         file, out, value=value, time=time, where=pairs("--where", where), calendar=calendar, options=options
     )

@@ -1,15 +1,16 @@
 """`calibrate init`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from calibrate.cli import data as flags
 from calibrate.cli.app import Out, app, output, pairs
 from calibrate.cli.studies import By
-from calibrate.cli.terminal import print_remarks
+from calibrate.cli.terminal import print_remarks, showing_progress
 
 SETTING = (
+    "cumulative",
     "disease",
     "imported",
     "model",
@@ -27,6 +28,7 @@ def _share(meaning: str) -> object:
 
 
 @app.command()
+@flags.with_reading_flags
 def init(
     context: typer.Context,
     file: flags.File,
@@ -57,27 +59,22 @@ def init(
     net_use: Annotated[float | None, _share("People who sleep under a net now.")] = None,
     treated: Annotated[float | None, _share("Cases that get effective treatment.")] = None,
     resistance: Annotated[float | None, _share("Mosquitoes that survive a pyrethroid in the bioassay.")] = None,
-    sheet: flags.Sheet = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    week_start: flags.WeekStart = None,
-    frequency: flags.Frequency = None,
-    dates_mark: flags.DatesMark = None,
-    separator: flags.Separator = None,
-    header_row: flags.HeaderRow = None,
-    missing: flags.Missing = None,
+    cumulative: Annotated[
+        bool | None,
+        typer.Option("--cumulative/--no-cumulative", help="Whether the values are a running total. Default: detected."),
+    ] = None,
     out: Out = None,
+    **options: str | None,
 ) -> None:
     """Write a commented study.toml for a file's series, ready to run, and for malaria a starter plan.toml."""
     from calibrate.drafting.draft import draft_study, shell_word
-    from calibrate.tables import READING_OPTIONS
     from calibrate.workflows.init import PLAN, write_draft
 
-    options = {name: context.params[name] for name in (*READING_OPTIONS, *SETTING)}
-    draft = draft_study(
-        file, time=time, value=value, where=pairs("--where", where), by=by, calendar=calendar, **options
-    )
+    given: dict[str, Any] = {name: context.params[name] for name in (*options, *SETTING)} | {
+        "where": pairs("--where", where)
+    }
+    with showing_progress() as progress:
+        draft = draft_study(file, time=time, value=value, by=by, calendar=calendar, progress=progress, **given)
     path = write_draft(draft, file, out)
     print_remarks("Note", draft.findings)
     print_remarks("Guess", draft.guesses)

@@ -85,7 +85,7 @@ def _run_one(study: str, folder: Path, seed: int, resume: bool) -> None:
 
     with showing_progress() as progress:
         result = run(study, seed=seed, out=folder, resume=resume, progress=progress)
-    print_remarks("Note", [finding.message for finding in result.study.findings])
+    print_remarks("Note", [each.message for each in result.study.findings if each.message not in result.warnings])
     print_table(parameter_table(result, result.headline_names)[["Quantity", "Median", "90% interval", "Verdict"]])
     if "R0_cycle" in result.headline_names:
         output.print("R0 is for one step of transmission; R0_cycle is from host to host.")
@@ -124,7 +124,7 @@ def fit(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
         progress("Compiling and fitting", None)
         result = fit(loaded, seed=seed)
     save_result(result, folder)
-    print_remarks("Note", [finding.message for finding in result.study.findings])
+    print_remarks("Note", [each.message for each in result.study.findings if each.message not in result.warnings])
     table = result.estimates.rename_axis("Parameter").reset_index()
     table.columns = ["Parameter", "Estimate", "Standard error", "Why there is none"]
     print_table(table if result.estimates["reason"].any() else table.iloc[:, :-1])

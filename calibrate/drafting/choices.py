@@ -101,6 +101,7 @@ def endemic(
     people = level * 365.25 / length / USUAL_INCIDENCE.get(model, 1.0)
     details: dict[str, object] = {
         "counts": counts,
+        "from_first_case": False,
         "population": population,
         "per": per,
         "people": people,
@@ -127,13 +128,15 @@ def outbreak(traits: SeriesTraits, places: Sequence[SeriesTraits], model: str, d
     guesses.append("The model puts any fall down to immunity. If control or the season caused it, cases can return.")
     if not traits.population:
         guesses.append("No population was given, so the number of people at risk is fitted.")
-    firsts = [each.new_cases(traits.cumulative)[0][:FIRST_VALUES] for each in places]
+    firsts = [np.trim_zeros(each.new_cases(traits.cumulative)[0], "f")[:FIRST_VALUES] for each in places]
     early, spread = _typical([float(np.abs(each).sum()) or 1.0 for each in firsts], 2.5)
     details: dict[str, object] = {
         "people": PEOPLE_PER_EARLY_CASE[model] * early,
         "people_sd": spread,
         "size": early if traits.negative or model == "outbreak" else 1.0,
         "per": None,
+        "from_first_case": traits.early_zeros,
+        "start": None if traits.early_zeros else traits.start,
         "offset": early / 100,
         "weather": None,
         "errors": Errors(0.15, 0.3, max(disease.wave_days / 2, 1.5 * traits.length), rough_sd=0.2),

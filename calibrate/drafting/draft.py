@@ -20,11 +20,15 @@ from calibrate.drafting.disease import (
 from calibrate.drafting.malaria_setting import Setting, malaria_details
 from calibrate.drafting.model_choice import Situation, chosen_model, is_low
 from calibrate.drafting.origins import imported_column, origin_columns
-from calibrate.drafting.series_traits import Population, shared_traits, traits_of
+from calibrate.drafting.population import Population, found_population, stated_population, unused_population
+from calibrate.drafting.series_traits import shared_traits, traits_of
 from calibrate.errors import InputError, Location, suggest
+from calibrate.model.model import DAYS_PER_UNIT
+from calibrate.runtime.progress import Progress, silent
 from calibrate.storage.files import Document
 from calibrate.tables import Finding, Series, Table, data_summary, read_table
 from calibrate.tables.cells.headings import rate_base, time_unit_named
+from calibrate.tables.findings import MISLEADING
 from calibrate.tables.options import Option
 from calibrate.tables.places import ANY, is_long, place_series
 
@@ -87,6 +91,7 @@ def draft_study(
     by: str | None = None,
     calendar: bool = True,
     endemic: bool = False,
+    cumulative: bool | None = None,
     disease: str | None = None,
     model: str | None = None,
     imported: str | None = None,
@@ -96,6 +101,7 @@ def draft_study(
     net_use: float | None = None,
     treated: float | None = None,
     resistance: float | None = None,
+    progress: Progress = silent,
     **options: Option,
 ) -> Draft:
     """Write a first study for a table of cases, as `calibrate init` does. It runs unedited, and says what it guessed.
@@ -116,6 +122,8 @@ def draft_study(
         With False, times are plain numbers and not dates or periods.
     endemic : bool, default False
         With True, the values are never taken for one outbreak or for a running total.
+    cumulative : bool, optional
+        Whether the values are a running total. By default their name and their shape decide.
     disease : str, optional
         "falciparum" or "malaria", "vivax", "dengue", "influenza", "covid-19", "cholera", "measles" or "ebola". Any
         other gets a general model. By default it is read from the names of the column and the file.
@@ -135,10 +143,10 @@ def draft_study(
         The share of cases that get effective treatment.
     resistance : float, optional
         The share of mosquitoes that survive a pyrethroid in the bioassay.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done, while the places of `by` are read.
     **options
-        The reading options, which settle what a file leaves open: `sheet`, `header_row`, `separator`, `encoding`,
-        `decimal`, `missing`, `date_order`, `frequency`, `dates_mark` and `week_start`. An ambiguous file is refused
-        with a message that names the option and its choices.
+        The reading options of `read_series`, such as `sheet`, `zero` and `count_per`.
 
     Returns
     -------
@@ -164,25 +172,39 @@ def draft_study(
         value = value or (origin_columns(table.columns) or [None])[0]
         found = [(table, table.series(value))]
     else:
-        found = place_series(file, by, value, time=time, where=where, calendar=calendar, **options)
-    usable = [traits_of(*each, setting.column) for each in found if _is_enough(each[1].values)]
+        found = place_series(file, by, value, time=time, where=where, calendar=calendar, progress=progress, **options)
+    pivot = by is not None and not is_long(found[0][0].sheet, by)
+    if setting.column and pivot:
+        raise InputError(
+            "names a column, but each place has a column of its own. Leave it out.",
+            Code.CONFLICTING_KEYS,
+            "--population",
+        )
+    unit = None if calendar else time_unit_named(found[0][0].time)
+    unit = unit if unit in DAYS_PER_UNIT else None
+    cumulative = False if endemic and cumulative is None else cumulative
+
+    def people_of(table: Table, series: Series) -> Population | None:
+        if setting.column:
+            return stated_population(table, series, setting.column)
+        return None if pivot else found_population(table, series)
+
+    enough = [each for each in found if _is_enough(each[1].values)]
+    usable = [traits_of(*each, people_of(*each), DAYS_PER_UNIT[unit or "day"], cumulative) for each in enough]
     if not usable:
         _refuse(*max(found, key=lambda each: np.isfinite(each[1].values).sum()))
     traits = shared_traits(usable, by is not None)
     table, series = traits.table, traits.series
-    pivot = by is not None and not is_long(table.sheet, by)
     source = {
         "file": "cases.csv" if isinstance(file, pd.DataFrame) else Path(file).resolve().as_posix(),
         "time": list(table.time) if len(table.time) > 1 else next(iter(table.time), None),
         "where": dict(where or {}) or None,
         "calendar": None if calendar else False,
+        "time_unit": None if unit == "day" else unit,
         **options,
     }
     column = str(by) if pivot else series.name
     flags = "" if by is None else f" --by {shell_word(by)}"
-    traits = replace(
-        traits, cumulative=traits.cumulative and not endemic, population=None if pivot else traits.population
-    )
     traits = replace(traits, population_stated=population is not None)
     if setting.people:
         if by is not None:
@@ -192,12 +214,6 @@ def draft_study(
                 "--population",
             )
         traits = replace(traits, population=Population(f"{setting.people:.12g}", setting.people, setting.people, None))
-    elif setting.column and pivot:
-        raise InputError(
-            "names a column, but each place has a column of its own. Leave it out.",
-            Code.CONFLICTING_KEYS,
-            "--population",
-        )
     heading = {
         "title": ", ".join([column.replace(ANY, "").strip() or "Cases", *(where or {}).values()]),
         "source": {key: each for key, each in source.items() if each is not None},
@@ -225,43 +241,59 @@ def draft_study(
         template = TEMPLATES[model]
         details, assumed = choices.endemic(traits, places, per, calendar, model, kind)
     guesses += assumed + on_imports
-    weekdays = calendar and all(each.length == 1 and each.span >= DAYS_FOR_WEEKDAYS for each in places)
+    guesses += [] if traits.population or pivot or per else unused_population(table.columns, series.name)
+    weekdays = calendar and all(
+        (each.ends - each.starts == 1).all() and each.span >= DAYS_FOR_WEEKDAYS for each in places
+    )
     details |= {"disease": kind, "imported": imported, "weekdays": weekdays and not traits.cumulative}
+    details["said_to_be_new"] = cumulative is False and Code.RUNNING_TOTAL in {each.code for each in series.findings}
     if model == "malaria":
         more, assumed = malaria_details(setting, traits, usable, calendar, by is not None)
         details, guesses = details | more, guesses + assumed
     if traits.cumulative:
-        guesses.append("The series never falls, so it was taken to be a running total, and its increases are fitted.")
+        guesses.append(
+            "The series was taken to be a running total, and its increases are fitted. It may start again each year. "
+            "Any other fall is taken for a correction, and the rows that it contradicts are left out."
+        )
     if other:
         guesses.append(
             f"The name says '{other[0]}', but the values are fitted as cases. Change 'mean' to what they count."
         )
     if not calendar:
-        guesses.append("The times are plain numbers, and were taken to be days.")
+        guesses.append(f"The times are plain numbers, and were taken to be {unit or 'day'}s. If not, set time_unit.")
     known = vars(traits) | heading | details | {"guesses": guesses, "model": model}
     text = _environment().get_template(template).render(known)
     plan = _environment().get_template("plan.toml").render(known) if model == "malaria" else None
     people = traits.population.summary() if traits.population else {}
-    unit = None if calendar else time_unit_named(table.time)
-    doubt = Finding(
-        Code.DOUBTFUL_UNIT,
-        f"The time column's heading says {unit}s. If so, convert it to days.",
-        Location(table.source, column=", ".join(table.time)),
-    )
-    doubts = [doubt] * (unit not in (None, "day"))
     if by is not None:
         # Each place's findings are in its own report.
         return Draft(
             text,
             guesses,
-            doubts,
+            _of_some_places([series for _, series in found]),
             _summed([data_summary(*each) for each in found if _seen(each[1])]),
             flags,
             plan,
             people,
         )
-    findings = [*dict.fromkeys([*table.findings, *series.findings]), *doubts]
+    findings = [
+        each for each in dict.fromkeys([*table.findings, *series.findings]) if each.code is not Code.RUNNING_TOTAL
+    ]
     return Draft(text, guesses, findings, data_summary(table, series), flags, plan, people)
+
+
+def _of_some_places(every: Sequence[Series]) -> list[Finding]:
+    """The first of each kind that would make a fit wrong."""
+    found = [
+        [each for series in every for each in series.findings if each.code is code]
+        for code in MISLEADING
+        if code is not Code.RUNNING_TOTAL
+    ]
+    return [
+        replace(each[0], message=f"In {len(each):,} place(s), such as this: {each[0].message}")
+        for each in found
+        if each
+    ]
 
 
 def _seen(series: Series) -> bool:

@@ -1,43 +1,29 @@
 """What a series, or those of many places, shows of the study that would suit it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
 
 from calibrate.arrays import Array
-from calibrate.codes import Code
-from calibrate.errors import InputError, at
-from calibrate.model.expressions import NAME
-from calibrate.storage.files import Document
+from calibrate.drafting.population import Population
+from calibrate.errors import InputError
 from calibrate.tables import Series, Table
-from calibrate.tables.cells.headings import POPULATION
+from calibrate.tables.running import increases, is_running
 
-CUMULATIVE = re.compile(r"cumul|acumul|running|to date")
-LONGEST_RISE = 15  # periods; new cases that never fall for this long are a running total
-
-
-class Population(NamedTuple):
-    name: str  # as an expression spells it
-    first: float
-    last: float
-    heading: str | None  # of its column
-
-    def summary(self) -> Document:
-        return {"column": self.heading} if self.heading else {"value": self.last}
+UNLIKE = 1.5  # the ratio of lengths beyond which periods are of different kinds
 
 
 @dataclass(frozen=True)
 class SeriesTraits:
-    """`values` and `starts` are of the observed rows. `length` and `span` are in days, or in the data's own numbers."""
+    """`values` and `starts` are of the observed rows. Times are in days."""
 
     table: Table
     series: Series
     values: Array
     starts: Array
+    ends: Array
     counts: bool
     negative: bool
     length: float
@@ -46,6 +32,7 @@ class SeriesTraits:
     cumulative: bool
     outbreak: bool
     start: str | None  # of the first observed period, if blank ones come before it
+    early_zeros: bool  # before its first case
     population_stated: bool = False
 
     @property
@@ -66,32 +53,50 @@ class SeriesTraits:
             return np.full(len(self.series.values), np.nan)
 
     def new_cases(self, cumulative: bool) -> tuple[Array, Array]:
-        """The cases of each period, and its start."""
-        return (np.diff(self.values), self.starts[1:]) if cumulative else (self.values, self.starts)
+        """The cases of each period, as if it were of the usual length, and its start."""
+        values, start, end = self.values, self.starts, self.ends
+        if cumulative:
+            seen = np.isfinite(self.series.values)
+            found = increases(values, self.table.start[seen], self.table.end[seen])
+            if len(found.rows):
+                start = np.where(found.after < 0, start[found.rows], end[found.after])
+                values, end = found.values, end[found.rows]
+        times = (end - start) / self.length
+        return values / np.where((times > UNLIKE) | (times < 1 / UNLIKE), times, 1), start
 
 
-def traits_of(table: Table, series: Series, population: str | None = None) -> SeriesTraits:
+def traits_of(
+    table: Table, series: Series, population: Population | None, days: float, cumulative: bool | None
+) -> SeriesTraits:
+    """`days` are those in one of the data's own numbers. With `cumulative` None, the series shows whether it is."""
     seen, calendar = np.isfinite(series.values), table.frequency is not None
-    values, (start, end) = series.values[seen], (each[seen].astype(float) for each in (table.start, table.end))
-    length, span = float(np.median(end - start) if calendar else np.diff(end).min()), float(end[-1] - start[0])
-    rising = (np.diff(values) >= 0).all() and values[-1] > values[0]
-    cumulative = bool(rising and (CUMULATIVE.search(series.name.lower()) or len(values) >= LONGEST_RISE))
-    new = np.diff(values) if cumulative else values
-    return SeriesTraits(
+    values, (start, end) = series.values[seen], (each[seen].astype(float) * days for each in (table.start, table.end))
+    lengths = end - start if calendar else np.full(len(end), np.diff(end).min())
+    # Where the length has changed, the latest is that of the forecasts.
+    latest = np.median(lengths[-3:])
+    length = float(np.median(lengths[(lengths < UNLIKE * latest) & (lengths > latest / UNLIKE)]))
+    if cumulative is None:
+        cumulative = is_running(series.name, values, table.start[seen], table.end[seen])
+    traits = SeriesTraits(
         table=table,
         series=series,
         values=values,
-        starts=start,
+        starts=end - lengths,
+        ends=end,
         counts=bool((values >= 0).all() and (values == values.round()).all()),
         negative=bool((values < 0).any()),
         length=length,
-        span=span,
-        population=_stated_column(table, series, population) if population else _population_column(table, series),
+        span=float(end[-1] - start[0]),
+        population=population,
         cumulative=cumulative,
-        outbreak=(not calendar or length <= 7) and span < 300 and new[0] < 0.2 * new.max(),
+        outbreak=False,
         # Blank years at the head of a file would otherwise be simulated too.
         start=str(table.start[seen][0]) if calendar and not seen[0] else None,
+        early_zeros=not values[:2].any(),
     )
+    new, since_first = traits.new_cases(cumulative)[0], end[-1] - start[np.argmax(values > 0)]
+    short = (length <= 7 and since_first < 300) if calendar else since_first < 300 * min(days, 7)
+    return replace(traits, outbreak=bool(short and new[0] < 0.2 * new.max()))
 
 
 def shared_traits(places: Sequence[SeriesTraits], several: bool) -> SeriesTraits:
@@ -105,31 +110,6 @@ def shared_traits(places: Sequence[SeriesTraits], several: bool) -> SeriesTraits
         cumulative=fmean(each.cumulative for each in places) > 0.5,
         outbreak=fmean(each.outbreak for each in places) > 0.5,
         population=longest.population if all(each.population for each in places) else None,
+        early_zeros=any(each.early_zeros for each in places),
         start=None if several else longest.start,
     )
-
-
-def _stated_column(table: Table, series: Series, column: str) -> Population:
-    with at("--population"):
-        people = table.series(column)
-        known = people.values[np.isfinite(series.values) & np.isfinite(people.values)]
-        if people.name == series.name or not len(known) or (known <= 0).any():
-            raise InputError(
-                f"'{people.name}' must be another column, with numbers of people above zero.", Code.BAD_VALUE
-            )
-    return Population("residents", float(known[0]), float(known[-1]), people.name)
-
-
-def _population_column(table: Table, series: Series) -> Population | None:
-    """A column that gives the people behind every observed value."""
-    seen = np.isfinite(series.values)
-    for column in table.columns:
-        name = "_".join(column.split())
-        if POPULATION.fullmatch(name.replace("_", " ")) and NAME.fullmatch(name) and column != series.name:
-            try:
-                people = table.series(column).values[seen]
-            except InputError:
-                continue
-            if (people > series.values[seen]).all():
-                return Population(name, float(people[0]), float(people[-1]), column)
-    return None

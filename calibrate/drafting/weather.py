@@ -1,6 +1,5 @@
 """Whether a table's rainfall or temperature helps to forecast its cases, by a quick back-test of an autoregression."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,10 +7,8 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.drafting.series_traits import SeriesTraits
-from calibrate.tables.cells.words import words_of
+from calibrate.tables.cells.headings import quantity_named
 
-WEATHER = re.compile(r"rain(fall)?|precip\w*|pluie|pluvio\w*|lluvia|chuva|temp(erature|eratura)?|tm(in|ax|ean)|tavg")
-EXTREME = re.compile(r"(min|max|mean)[ _]?t", re.IGNORECASE)
 LAG_MONTHS = (1, 2, 3)
 # The rows that a default back-test of the study scores have no say, so that it is not flattered.
 HELD_OUT = 26
@@ -27,7 +24,7 @@ class Weather(NamedTuple):
 
 
 def weather_columns(columns: Sequence[str]) -> list[str]:
-    return [name for name in columns if EXTREME.fullmatch(name) or any(map(WEATHER.fullmatch, words_of(name)))]
+    return [name for name in columns if quantity_named(name) in ("rain", "temperature")]
 
 
 def _errors(target: Array, predictors: Array, first: int) -> Array:

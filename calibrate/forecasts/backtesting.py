@@ -119,9 +119,12 @@ def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
     return means.assign(relative_wis=relative, brier_zero=errors.groupby(rows["method"]).mean())
 
 
+RECENT_ROWS = 12  # whose length counts, where it has changed
+
+
 def _periods(observation: Observation) -> tuple[Array, int]:
     """Each row's number among all periods, observed or not, and the number of periods in a year."""
-    length = float(np.median(observation.end - observation.start))
+    length = float(np.median((observation.end - observation.start)[-RECENT_ROWS:]))
     steps = np.maximum(np.round(np.diff(observation.end) / length), 1).astype(int)
     return np.append(0, np.cumsum(steps)), max(round(observation.clock.year / length), 1)
 

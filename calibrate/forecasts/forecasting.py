@@ -15,7 +15,8 @@ from calibrate.inference.posterior.posterior import Posterior
 from calibrate.inference.posterior.warnings import posterior_notices
 from calibrate.notices import Notice, WithNotices
 from calibrate.runtime.notebook import as_html
-from calibrate.study import Observation, Study
+from calibrate.study import Clock, Observation, Study
+from calibrate.tables.time.spans import begin_months
 
 DRAWS = 4000
 LONGEST_HORIZON = 1000
@@ -108,6 +109,18 @@ def check_horizon(horizon: int) -> None:
         )
 
 
+def _like_last_year(clock: Clock, start: Array, end: Array, count: int) -> Array | None:
+    """The next edges, for periods whose lengths have a yearly pattern of their own, as Ethiopian months do."""
+    first = int(np.argmin(np.abs(end[-1] - start - clock.year)))
+    start, end, lengths = start[first:], end[first:], (end - start)[first:]
+    whole_year = abs(lengths.sum() / clock.year - 1) < 2 / 365 and np.allclose(start[1:], end[:-1])
+    if not (clock.calendar and whole_year) or begin_months(clock.marks(start)).all() or np.ptp(lengths) < 1e-9:
+        return None
+    if np.sum(np.abs(lengths / np.median(lengths) - 1) > 0.12) > 1:
+        return None
+    return end[-1] + np.append(0, np.cumsum(np.resize(lengths, count)))
+
+
 def with_future(study: Study, horizon: int) -> Problem:
     """The study with `horizon` unobserved periods after each series."""
     check_horizon(horizon)
@@ -117,7 +130,9 @@ def with_future(study: Study, horizon: int) -> Problem:
         start, end, _ = study.sources.periods(study.file.observe[name], study.clock)
         row = int(np.argmin(np.abs(end - each.end[-1])))
         in_weeks = len(end) > 1 and np.ptp(end - start) < 1e-9 and end[0] - start[0] < study.clock.year / 12
-        edges = study.clock.edges(start[row], end[row], horizon, fixed_length=bool(in_weeks))
+        edges = _like_last_year(study.clock, start[: row + 1], end[: row + 1], horizon)
+        if edges is None:
+            edges = study.clock.edges(start[row], end[row], horizon, fixed_length=bool(in_weeks))
         periods[name] = each.followed_by(edges)
     future = Problem(replace(study, observations=periods))
     future.study.curves({name: each.start for name, each in study.fitted.items()}, future.simulator.until)

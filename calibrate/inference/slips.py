@@ -20,7 +20,7 @@ from calibrate.notices import Notice
 from calibrate.study import Observation, Study
 from calibrate.study.counting import Counting, counts_events, mean_rate
 from calibrate.study.lengths import doubtful_lengths
-from calibrate.tables.cells.headings import POPULATION, time_unit_named
+from calibrate.tables.cells.headings import is_population, time_unit_named
 
 FAR_BEYOND = 1.5
 MOST_REPORTS = 1.05  # for each case
@@ -38,13 +38,14 @@ def study_notices(study: Study, values: Mapping[str, Array]) -> list[Notice]:
 
 def _about_time(study: Study) -> Iterator[Notice]:
     own, entries = study.clock.unit, [*study.file.observe.values(), *study.file.covariates.values()]
-    tables = [] if study.clock.calendar else [study.sources.table(entry) for entry in entries]
+    tables = [] if study.clock.calendar or study.clock.data_unit else [study.sources.table(entry) for entry in entries]
     for source, columns in dict.fromkeys((table.source, table.time) for table in tables):
         if (unit := time_unit_named(columns)) not in (None, own):
             yield Notice(
                 Code.DOUBTFUL_UNIT,
                 f"{source}: the time column is headed '{columns[0]}', but its numbers are taken as {own}s, the model's "
-                f"unit. If they are {unit}s, every rate is wrong: convert the column to {own}s. If not, rename it.",
+                f'unit. If they are {unit}s, every rate is wrong: write time_unit = "{unit}" in [data]. If not, '
+                f'write time_unit = "{own}".',
                 Location(source, column=columns[0]),
             )
 
@@ -113,7 +114,7 @@ def _too_many_reports(counting: Counting, series: Observation) -> list[Notice]:
     if (whole := counting.events_behind(mean, text)) is None:
         return []
     if counting.in_fractions(population):
-        sizes = [each[-1] for name, each in series.columns.items() if POPULATION.fullmatch(name.replace("_", " "))]
+        sizes = [each[-1] for name, each in series.columns.items() if is_population(name)]
         people = counting.per(series) or next(iter(sizes), study.file.projection.population)
         whole = None if people is None else people * whole
     elif per := counting.per(series):

@@ -30,7 +30,7 @@ def time_axis(clock: Clock, times: Array) -> Array:
 
 def label_time(axes: Axes, clock: Clock) -> None:
     if not clock.calendar:
-        axes.set_xlabel(f"Time ({clock.unit}s)")
+        axes.set_xlabel(f"Time ({clock.data_unit or clock.unit}s)")
     elif axes.xaxis.get_converter() is None:
         axes.locator_params(axis="x", integer=True, nbins=8)
         axes.set_xlabel("Year")

@@ -1,6 +1,5 @@
 """Reading and checking the TOML files that users write: models and studies."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -15,11 +14,19 @@ from pydantic_core import ErrorDetails
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, suggest
+from calibrate.storage.encodings import likeliest_code_page, mended_utf8, unicode_encoding
 from calibrate.storage.files import Document, check_format
 
 LARGEST_FILE_BYTES = 2_000_000
 # tomllib takes time that grows with the square of the parts of a dotted key.
 DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){40}""")
+INVISIBLE = "\ufeff\u200b\u2060"
+# As word processors and web pages leave them. Those in text and comments, the first group, are kept.
+ODD_SPACE = re.compile(
+    r"""("{3}(?:[^"\\]|\\.|"(?!""))*+"*|'{3}(?:[^']|'(?!''))*+'*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\r\n]*)"""
+    rf"|[\u00a0\u2000-\u200a\u202f\u205f\u3000{INVISIBLE}]",
+    re.DOTALL,
+)
 EXPECTED = {
     "bool_type": "true or false",
     "date_type": "a date",
@@ -73,14 +80,7 @@ def read_document(path: Path, source: str) -> Document:
             Code.OVER_LIMIT,
             Location(source),
         )
-    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            "is not UTF-8 text. Save the file as UTF-8.", Code.MALFORMED_FILE, Location(source, line=line)
-        ) from None
+    text = ODD_SPACE.sub(lambda found: found[1] or " " * (found[0] not in INVISIBLE), _text(raw, source))
     if deep := DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(
@@ -95,6 +95,18 @@ def read_document(path: Path, source: str) -> Document:
         raise InputError(
             "its brackets are nested too deeply to be a model or study.", Code.OVER_LIMIT, Location(source)
         ) from None
+
+
+def _text(raw: bytes, source: str) -> str:
+    try:
+        encoding = unicode_encoding(raw)
+        text = raw.decode(encoding) if encoding else mended_utf8(raw) or raw.decode(likeliest_code_page(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            "is not text in a known encoding. Save the file as UTF-8.", Code.MALFORMED_FILE, Location(source, line=line)
+        ) from None
+    return text
 
 
 def validate(schema: type[SectionType], document: Mapping[str, Any], source: str) -> SectionType:

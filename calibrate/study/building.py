@@ -23,7 +23,7 @@ from calibrate.study.control.interventions import first_delivery, levers_used, r
 from calibrate.study.control.scenarios import read_scenario
 from calibrate.study.covariates import covariate
 from calibrate.study.drift_and_season import drift, drift_symbol, season
-from calibrate.study.observations import RESIDUAL_SD, Observation, observe
+from calibrate.study.observations import RESIDUAL_SD, Observation, first_row, observe
 from calibrate.study.priors import Fitted, fitted_parameter, parse_prior
 from calibrate.study.reporting import weekday_terms
 from calibrate.study.schema import StudyFile
@@ -126,14 +126,21 @@ def study_clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
     firsts = []
     for key, entry in file.observe.items():
         with at(f"observe.{key}"):
-            firsts.append(sources.marks(entry)[0][0])
+            firsts.append(sources.marks(entry)[0][first_row(entry, sources)])
     # `observe` refuses a mixture of the two kinds of time.
     origin = min(first for first in firsts if isinstance(first, type(firsts[0])))
     if file.start is not None:
         with at("start"):
             calendar = isinstance(origin, np.datetime64)
             origin = as_date(file.start) if calendar else Clock(0.0, model.time_unit).time(file.start)
-    clock = Clock(origin, model.time_unit)
+    units = {sources.settings(entry).time_unit for entry in (*file.observe.values(), *file.covariates.values())}
+    if len(units) > 1 or (any(units) and isinstance(origin, np.datetime64)):
+        raise InputError(
+            "is for data with calendar = false, and must be the same for all tables.",
+            Code.CONFLICTING_KEYS,
+            "time_unit",
+        )
+    clock = Clock(origin, model.time_unit, units.pop())
     if file.start is not None or (file.initial == "model" and not model.conditions):
         return clock
     # A model that starts at rest must do so before the interventions that disturbed it.
@@ -141,7 +148,7 @@ def study_clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
     earliest = first_delivery(file, clock) - margin
     if earliest >= 0:
         return clock
-    return Clock(clock.marks(earliest - 1 / model.days_per_unit).flat[0], model.time_unit)
+    return replace(clock, origin=clock.marks(earliest - 1 / model.days_per_unit).flat[0])
 
 
 def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str, Fitted]]:

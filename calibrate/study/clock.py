@@ -48,6 +48,7 @@ def in_short(last_day: str) -> str:
 class Clock:
     origin: Mark
     unit: str
+    data_unit: str | None = None  # of the data's own numbers, if it is stated
 
     @property
     def calendar(self) -> bool:
@@ -57,17 +58,26 @@ class Clock:
     def year(self) -> float:
         return DAYS_PER_UNIT["year"] / DAYS_PER_UNIT[self.unit]
 
+    @property
+    def scale(self) -> float:
+        """The model time in one of the data's own numbers."""
+        return DAYS_PER_UNIT[self.data_unit or self.unit] / DAYS_PER_UNIT[self.unit]
+
     def times(self, marks: Mark | Array) -> Array:
         """Model times of dates, or of the data's own numbers."""
         if self.calendar:
             return (np.asarray(marks) - self.origin) / DAY / DAYS_PER_UNIT[self.unit]
-        return np.asarray(marks, dtype=float) - self.origin
+        return (np.asarray(marks, dtype=float) - self.origin) * self.scale
 
     def marks(self, times: float | Array) -> Array:
         """The dates in which model times fall, or the data's own numbers."""
         if self.calendar:
             return self.origin + np.floor(np.asarray(times) * DAYS_PER_UNIT[self.unit] + 1e-6).astype(int) * DAY
-        return np.asarray(times) + self.origin
+        return (
+            np.asarray(times) + self.origin
+            if self.scale == 1
+            else np.round(np.asarray(times) / self.scale + self.origin, 9)
+        )
 
     def label(self, time: float) -> str:
         return str(self.marks(time)) if self.calendar else f"{self.marks(time):g}"

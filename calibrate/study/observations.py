@@ -22,6 +22,8 @@ from calibrate.study.reporting import Delay, weekday_factor
 from calibrate.study.schema import DiscrepancyEntry, ObserveEntry
 from calibrate.study.sources import Sources
 from calibrate.tables import Finding
+from calibrate.tables.findings import listed
+from calibrate.tables.running import increases
 
 RESIDUAL_SD = "residual_sd"  # fitted where a normal likelihood states no sd
 MONTHS = 12
@@ -126,6 +128,13 @@ def named_in(entry: ObserveEntry) -> list[str]:
     return NAME.findall(" ".join(str(text) for text in (entry.mean, entry.sd, entry.trials, entry.dispersion)))
 
 
+def first_row(entry: ObserveEntry, sources: Sources) -> int:
+    """With `from_first_case`, the row before the first that has a case."""
+    if not entry.from_first_case:
+        return 0
+    return max(int(np.argmax(sources.table(entry).series(entry.column).values > 0)) - 1, 0)
+
+
 def observe(
     name: str,
     entry: ObserveEntry,
@@ -164,12 +173,21 @@ def observe(
         discrepancy = tuple(_discrepancy(part, read, clock) for part in entry.discrepancy)
     used = sorted(names_in(mean, noise) & {*available})
     columns = {key: table.series(offered[key]).values if key in offered else bounds[key] for key in used}
-    findings = [*table.findings, *series.findings]
+    # The study may have settled whether it is a running total.
+    settled = entry.cumulative is not None or not holds(mean, Total)
+    findings = [
+        *table.findings,
+        *(each for each in series.findings if not (settled and each.code is Code.RUNNING_TOTAL)),
+    ]
     seen = np.isfinite(series.values)
+    if early := int(seen[: (first := first_row(entry, sources))].sum()):
+        message = f"The first {early:,} zero(s) of '{series.name}' were left out, as being before the outbreak."
+        findings.append(Finding(Code.SKIPPED, message, Location(table.source, column=series.name)))
+    seen[:first] = False
     for key, column in columns.items():
         if (blank := seen & np.isnan(column)).any():
-            first = clock.label(start[blank][0])
-            message = f"{blank.sum()} row(s) of '{series.name}' were left out as '{key}' is blank, first at {first}."
+            when = clock.label(start[blank][0])
+            message = f"{blank.sum()} row(s) of '{series.name}' were left out as '{key}' is blank, first at {when}."
             findings.append(
                 Finding(Code.SKIPPED, message, Location(table.source, column=offered.get(key, series.name)))
             )
@@ -257,22 +275,30 @@ def _differenced(running: Observation, place: Location) -> Observation:
         raise InputError(
             "cumulative = true fits the increase between rows, so 'mean' must use total().", Code.CONFLICTING_KEYS
         )
-    if (falls := np.diff(running.values) < 0).any():
+    found = increases(running.values, clock.marks(running.start), clock.marks(running.end))
+    corrected = listed(running.start[found.corrected], clock.label)
+    if not found.plausible:
         raise InputError(
-            f"the running total falls at {clock.label(running.start[1:][falls][0])}. Correct or blank it.",
+            f"falls too often to be a running total: see {corrected}. Correct it, or remove cumulative = true.",
             Code.IMPOSSIBLE_DATA,
+            place,
         )
-    rest = running.rows(np.arange(1, len(running.values)))
-    start = running.end[:-1]
-    note = Finding(
-        Code.ASSUMED, f"'{running.label}' is a running total: the increases after its first row were fitted.", place
-    )
+    notes = [f"'{running.label}' is a running total, and its increases were fitted."]
+    if len(found.restarts):
+        notes.append(f"It starts again from nothing at {listed(running.start[found.restarts], clock.label)}.")
+    if len(found.corrected):
+        notes.append(
+            f"Where it falls, it was taken to have been corrected: its value at {corrected} was left out, and the "
+            "increase across was fitted as one longer period."
+        )
+    rest = running.rows(found.rows)
+    start = np.where(found.after < 0, rest.start, running.end[found.after])
     return replace(
         rest,
         start=start,
         time=(start + rest.end) / 2 if clock.calendar else rest.end,
-        values=np.diff(running.values),
-        findings=(*running.findings, note),
+        values=found.values,
+        findings=(*running.findings, Finding(Code.ASSUMED, " ".join(notes), place)),
     )
 
 

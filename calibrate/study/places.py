@@ -18,9 +18,7 @@ from calibrate.study.series_by_level import with_series_by_level
 from calibrate.study.snapshot import packed
 from calibrate.study.sources import Sources
 from calibrate.tables import Sheet, list_places
-from calibrate.tables.places import ANY, any_matches, check_pivot, is_long, pivot_places
-
-MOST_PLACES = 20_000
+from calibrate.tables.places import ANY, any_matches, check_count, check_pivot, is_long, pivot_places
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,9 @@ def _long_files(file: StudyFile, sources: Sources, by: str, first: Source) -> It
     sheet = sources.sheet(first)
     data = _narrowed(file.data, sheet, by, None)
     everywhere = _narrowed(sources.settings(first), sheet, by, None).where or {}
-    for name in list_places(sheet, by, where={key: str(text) for key, text in everywhere.items()}):
+    names = list_places(sheet, by, where={key: str(text) for key, text in everywhere.items()})
+    check_count(by, len(names))
+    for name in names:
 
         def change(entry: Source, name: str = name) -> Source:
             own = sources.sheet(entry)
@@ -75,6 +75,7 @@ def _pivot_files(file: StudyFile, sources: Sources, by: str, first: Source) -> I
     check_pivot(sources.sheet(first), by)
     table = sources.table(first)
     columns = pivot_places(table, by)
+    check_count(by, len(columns))
     named = {by, *columns.values()}
     reading = [entry for entry in file.observe.values() if entry.column in named or table.find(entry.column) in named]
     if len(reading) != 1:
@@ -127,10 +128,6 @@ def find_places(
         places: list[Place] = []
         taken = set()
         for place, own in (_long_files if long else _pivot_files)(file, sources, by, first):
-            if len(places) == MOST_PLACES:
-                raise InputError(
-                    f"gives more than {MOST_PLACES:,} places, which is the limit.", Code.OVER_LIMIT, f"--by {by}"
-                )
             if any_matches(skip, place):
                 places.append(
                     Place(place, reason=Notice(Code.SKIPPED, "It was left out by --skip.", Location(key="--skip")))

@@ -23,6 +23,7 @@ class Source(Section):
     where: dict[str, str | int] | None = None
     calendar: bool | None = None
     period: float | None = Field(default=None, gt=0)
+    time_unit: Literal["day", "week", "month", "year"] | None = None
     sheet: str | int | None = None
     date_order: str | None = None
     decimal: str | None = None
@@ -33,6 +34,16 @@ class Source(Section):
     separator: str | None = None
     header_row: str | int | None = None
     missing: str | int | None = None
+    member: str | None = None
+    zero: str | None = None
+    year_starts: str | int | None = None
+    year_ends: str | int | None = None
+    calendar_system: str | None = None
+    time_zone: str | None = None
+    count_per: str | None = None
+    sum_per: str | None = None
+    sum_over: str | None = None
+    least_complete: str | float | None = None
 
 
 class DiscrepancyEntry(Section):
@@ -60,7 +71,8 @@ class ObserveEntry(Source):
     delay: DelayEntry | None = None
     weekdays: bool = False
     discrepancy: list[DiscrepancyEntry] = Field(default=[], max_length=MOST_DISCREPANCIES)
-    cumulative: bool = False
+    cumulative: bool | None = None
+    from_first_case: bool = False
     by: str | dict[str, str] | None = None  # the column that has the levels of each stratum
     levels: dict[str, str] = {}  # what the words of those columns mean, where they are not the model's
     label: str = ""

@@ -17,7 +17,7 @@ from calibrate.datasets import load_dataset
 from calibrate.errors import InputError
 from calibrate.storage.files import Document, file_digest
 from calibrate.study.clock import Clock
-from calibrate.study.schema import Source
+from calibrate.study.schema import CovariateEntry, Source
 from calibrate.tables import READING_OPTIONS, Sheet, Table, checked_options, load_sheet, read_table
 
 
@@ -69,16 +69,18 @@ class Sources:
     def settings(self, entry: Source) -> Source:
         """The entry's own keys over those of [data]. Of [data], another file shares only the kind of time."""
         own = entry.model_dump(include=set(Source.model_fields), exclude_none=True)
-        if _named(entry) in (_named(Source()), _named(self.default)):
-            return self.default.model_copy(
-                update={**own, "where": {**(self.default.where or {}), **(entry.where or {})}}
-            )
-        return Source(**{"calendar": self.default.calendar, **own})
+        if _named(entry) not in (_named(Source()), _named(self.default)):
+            return Source(**{"calendar": self.default.calendar, "time_unit": self.default.time_unit, **own})
+        # A period in which no case was reported still had its rain.
+        shared = {"zero": None} if isinstance(entry, CovariateEntry) else {}
+        return self.default.model_copy(
+            update={**shared, **own, "where": {**(self.default.where or {}), **(entry.where or {})}}
+        )
 
     def sheet(self, entry: Source) -> Sheet:
         """The whole file that an entry reads."""
         settings = self.settings(entry)
-        options = checked_options(settings.model_dump(include=set(READING_OPTIONS)))
+        options = checked_options(settings.model_dump(include=set(READING_OPTIONS))).of_file()
         key = (*_named(settings), options)
         if key not in self._sheets:
             origin = self._origin(settings)
@@ -92,7 +94,7 @@ class Sources:
         settings = self.settings(entry)
         key = settings.model_dump_json()
         if key not in self._tables:
-            options = settings.model_dump(exclude={"file", "dataset", "rows", "period", "where"}, exclude_none=True)
+            options = settings.model_dump(include={"time", "calendar", *READING_OPTIONS}, exclude_none=True)
             where = {column: str(text) for column, text in (settings.where or {}).items()}
             read = partial(read_table, self.sheet(entry), where=where, **options)
             try:

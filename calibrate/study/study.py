@@ -25,6 +25,7 @@ from calibrate.study.schema import FitEntry, SamplerEntry, StudyFile
 from calibrate.study.scope import Scope
 from calibrate.study.sources import Sources
 from calibrate.tables import Finding
+from calibrate.tables.findings import MISLEADING
 
 MODEST_SAMPLER, MODEST_DRAWS = {"ess": 400, "starts": 4}, 256
 
@@ -165,7 +166,7 @@ class Study(WithNotices):
 
     @property
     def notices(self) -> list[Notice]:
-        """Why its data can say little, whatever is done with them."""
+        """Why its data can say little or may mislead, whatever is done with them."""
         found = [
             Notice(
                 Code.ALL_ZERO,
@@ -176,6 +177,7 @@ class Study(WithNotices):
             for name, each in self.observations.items()
             if not each.values.any()
         ]
+        found += [Notice(each.code, each.message, each.place) for each in self.findings if each.code in MISLEADING]
         rows, named = sum(len(each.values) for each in self.observations.values()), len(self.file.fit)
         if rows <= named:
             message = (

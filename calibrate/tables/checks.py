@@ -6,24 +6,21 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from calibrate.arrays import runs
 from calibrate.codes import Code
 from calibrate.errors import Location
+from calibrate.tables.cells.headings import quantity_named
 from calibrate.tables.findings import MOST_LISTED, Finding, figure, listed
+from calibrate.tables.running import is_running
 
 Namer = Callable[[int], str]  # the period at a position, in words
 
-PERIODS_IN_YEAR = {"half-year": 2, "quarter": 4, "two months": 6, "month": 12, "fortnight": 26, "week": 52, "day": 365}
 OUTLIER_FACTOR = 4
 SHIFT_FACTOR = 2
 USUAL_STEPS = 4  # how many of the series' typical changes a suspicious one must exceed
 POISSON_DEVIATIONS = 5
 MOST_PARTS_SEARCHED = 12
 ROWS_COMPARED = 60
-
-
-def runs(marked: np.ndarray) -> np.ndarray:
-    """The first and last position of each run of true values."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
 
 
 def absent_periods(start: np.ndarray, end: np.ndarray, name: Namer) -> list[Finding]:
@@ -34,9 +31,7 @@ def absent_periods(start: np.ndarray, end: np.ndarray, name: Namer) -> list[Find
     return [Finding(Code.GAP, f"There are no rows {places}. Those periods are unobserved, not zero.")]
 
 
-def check_series(
-    column: str, values: np.ndarray, start: np.ndarray, frequency: str | None, name: Namer
-) -> list[Finding]:
+def check_series(column: str, values: np.ndarray, start: np.ndarray, end: np.ndarray, name: Namer) -> list[Finding]:
     observed = np.flatnonzero(~np.isnan(values))
     if not len(observed):
         return [Finding(Code.GAP, f"'{column}' has no value in any period.")]
@@ -57,17 +52,25 @@ def check_series(
     if len(usable) < 4 or len(negative) > len(observed) / 10 or not values[usable].any():
         return findings
 
-    levels = Levels(values[usable])
+    # A population rises steadily too.
+    rising = quantity_named(column) == "count" and values[usable].max() > 2 * values[usable[0]]
+    if rising and is_running(column, values[usable], start[usable], end[usable]):
+        message = f"'{column}' looks like a running total. To fit its increases, a study needs cumulative = true."
+        return [*findings, Finding(Code.RUNNING_TOTAL, message)]
+    days = (end - start)[usable].astype(float) if start.dtype.kind == "M" else np.full(len(usable), np.nan)
+    cycle = round(365 / np.median(days)) if np.isfinite(days).all() else 0
+    # Totals of periods that differ much in length are compared by the day.
+    uneven = days.max() > 2 * days.min() and quantity_named(column) in ("count", "rate")
+    levels = Levels(values[usable] * (days.min() / days if uneven else 1), whole=values[usable])
     spikes = levels.outliers()
     if spikes.any():
         message = f"'{column}' is far from the periods on both sides in {listed(usable[spikes], valued)}."
         findings.append(Finding(Code.OUTLIER, f"{message} Check the source for a slip or a partial report."))
-    cycle = PERIODS_IN_YEAR.get(frequency or "", 1)
     if cycle > 1 and len(usable) >= 3 * cycle:
         slots = np.rint((start[usable] - start[usable[0]]).astype(int) * cycle / (364 if cycle in (26, 52) else 365.25))
         shifts = levels.seasonal_shifts(slots.astype(int), cycle)
     else:
-        shifts = levels.shifts(spikes, window=3 if frequency == "year" else 6, may_end=frequency == "year")
+        shifts = levels.shifts(spikes, window=3 if cycle == 1 else 6, may_end=cycle == 1)
     for at, change in shifts[:MOST_LISTED]:
         moved = f"{'rises' if change > 0 else 'falls'} {np.exp(abs(change)):.1f}-fold"
         later = "the series ends there" if at == len(usable) - 1 else "does not return at once"
@@ -81,9 +84,10 @@ def check_series(
 class Levels:
     """A non-negative series on the log scale, where a change is judged against the series' own usual changes."""
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray, whole: np.ndarray) -> None:
+        """`whole` are the values as they were reported."""
         self.values = values
-        self.counts = bool((values == np.rint(values)).all())
+        self.counts = bool((whole == np.rint(whole)).all())
         self.logs = np.log(values + (1 if self.counts else np.median(values[values > 0]) / 20))
         self.steps = np.diff(self.logs)
         self.usual = float(np.median(np.sort(np.abs(self.steps))[:-1]))  # the largest is the one on trial

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from calibrate.arrays import Array
+from calibrate.codes import Code
 from calibrate.notices import Notice
 from calibrate.storage.files import Document
 
 Item = TypeVar("Item")
 
+# These findings would make a fit wrong, so they are among its warnings too.
+MISLEADING = (Code.ABSENT_ZEROS, Code.INCOMPLETE_SUM, Code.RUNNING_TOTAL)
 MOST_LISTED = 5
 LONGEST_QUOTE = 60
 

@@ -5,12 +5,23 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, suggest
+from calibrate.runtime.progress import Progress, silent
 from calibrate.tables.cells.sheet import Sheet
 from calibrate.tables.options import Option, checked_options
 from calibrate.tables.reading import Source, list_places, load_sheet, read_table
 from calibrate.tables.table import Series, Table
 
 ANY = "*"
+MOST_PLACES = 20_000
+
+
+def check_count(by: str, count: int) -> None:
+    if count > MOST_PLACES:
+        raise InputError(
+            f"gives {count:,} places, and the limit is {MOST_PLACES:,}. Keep some with --where, or split the file.",
+            Code.OVER_LIMIT,
+            f"--by {by}",
+        )
 
 
 def matched(pattern: str, text: str) -> str | None:
@@ -74,6 +85,7 @@ def place_series(
     time: str | Sequence[str] | None = None,
     where: Mapping[str, str] | None = None,
     calendar: bool = True,
+    progress: Progress = silent,
     **options: Option,
 ) -> list[tuple[Table, Series]]:
     """Of each place that can be read. If none can, the first one's fault is raised."""
@@ -85,7 +97,9 @@ def place_series(
         check_pivot(sheet, by)
         pivot = read_table(sheet, time=time, where=where, calendar=calendar, **options)
         wanted = dict(pivot_places(pivot, by))
-    for name, column in wanted.items():
+    check_count(by, len(wanted))
+    for done, (name, column) in enumerate(wanted.items()):
+        progress("Reading the places", done / len(wanted))
         try:
             table = pivot or read_table(sheet, time=time, where=where | {by: name}, calendar=calendar, **options)
             found[table.rows.tobytes(), column] = table, table.series(column)

@@ -11,14 +11,16 @@ import pandas as pd
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.storage.files import Document
+from calibrate.tables import line_lists
 from calibrate.tables.cells.header import is_data, is_note
-from calibrate.tables.cells.selection import select_rows
+from calibrate.tables.cells.selection import select_rows, without_totals
 from calibrate.tables.cells.sheet import Sheet, lay_out
 from calibrate.tables.cells.words import TOTAL, folded
-from calibrate.tables.formats.containers import file_content, frame_grid, read_grid
+from calibrate.tables.formats.containers import file_content, read_grid
+from calibrate.tables.formats.frames import frame_grid
 from calibrate.tables.options import Option, Options, checked_options
 from calibrate.tables.table import Series, Table
-from calibrate.tables.time.detection import find_timeline
+from calibrate.tables.time.detection import find_timeline, with_stated_time
 
 Source: TypeAlias = str | Path | pd.DataFrame | Sheet
 
@@ -34,7 +36,7 @@ def load_sheet(source: Source, options: Options) -> Sheet:
         return source
     if isinstance(source, pd.DataFrame):
         return lay_out(frame_grid("the data frame", source), options.header_row)
-    return parsed_sheet(str(source), file_content(Path(source)), options)
+    return parsed_sheet(str(source), file_content(Path(source)), options.of_file())
 
 
 def read_table(
@@ -51,20 +53,30 @@ def read_table(
     numbers. `options` are the `READING_OPTIONS`; the `InputError` for an ambiguous file names the one it needs.
     """
     settled = checked_options(options)
-    sheet = load_sheet(source, settled)
+    sheet = with_stated_time(load_sheet(source, settled), time)
+    filtered = {sheet.column(name) for name in where or {}}
 
     def table(exactly: bool) -> Table:
         rows, findings = select_rows(sheet, where or {}, exactly)
-        timeline = find_timeline(sheet, rows, time, calendar, settled)
-        return Table(sheet, timeline, settled, {sheet.column(name) for name in where or {}}, findings)
+        rows, on_totals = without_totals(sheet, rows, settled)
+        return Table(
+            sheet, find_timeline(sheet, rows, time, calendar, settled), settled, filtered, findings + on_totals
+        )
 
     try:
-        return table(exactly=False)
-    except InputError as error:
-        if error.code is not Code.REPEATED_PERIOD:
-            raise
+        try:
+            return table(exactly=False)
+        except InputError as error:
+            if error.code is not Code.REPEATED_PERIOD:
+                raise
         # 'North' and 'NORTH' are one place, unless each has its own row for a period.
         return table(exactly=True)
+    except InputError as error:
+        of_rows = error.code in (Code.REPEATED_PERIOD, Code.BAD_PERIOD) or error.about.key == "frequency"
+        if settled.gathers or not (of_rows and line_lists.is_line_list(sheet, filtered)):
+            raise
+        problem = f"{error.problem.partition('. ')[0]}. {line_lists.ADVICE}"
+        raise InputError(problem, error.code, about=error.about).along(error.trail) from None
 
 
 def read_series(
@@ -81,7 +93,7 @@ def read_series(
     Parameters
     ----------
     source : str, Path or pandas.DataFrame
-        A CSV or other text table, a workbook, a Parquet file, DHIS2's JSON, or a frame.
+        A text table, a workbook, JSON, a Parquet, Stata, SPSS or R file, an archive that holds one, or a frame.
     value : str, optional
         The column of values, if there are several.
     time : str or list of str, optional
@@ -91,15 +103,17 @@ def read_series(
     calendar : bool, default True
         With False, times are plain numbers and not dates or periods.
     **options
-        The reading options, which settle what a file leaves open: `sheet`, `header_row`, `separator`, `encoding`,
-        `decimal`, `missing`, `date_order`, `frequency`, `dates_mark` and `week_start`. An ambiguous file is refused
-        with a message that names the option and its choices.
+        The reading options. These settle what a file leaves open: `sheet`, `member`, `header_row`, `separator`,
+        `encoding`, `decimal`, `missing`, `zero`, `date_order`, `frequency`, `dates_mark`, `week_start`, `year_starts`,
+        `year_ends`, `calendar_system` and `time_zone`. An ambiguous file is refused with a message that names the
+        option and its choices. These count or add up rows: `count_per`, `sum_over`, `sum_per` and `least_complete`.
 
     Returns
     -------
     pandas.DataFrame
         A row for each period, with its `start`, its `end` (the day after its last) and its `value`, which is NaN where
-        nothing was observed. Cells with intervals add `low` and `high`. `attrs["findings"]` has each `Finding`.
+        nothing was observed. Cells with intervals add `low` and `high`, and sums add `complete`, the share of each
+        that is there. `attrs["findings"]` has each `Finding`.
 
     Raises
     ------
@@ -121,6 +135,8 @@ def series_frame(table: Table, series: Series) -> pd.DataFrame:
     frame = pd.DataFrame({"start": table.start, "end": table.end, "value": series.values})
     if not np.isnan(series.low).all():
         frame = frame.assign(low=series.low, high=series.high)
+    if series.complete is not None:
+        frame = frame.assign(complete=series.complete.round(4))
     frame.attrs["findings"] = (*table.findings, *series.findings)
     return frame
 

@@ -36,6 +36,7 @@ class Grid:
     lengths: np.ndarray | None = None  # how many cells each line of a text file had
     merged: list[tuple[tuple[int, int], tuple[int, int]]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    periods: tuple[str, ...] = ()  # those that an export says it was asked for, with or without a row
 
 
 def check_size(source: str, size: int, most: int, unit: str) -> None:
@@ -57,7 +58,8 @@ def cell_text(value: object) -> str:
             return ""
         return str(int(value)) if abs(float(value)) < 1e15 and value == int(value) else Stored(value)
     if isinstance(value, datetime.datetime):
-        return value.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
+        text = value.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
+        return text + "Z" * ("T" in text and value.tzname() == "UTC")
     return str(value)
 
 

@@ -9,8 +9,9 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.tables.cells.grid import Grid
 from calibrate.tables.cells.labels import is_part, parse_label
+from calibrate.tables.cells.months import MONTHS
 from calibrate.tables.cells.numbers import printed
-from calibrate.tables.cells.words import MONTHS, NOTE, folded, is_missing
+from calibrate.tables.cells.words import NOTE, TOTAL, folded, is_missing, is_time_name
 from calibrate.tables.options import spelled
 
 ROWS_SEARCHED = 200
@@ -76,7 +77,9 @@ def last_header_row(grid: Grid) -> int:
     """The row of periods, or else the last row of names above the first row of data."""
     filled = grid.cells != ""
     names: int | None = None
-    rows = np.flatnonzero(filled.sum(axis=1) > 1)[:ROWS_SEARCHED]
+    # A line list may be one column of dates.
+    one_column = filled.any(axis=0).sum() == 1 and parse_label(grid.cells[filled][-1])
+    rows = np.flatnonzero(filled.sum(axis=1) > (0 if one_column else 1))[:ROWS_SEARCHED]
     for position, at in enumerate(rows):
         row = grid.cells[at]
         if is_tags(row) and names is not None:
@@ -85,7 +88,8 @@ def last_header_row(grid: Grid) -> int:
         if periods_across(row, None if names is None else grid.cells[names]):
             below = grid.cells[at + 1] if at + 1 < len(grid.cells) else row[:0]
             return int(at) + is_subheading(below, row)
-        if not data.any():
+        covered = names is not None and filled[names][filled[at]].all()
+        if not data.any() or (not covered and heads_time(row, grid.cells[rows[position + 1 : position + 4]])):
             names = int(at)
             continue
         # "Updated, 2024-05-01" is a line of the title, and so is any row that the names above do not cover.
@@ -106,6 +110,20 @@ def last_header_row(grid: Grid) -> int:
         Location(grid.source),
         about="header_row",
     )
+
+
+def heads_time(row: np.ndarray, below: np.ndarray) -> bool:
+    """Whether a row names a column of time, so that its other cells are headings, even if they are '50+' or 'Out'."""
+    if not len(below) or is_note(row):
+        return False
+    for cell, column in zip(row, below.T, strict=True):
+        if is_missing(cell) or is_data(cell) or is_period(cell) or TOTAL.search(folded(cell)):
+            continue
+        if is_data(column[0]) and is_time_name(cell):
+            return True
+        if len(column) > 1 and all(is_period(each) and not printed(each) for each in column):
+            return True
+    return False
 
 
 def periods_across(row: np.ndarray, above: np.ndarray | None) -> bool:

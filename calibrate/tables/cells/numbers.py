@@ -11,7 +11,9 @@ from calibrate.tables.cells.words import PUNCTUATION
 LONGEST_CELL = 120
 DIGITS = r"[-+]?(?:\d+(?:[ '.,]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d{1,3})?"
 MARKS = r"(?: ?(?:[*†‡§¶^+$£#%¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉ]|\[\w{1,2}\]|\([a-zA-Z]\)))*"
-CELL = re.compile(rf"({DIGITS})({MARKS})(?: ?[\[(] ?({DIGITS}) ?(?:-|to|à|a|;|, ) ?({DIGITS}) ?[\])])?({MARKS})")
+INTERVAL_NAME = r"(?:(?:\d\d ?% ?)?(?i:ci|ui|ic|cri|c\.i\.)(?: ?\d\d ?%)? ?[:=,]? ?)?"
+INTERVAL = rf" ?[\[(] ?{INTERVAL_NAME}({DIGITS})%? ?(?:-|to|à|a|;|, ) ?({DIGITS})%? ?[\])]"
+CELL = re.compile(rf"({DIGITS})({MARKS})(?:{INTERVAL})?({MARKS})")
 
 
 def notation(decimal: str, grouping: str) -> re.Pattern[str]:

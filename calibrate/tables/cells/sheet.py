@@ -1,8 +1,10 @@
 """A grid as named columns: without titles, tags and blank rows, and with a place on every row."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from calibrate.tables.options import spelled
 
 SAMPLE_CELLS = 60
 
+Result = TypeVar("Result")
+
 
 @dataclass
 class Sheet:
@@ -29,15 +33,18 @@ class Sheet:
     names: list[str]
     aliases: list[list[str]]  # for each column, the shorter names that may mean it
     findings: list[Finding]
-    # Kept because one file is read again for each of its places.
-    coded: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-    witnessed: dict[int, dict[str, str]] = field(default_factory=dict)
+    periods: tuple[str, ...] = ()  # those that an export says it was asked for
+    known: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """What holds for the whole file is kept, because the file is read again for each of its places."""
+        if key not in self.known:
+            self.known[key] = compute()
+        return self.known[key]
 
     def codes(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """A column as its distinct texts in file order (second), and each row's position among them (first)."""
-        if column not in self.coded:
-            self.coded[column] = pd.factorize(self.cells[:, column])
-        return self.coded[column]
+        return self.once(("codes", column), lambda: pd.factorize(self.cells[:, column]))
 
     def sample(self, column: int) -> list[str]:
         """Distinct cells from all along a column, without the missing ones."""
@@ -45,26 +52,35 @@ class Sheet:
         return [text for text in texts[:: len(texts) // SAMPLE_CELLS + 1] if not is_missing(text)]
 
     def holds_numbers(self, column: int) -> bool:
-        sample = self.sample(column)
-        return bool(sample) and 2 * sum(printed(text) is not None for text in sample) >= len(sample)
+        def mostly() -> bool:
+            sample = self.sample(column)
+            return bool(sample) and 2 * sum(printed(text) is not None for text in sample) >= len(sample)
+
+        return self.once(("numbers", column), mostly)
 
     def witnesses(self, columns: Iterable[int]) -> dict[str, str]:
         """The decimal marks that these columns prove, each with a number that shows it."""
         found: dict[str, str] = {}
         for column in columns:
-            if column not in self.witnessed:
-                self.witnessed[column] = decimal_witnesses(self.codes(column)[1])
-            found = self.witnessed[column] | found
+            found = self.once(("marks", column), partial(decimal_witnesses, self.codes(column)[1])) | found
         return found
 
     def matches(self, name: str) -> list[int]:
         """The columns that a name may mean, by the strictest comparison that finds any."""
-        for names in ([[full] for full in self.names], self.aliases):
-            for simplified in (str, casual, folded):
-                wanted = simplified(name)
-                if found := [at for at, known in enumerate(names) if wanted in map(simplified, known)]:
-                    return found
-        return []
+
+        def indexed() -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
+            return [
+                (simplified, positions(map(simplified, known) for known in names))
+                for names in ([[full] for full in self.names], self.aliases)
+                for simplified in (str, casual, folded)
+            ]
+
+        found = (index.get(simplified(name)) for simplified, index in self.once("names", indexed))
+        return list(next(filter(None, found), []))
+
+    def with_column(self, name: str, cells: Iterable[str]) -> "Sheet":
+        every = np.column_stack([self.cells, np.fromiter(cells, dtype=object)])
+        return replace(self, cells=every, names=[*self.names, name], aliases=[*self.aliases, []], known={})
 
     def column(self, name: str) -> int:
         found = self.matches(name)
@@ -90,6 +106,15 @@ class Sheet:
 
     def describe(self, row: int) -> str:
         return describe_row(self.row_word, self.lines[row], self.cells[row])
+
+
+def positions(spellings: Iterable[Iterable[str]]) -> dict[str, list[int]]:
+    """For each spelling, the positions that have it among theirs."""
+    found: dict[str, list[int]] = {}
+    for at, own in enumerate(spellings):
+        for spelling in set(own):
+            found.setdefault(spelling, []).append(at)
+    return found
 
 
 def describe_row(word: str, line: int, cells: np.ndarray) -> str:
@@ -135,7 +160,8 @@ def lay_out(grid: Grid, header_row: str | None) -> Sheet:
     ]
     aliases = [[name, *header.parts[at]] if name else [] for at, name in zip(kept, full, strict=True)]
     cells = grid.cells[body[:, None], kept]
-    sheet = Sheet(grid.source, cells, grid.lines[body], grid.row_word, grid.separator, names, aliases, findings)
+    lines = grid.lines[body]
+    sheet = Sheet(grid.source, cells, lines, grid.row_word, grid.separator, names, aliases, findings, grid.periods)
     fill_places(sheet)
     return sheet
 
@@ -188,7 +214,7 @@ def fill_places(sheet: Sheet) -> None:
             source = np.maximum.accumulate(np.where(~empty | new_block, np.arange(len(cells)), 0))
             if (cells[source] != cells).any():
                 sheet.cells[:, at] = cells = cells[source]
-                del sheet.coded[at]
+                sheet.known.clear()
                 message = f"Blank cells in '{sheet.names[at]}' were taken to repeat the name above them."
                 sheet.findings.append(Finding(Code.ASSUMED, message))
         new_block[1:] |= cells[1:] != cells[:-1]

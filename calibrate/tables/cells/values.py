@@ -20,6 +20,7 @@ class Values:
     low: np.ndarray
     high: np.ndarray
     findings: list[Finding]
+    unobserved: list[str]  # the marks that were read so
 
 
 def read_values(
@@ -54,8 +55,12 @@ def read_values(
 
     declared = {folded(mark) for mark in (options.missing or "").split(",")}
     numbers = np.full((3, len(cells)), np.nan)
-    marked, unobserved = [], {}
+    zeros = {"" if mark == "blank" else folded(mark) for mark in options.zeros - {"absent"}}
+    marked, unobserved, zeroed = [], {}, {}
     for at, cell in enumerate(cells):
+        if zeros and folded(cell) in zeros:
+            numbers[0, at], zeroed[cell] = 0, True
+            continue
         parts = None if options.missing and folded(cell) in declared else printed(cell)
         if parts is None:
             if not is_missing(cell) and folded(cell) not in declared:
@@ -86,7 +91,10 @@ def read_values(
         findings.append(
             Finding(Code.ASSUMED, f"In '{name}', {listed(marks, quoted)} was read as unobserved, not as zero.")
         )
-    return Values(numbers[0], numbers[1], numbers[2], findings)
+    if zeroed:
+        said = listed([quoted(mark) if mark else "a blank" for mark in zeroed])
+        findings.append(Finding(Code.ASSUMED, f"In '{name}', {said} was read as zero, as asked."))
+    return Values(numbers[0], numbers[1], numbers[2], findings, [folded(mark) for mark in unobserved])
 
 
 def proven_mark(sheet: Sheet, name: str, cells: np.ndarray, own: list[int], ignored: Collection[int]) -> str | None:
@@ -107,7 +115,7 @@ def proven_mark(sheet: Sheet, name: str, cells: np.ndarray, own: list[int], igno
     witnesses = sheet.witnesses(own)
     if not witnesses:
         others = (at for at in range(len(sheet.names)) if at not in ignored and sheet.holds_numbers(at))
-        witnesses = sheet.witnesses(others)
+        witnesses = sheet.once(("marks", tuple(ignored)), lambda: sheet.witnesses(others))
         if "point" in witnesses and looks_grouped_by_points(cells):
             return None
     return next(iter(witnesses)) if len(witnesses) == 1 else None

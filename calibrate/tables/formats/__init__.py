@@ -1,1 +1,1 @@
-"""From a file's bytes to a grid of text: delimited text, workbooks, Parquet and DHIS2's JSON."""
+"""From a file's bytes to a grid of text: delimited text, workbooks, JSON, archives and statistical programs' files."""

@@ -1,31 +1,24 @@
-"""From a file's bytes, or a frame, to a grid. The content decides the format, since extensions often mislead."""
+"""From a file's bytes to a grid. The content decides the format, since extensions often mislead."""
 
-import io
-import json
-import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
-from calibrate.storage.files import Document
 from calibrate.tables.cells.grid import (
     MOST_BYTES,
-    MOST_CELLS,
-    MOST_UNPACKED_BYTES,
     Grid,
-    cell_text,
     check_size,
-    rectangle,
 )
-from calibrate.tables.formats.text import decode, read_text
-from calibrate.tables.formats.workbooks import XLS_START, ZIP_START, decoding, read_workbook
+from calibrate.tables.formats.archives import decompressed, is_archive, is_compressed, read_archive
+from calibrate.tables.formats.frames import read_parquet
+from calibrate.tables.formats.records import JSON_START, read_json
+from calibrate.tables.formats.statistical import R_START, SPSS_STARTS, STATA_START, read_r, read_spss, read_stata
+from calibrate.tables.formats.text import read_text
+from calibrate.tables.formats.workbooks import XLS_START, ZIP_START, read_workbook
 from calibrate.tables.options import Options, spelled
 
-JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+MOST_NESTED = 3
 
 
 def file_content(path: Path) -> bytes:
@@ -42,84 +35,30 @@ def file_content(path: Path) -> bytes:
         ) from None
 
 
-def read_grid(source: str, content: bytes, options: Options) -> Grid:
-    if content.startswith((ZIP_START, XLS_START)):
+def read_grid(source: str, content: bytes, options: Options, depth: int = 0) -> Grid:
+    """`depth` counts the archives that the content was taken out of."""
+    if is_compressed(content) or is_archive(content):
+        check_size(source, depth + 1, MOST_NESTED, "archives inside each other")
+        if is_compressed(content):
+            return read_grid(source, decompressed(source, content), options, depth + 1)
+        inner = replace(options, member=None)
+        return read_archive(source, content, options.member, lambda name, own: read_grid(name, own, inner, depth + 1))
+    workbook, r_file = content.startswith((ZIP_START, XLS_START)), R_START.match(content)
+    json = JSON_START.match(content[:1000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"))
+    for option, kind, fits in (("sheet", "a workbook", workbook), ("member", "an archive", r_file or json)):
+        if (given := getattr(options, option)) is not None and not fits:
+            problem = f"is not {kind}. Leave out {spelled(option, given)}."
+            raise InputError(problem, Code.BAD_VALUE, Location(source), about=option)
+    if workbook:
         return read_workbook(source, content, options.sheet)
-    if options.sheet is not None:
-        raise InputError(
-            f"is not a workbook. Leave out {spelled('sheet', options.sheet)}.",
-            Code.BAD_VALUE,
-            Location(source),
-            about="sheet",
-        )
+    if r_file:
+        return read_r(source, content, options.member)
     if content.startswith(b"PAR1"):
         return read_parquet(source, content)
-    if JSON_START.match(content[:1000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")):
+    if STATA_START.match(content):
+        return read_stata(source, content)
+    if content.startswith(SPSS_STARTS):
+        return read_spss(source, content, options.encoding)
+    if json:
         return read_json(source, content, options)
     return read_text(source, content, options)
-
-
-def named_grid(source: str, rows: list[list[Any]]) -> Grid:
-    return Grid(source, rectangle(source, rows), np.arange(len(rows)), named=True)
-
-
-def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
-    check_size(source, frame.size, MOST_CELLS, "cells")
-    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index) or holds_years(frame.index):
-        frame = frame.reset_index(allow_duplicates=True)
-    names = [" ".join(map(cell_text, name)) if isinstance(name, tuple) else name for name in frame.columns]
-    return named_grid(source, [names, *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()])
-
-
-def holds_years(index: pd.Index) -> bool:
-    return bool(len(index) and index.min() >= 1900 and index.max() <= 2100)
-
-
-def read_parquet(source: str, content: bytes) -> Grid:
-    from pyarrow import parquet
-
-    with decoding(source, "Parquet"):
-        file = parquet.ParquetFile(io.BytesIO(content))
-        about = file.metadata
-        check_size(source, about.num_rows * about.num_columns, MOST_CELLS, "cells")
-        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        check_size(source, unpacked, MOST_UNPACKED_BYTES, "bytes unpacked")
-        return frame_grid(source, file.read(use_threads=False).to_pandas(use_threads=False))
-
-
-def read_json(source: str, content: bytes, options: Options) -> Grid:
-    text, findings = decode(source, content, options.encoding)
-    try:
-        rows = analytics_rows(json.loads(text))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"is not valid JSON ({error.msg}). Export it again.",
-            Code.MALFORMED_FILE,
-            Location(source, line=error.lineno),
-        ) from None
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
-        raise InputError(
-            "is not a DHIS2 analytics response, with 'headers' and one cell for each in every one "
-            "of its 'rows'. Export it from the analytics API, or as CSV.",
-            Code.MALFORMED_FILE,
-            Location(source),
-        ) from None
-    grid = named_grid(source, rows)
-    grid.findings += findings
-    grid.separator = ","  # the API writes numbers as an English CSV file does
-    return grid
-
-
-def analytics_rows(response: Document) -> list[list[object]]:
-    """The rows under their header. A dimension such as `ou` gains a column `ou name` where the response has names."""
-    names = [header["name"] for header in response["headers"]]
-    rows = response["rows"]
-    if any(len(row) != len(names) for row in rows):
-        raise ValueError
-    items = (response.get("metaData") or {}).get("items") or {}
-    titles = {code: item.get("name") for code, item in items.items()}
-    coded = [
-        at for at, name in enumerate(names) if name not in ("pe", "value") and any(row[at] in titles for row in rows)
-    ]
-    header = names + [f"{names[at]} name" for at in coded]
-    return [header, *(row + [titles.get(row[at]) for at in coded] for row in rows)]

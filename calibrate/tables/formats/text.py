@@ -1,6 +1,5 @@
 """Delimited text: its encoding, its separator and its quoting."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,25 +7,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-import charset_normalizer
 import numpy as np
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
+from calibrate.storage.encodings import likeliest_code_page, mended_utf8, unicode_encoding
 from calibrate.tables.cells.grid import MOST_CELLS, Grid, check_size, rectangle
 from calibrate.tables.cells.header import is_data
 from calibrate.tables.findings import Finding
 from calibrate.tables.options import Options, spelled
 
-# UTF-32 comes first because its mark begins with UTF-16's.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 850)] + ["mac_roman"]
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 SAMPLE_SIZE = 200_000
 SAMPLE_ROWS = 120
@@ -91,40 +81,6 @@ def decode(source: str, content: bytes, encoding: str | None) -> tuple[str, list
             Location(source),
             about="encoding",
         ) from None
-
-
-def unicode_encoding(content: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    sample = content[:SAMPLE_SIZE]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if abs(even - odd) > len(sample) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    with suppress(UnicodeDecodeError):
-        content.decode("utf-8")
-        return "utf-8"
-    return None
-
-
-def mended_utf8(content: bytes) -> str | None:
-    """Text that is mostly UTF-8, as when rows from an older program were pasted in; None for any other."""
-    text = content.decode("utf-8", "surrogateescape")
-    stray = re.compile("[\udc80-\udcff]")
-    if len(stray.findall(text)) > len(re.findall("[\u00a0-\u017f\u2010-\u202f]", text)):
-        return None
-    return stray.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
-
-
-def likeliest_code_page(content: bytes) -> str:
-    sample = b"\n".join(islice((line for line in io.BytesIO(content) if not line.isascii()), SAMPLE_ROWS))[:SAMPLE_SIZE]
-    # A detector has too little to go on in a table with a few accents, and those are nearly always Western.
-    if not re.search(rb"[\xc0-\xff]{3}|[\xa1-\xff]{4}|[A-Za-z][\x80-\x90\x98-\x9f][a-z]", sample):
-        with suppress(UnicodeDecodeError):
-            content.decode("cp1252")
-            return "cp1252"
-    best = charset_normalizer.from_bytes(sample, cp_isolation=CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
 
 
 def records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -48,7 +48,7 @@ def read_workbook(source: str, content: bytes, sheet: str | None) -> Grid:
         if content.startswith(ZIP_START):
             check_archive(source, content)
         else:
-            try_apart(content)
+            try_apart(content, TRIAL)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None:
             return read_sheet(source, book, sheet_meant(source, sheet, book.sheet_names))
@@ -117,11 +117,11 @@ def check_archive(source: str, content: bytes) -> None:
                     tail = chunk[-200:]
 
 
-def try_apart(content: bytes) -> None:
-    """Open an xls file in another process first: a damaged size in it can abort the process that decodes it."""
-    command = [sys.executable, "-P", "-c", TRIAL]
+def try_apart(content: bytes, trial: str) -> None:
+    """Open a file in another process first: a damaged size in it can abort the process that decodes it."""
+    command = [sys.executable, "-P", "-c", trial]
     if subprocess.run(command, input=content, capture_output=True, timeout=TRIAL_SECONDS).returncode:
-        raise ValueError("not a sound xls file")
+        raise ValueError("not a sound file")
 
 
 def column_number(letters: bytes) -> int:

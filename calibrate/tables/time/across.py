@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,18 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.tables.cells.header import is_data, is_period
 from calibrate.tables.cells.labels import is_part, parse_label
+from calibrate.tables.cells.selection import blocks_of, members_of
 from calibrate.tables.cells.sheet import Sheet
+from calibrate.tables.cells.values import read_values
 from calibrate.tables.cells.words import TOTAL, folded
 from calibrate.tables.findings import Finding, listed, quoted
 from calibrate.tables.options import Options
-from calibrate.tables.time.dates import Context
-from calibrate.tables.time.periods import FAMILIES, read_periods
+from calibrate.tables.time.context import Context
+from calibrate.tables.time.kinds import FAMILIES
+from calibrate.tables.time.periods import read_periods
 from calibrate.tables.time.timeline import PREFIXES, Timeline, column_unit, dated_rows
+
+NUMBERED = re.compile(r"(?:m|month|mois|mes)?[ _]?(\d\d?)")
 
 
 def split_heading(name: str) -> tuple[str, str] | None:
@@ -30,8 +36,8 @@ def split_heading(name: str) -> tuple[str, str] | None:
     return None
 
 
-def period_headings(sheet: Sheet) -> dict[int, tuple[str, str]]:
-    """The columns headed by the commonest kind of period; none unless there are two periods or more."""
+def period_headings(sheet: Sheet, options: Options) -> dict[int, tuple[str, str]]:
+    """The columns headed by the commonest kind of period; none unless some measure has two periods or more."""
     found = {at: split for at, names in enumerate(sheet.aliases) if names and (split := split_heading(names[0]))}
     kinds = {}
     for at, (_, text) in found.items():
@@ -39,7 +45,21 @@ def period_headings(sheet: Sheet) -> dict[int, tuple[str, str]]:
         kinds[at] = FAMILIES.get(label.kind, label.kind.replace("decimal", "year")) if label else "part"
     commonest = Counter(kinds.values()).most_common(1)
     found = {at: split for at, split in found.items() if kinds[at] == commonest[0][0]}
-    return found if len({text for _, text in found.values()}) > 1 else {}
+    repeats = max(Counter(measure for measure, _ in set(found.values())).values(), default=0)
+    if repeats == 2 and commonest[0][0] == "part" and not any(measure for measure, _ in found.values()):
+        # 'Out' and 'Set' are words too, but 'Nov' and 'Dec' follow each other.
+        first, second = (parse_label(f"2001 {text}") for _, text in dict.fromkeys(found.values()))
+        repeats *= bool(first and second and second.numbers[1] - first.numbers[1] in (1, -11))
+    return found if repeats > 1 else numbered_headings(sheet, options)
+
+
+def numbered_headings(sheet: Sheet, options: Options) -> dict[int, tuple[str, str]]:
+    """Columns headed 1 to 12 are months, and those up to 52 or 53 are weeks. Any other run needs `frequency`."""
+    found = {at: NUMBERED.fullmatch(folded(names[0])) for at, names in enumerate(sheet.aliases) if names}
+    numbers = {at: int(match[1]) for at, match in found.items() if match}
+    whole = sorted(numbers.values()) == list(range(1, len(numbers) + 1))
+    unit = options.frequency or {12: "month", 52: "week", 53: "week"}.get(len(numbers) * whole)
+    return {at: ("", f"{PREFIXES[unit]}{number}") for at, number in numbers.items()} if unit in PREFIXES else {}
 
 
 def calendar_across(
@@ -91,20 +111,23 @@ def calendar_across(
         cells = sides[readable][:, None] + " " + texts
     across = {name: np.tile(columns, len(rows)) for name, columns in measures.items()}
     rows, cells = np.repeat(rows, len(periods)), cells.ravel()
-    if side is not None:
-        # A grid of years by weeks has a cell for week 53 even in the years that have no such week.
-        kept = np.any([sheet.cells[rows, columns] != "" for columns in across.values()], axis=0)
-        kept |= [not re.search(r"(?<!\d)53\b", text) for text in cells]
-        rows, cells, across = rows[kept], cells[kept], {name: columns[kept] for name, columns in across.items()}
     codes, texts = pd.factorize(cells)
-    context = Context("the header", options, lambda _: Location(sheet.source, "header"), list(texts))
-    labels = {
-        text: parse_label(text) or context.refuse(text, "has no year. Add it to the heading, or add a column of years.")
-        for text in texts
-    }
-    start, end, frequency = read_periods(labels, context)
-    time = () if side is None else (side,)
-    return Timeline(rows, start[codes], end[codes], frequency, time, findings + context.findings, across)
+    header = Location(sheet.source, "header")
+    name = "the header" if side is None else f"{sheet.names[side]} and the header"
+    values = next(iter(across.values()))
+
+    def amounts(chosen: list[str]) -> np.ndarray:
+        at = np.unique(codes, return_index=True)[1][pd.Index(texts).get_indexer(chosen)]
+        with suppress(InputError):
+            return read_values(sheet, "", rows[at], values[at], options, ignored=()).values[:, None]
+        return np.empty((len(chosen), 0))
+
+    context = Context(name, options, lambda _: header, list(texts), amounts)
+    no_year = "has no year. Add it to the heading, add a column of years, or give it as in --time 2021."
+    labels = {text: parse_label(text) or context.refuse(text, no_year) for text in texts}
+    start, end, frequency = read_periods(labels, codes, blocks_of(members_of(sheet, rows, options)), context)
+    time, padding = () if side is None else (side,), [context.padding[text] for text in cells[end <= start]]
+    return Timeline(rows, start, end, frequency, time, findings + context.findings, across, padding)
 
 
 def repeats_as_total(sheet: Sheet, rows: np.ndarray, periods: list[int]) -> bool:

@@ -1,61 +1,83 @@
-"""Columns of dates and decimal years: the order of day and month, and the period that each date stands for."""
+"""The day that each date means, despite the order of day and month, time zones, and what spreadsheets do to months."""
 
 import datetime
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NoReturn
+import re
+import zoneinfo
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
-from calibrate.tables.cells.labels import Label
-from calibrate.tables.cells.words import END_WORDS, words_of
+from calibrate.tables.cells.labels import Label, time_of_day
+from calibrate.tables.cells.words import unit_named
 from calibrate.tables.findings import Finding, quoted
-from calibrate.tables.options import WEEKDAYS, Options, spelled
+from calibrate.tables.options import spelled
+from calibrate.tables.time.calendars import GREGORIAN, gregorian_day
+from calibrate.tables.time.context import Context
+from calibrate.tables.time.spans import DAY, begin_months
 
-MONTHS_IN = {"month": 1, "two months": 2, "quarter": 3, "half-year": 6, "year": 12}
 ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 CENTURY_TURN = 50
-DAY = np.timedelta64(1, "D")
-A_MONDAY = np.datetime64("2001-01-01")
+NOON, EARLIEST_MIDNIGHT = 12 * 60, 10 * 60  # in minutes of UTC
+FEWEST_REARRANGED = 6
 
-Spans = tuple[np.ndarray, np.ndarray, str]  # starts, exclusive ends and the frequency
-
-
-@dataclass
-class Context:
-    """What is known about a time column besides the labels being read."""
-
-    name: str
-    options: Options
-    place: Callable[[str], Location]  # the file and line on which a label stands
-    column: list[str]  # its distinct labels in all rows, selected or not
-    findings: list[Finding] = field(default_factory=list)
-
-    def refuse(self, text: str, problem: str, settled_by: str = "") -> NoReturn:
-        """`settled_by` is the reading option that chooses, where the label could be read in several ways."""
-        code = Code.AMBIGUOUS_TABLE if settled_by else Code.BAD_PERIOD
-        about = Location(key=settled_by, column=self.name)
-        raise InputError(f"{quoted(text)} {problem}", code, self.place(text), about=about)
-
-    def assume(self, message: str) -> None:
-        finding = Finding(Code.ASSUMED, f"In '{self.name}', {message}", Location(column=self.name))
-        if finding not in self.findings:
-            self.findings.append(finding)
+Days = dict[str, datetime.date]
 
 
 def full_year(year: int) -> int:
     return year if year >= 100 else year + (2000 if year < CENTURY_TURN else 1900)
 
 
-def date_of(label: Label, order: str = "ymd") -> datetime.date | None:
+def note_short_years(text: str, year: int, context: Context) -> None:
+    context.assume(f"two-digit years were read as 1950 to 2049: {quoted(text)} is in {full_year(year)}.")
+
+
+def date_of(label: Label, order: str, system: str) -> datetime.date | None:
     year, month, day = (label.numbers[at] for at in ORDERS[order if label.kind == "unordered" else "ymd"])
-    try:
-        return datetime.date(full_year(year), month, day)
-    except ValueError:
-        return None
+    return gregorian_day(system, full_year(year), month, day)
+
+
+def days_meant(labels: dict[str, Label], column: dict[str, Label], context: Context) -> tuple[np.ndarray, np.ndarray]:
+    """Of the labels, and of their whole column. That has the last word, unless its other rows are at fault."""
+
+    def of_column() -> tuple[Days, list[Finding], np.ndarray]:
+        whole, days = replace(context, place=lambda _: Location(), findings=[]), {}
+        with suppress(InputError):
+            days = read_days(column, whole)
+        return days, whole.findings * bool(days), np.array(list(days.values()), dtype="M8[D]")
+
+    if "days" not in context.known:
+        context.known["days"] = of_column()
+    days, findings, whole_column = context.known["days"]
+    context.findings += findings
+    days = days or read_days(labels, context)
+    for text in labels:
+        if text not in days:
+            given = context.options.date_order
+            context.refuse(text, f"is not a date{f' in the order {given}' if given else ''}. Correct it.")
+    own = np.array([days[text] for text in labels], dtype="M8[D]")
+    return own, whole_column if len(whole_column) else own
+
+
+def read_days(labels: dict[str, Label], context: Context) -> Days:
+    """Without the labels that are no date."""
+    unordered = {text: label for text, label in labels.items() if label.kind == "unordered"}
+    order = settle_order(unordered, context) if unordered else "ymd"
+    days = {text: day for text, label in labels.items() if (day := date_of(label, order, context.system))}
+    if not days:
+        return days
+    text = next(iter(days))
+    if labels[text].kind == "serial":
+        context.assume(f"numbers were read as spreadsheet dates: {text} is {days[text]}.")
+    elif max(labels[text].numbers) < 100:
+        note_short_years(text, days[text].year, context)
+    days = local_days(days, context)
+    if context.as_days or context.options.frequency == "day" or context.system != GREGORIAN:
+        return days
+    return as_typed(days, [text for text in days if text not in unordered], context)
 
 
 def settle_order(labels: dict[str, Label], context: Context) -> str:
@@ -63,7 +85,9 @@ def settle_order(labels: dict[str, Label], context: Context) -> str:
     if context.options.date_order:
         return context.options.date_order
     orders = ["dmy", "mdy"] + ["ymd"] * all(label.detail in ("-", ".") for label in labels.values())
-    readings = {order: {text: date_of(label, order) for text, label in labels.items()} for order in orders}
+    readings = {
+        order: {text: date_of(label, order, context.system) for text, label in labels.items()} for order in orders
+    }
     # A label that is a date in no order is reported where it is read, and has no say here.
     texts = [text for text in labels if any(dates[text] for dates in readings.values())]
     failures = {order: [text for text in texts if not dates[text]] for order, dates in readings.items()}
@@ -90,130 +114,92 @@ def is_regular(dates: list[datetime.date | None]) -> bool:
     """Whether the dates run by days, weeks or months for longer than swapping day and month could fake."""
     days = np.unique(np.array(dates, dtype="M8[D]"))
     gaps = np.diff(days) / DAY
-    if (days == days.astype("M8[M]")).all():
+    if begin_months(days).all():
         return len(days) >= 12 or len(np.unique(days.astype("M8[Y]"))) > 1
     return len(days) > 12 and gaps.max() < 28 and np.median(gaps) in (1, 7)
 
 
-def month_spans(months: np.ndarray, length: int) -> Spans:
-    frequency = next((name for name, count in MONTHS_IN.items() if count == length), f"{length} months")
-    return months.astype("M8[D]"), (months + np.timedelta64(length, "M")).astype("M8[D]"), frequency
+def zone_named(name: str) -> datetime.tzinfo:
+    offset = re.fullmatch(r"(?:utc|gmt)? ?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?", name.strip().lower())
+    if offset:
+        ahead = datetime.timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
+        return datetime.timezone(-ahead if offset[1] == "-" else ahead)
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (LookupError, OSError, ValueError):
+        raise InputError(
+            f"{spelled('time_zone', name)} is not known. Give one such as +03:00 or Africa/Nairobi.",
+            Code.BAD_VALUE,
+            about="time_zone",
+        ) from None
 
 
-def months_of(years: np.ndarray, months: np.ndarray) -> np.ndarray:
-    return ((years - 1970) * 12 + months - 1).astype("M8[M]")
-
-
-def week_containing(days: np.ndarray, weekday: int) -> np.ndarray:
-    return days - ((days - A_MONDAY).astype(int) - weekday) % 7 * DAY
-
-
-def first_week(years: np.ndarray, weekday: int) -> np.ndarray:
-    """ISO, MMWR and DHIS2 agree that week 1 is the one with 4 January in it."""
-    return week_containing((years - 1970).astype("M8[Y]").astype("M8[D]") + 3 * DAY, weekday)
-
-
-def spacing(days: np.ndarray) -> str | None:
-    """The frequency that sorted, distinct dates show; None if they show none."""
-    months = days.astype("M8[M]")
-    day_of_month = (days - months).astype(int)
-    gaps, month_gaps = np.diff(days).astype(int), np.diff(months).astype(int)
-    at_edge = not day_of_month.any() or ((days + DAY).astype("M8[M]") != months).all()
-    if len(days) == 1:
-        return "month" if day_of_month[0] == 0 else None
-    weekly = not (gaps % 7).any()
-    if at_edge or (np.ptp(day_of_month) <= 2 and month_gaps.all() and not weekly):
-        step = np.gcd.reduce(month_gaps)
-        return "year" if step % 12 == 0 else "quarter" if step == 3 and len(days) > 2 else "month"
-    if weekly:
-        return "week"
-    return "day" if np.mean(gaps == 1) >= 1 / 3 else None
-
-
-def date_spans(days: np.ndarray, whole_column: np.ndarray, texts: list[str], context: Context) -> Spans:
-    """The period that each date stands for. Too few selected dates take their spacing from the whole column."""
-    options = context.options
-    distinct = np.unique(days if len(days) > 2 else whole_column)
-    frequency = options.frequency or spacing(distinct)
-    if frequency is None:
-        context.refuse(
-            texts[0],
-            "and the dates with it are not evenly spaced, so the length of a period is unknown. "
-            f"Give {spelled('frequency', 'day')}, or week, month, quarter or year.",
-            "frequency",
-        )
-    if frequency == "day":
-        return days, days + DAY, frequency
-    ending = options.dates_mark == "end" if options.dates_mark else bool(words_of(context.name) & END_WORDS)
-    if frequency == "week":
-        return dated_weeks(days, ending, context)
-    length = MONTHS_IN[frequency]
-    months = days.astype("M8[M]")
-    firsts = (days == months).all()
-    aligned = len(np.unique(months.astype(int) % length)) == 1
-    if firsts and options.dates_mark == "end":
-        months = months - np.timedelta64(length, "M")
-    elif aligned and ((days + DAY).astype("M8[M]") != months).all():
-        months = months - np.timedelta64(length - 1, "M")
-    elif not (firsts and aligned):
-        months = months - (months.astype(int) % length).astype("m8[M]")
-    if not options.frequency and not (firsts and length == 1):
-        context.assume(
-            f"each date was taken to stand for a whole {frequency}: {quoted(texts[0])} for the one from "
-            f"{months[0]}-01. Otherwise give its length, as in {spelled('frequency', 'day')}."
-        )
-    return month_spans(months, length)
-
-
-def dated_weeks(days: np.ndarray, ending: bool, context: Context) -> Spans:
-    options = context.options
-    if options.week_start or (np.diff(days).astype(int) % 7).any():
-        start = week_containing(days, WEEKDAYS.index(options.week_start or "monday"))
-        if not options.week_start:
-            context.assume(f"weeks were taken to start on Monday. Otherwise give {spelled('week_start', 'sunday')}.")
-    else:
-        start = days - 6 * DAY if ending else days
-        if not options.dates_mark:
-            edge, other = ("last", "start") if ending else ("first", "end")
+def local_days(days: Days, context: Context) -> Days:
+    """Local midnight, written in UTC, falls on the day before wherever clocks are ahead of it."""
+    clocks = {text: clock for text in days if (clock := time_of_day(text))}
+    if context.options.time_zone:
+        zone, midnight = zone_named(context.options.time_zone), datetime.time(tzinfo=datetime.UTC)
+        moments = {
+            text: datetime.datetime.combine(days[text], midnight) + datetime.timedelta(minutes=minutes - (ahead or 0))
+            for text, (minutes, ahead) in clocks.items()
+        }
+        return days | {text: moment.astimezone(zone).date() for text, moment in moments.items()}
+    timed = [text for text, (minutes, _) in clocks.items() if minutes]
+    if not timed:
+        return days
+    text, zones = timed[0], {clocks[each][1] for each in timed}
+    times = np.array([clocks[each][0] if each in timed else 24 * 60 for each in days] if len(days) > 1 else [0])
+    # Summer time moves it by an hour.
+    if zones <= {0, None} and np.ptp(times) <= 60 and times.min() >= EARLIEST_MIDNIGHT and not (times % 15).any():
+        later = days | {each: days[each] + datetime.timedelta(1) for each in timed}
+        monthly = all(day.day == 1 for day in later.values())
+        if zones == {0} and (monthly or times.min() > NOON):
             context.assume(
-                f"each date was taken as the {edge} day of a week. Otherwise give {spelled('dates_mark', other)}."
+                f"times were taken for local midnight, written in UTC: {quoted(text)} is {later[text]}. "
+                f"Otherwise give the time zone, as in {spelled('time_zone', 'UTC')}."
             )
-    return start, start + 7 * DAY, "week"
+            return later
+        if monthly and times.min() > NOON:
+            hours, minutes = divmod(int(24 * 60 - clocks[text][0]), 60)
+            context.refuse(
+                text,
+                f"may be midnight on {later[text]}, written in UTC. If so, give the time zone, "
+                f"{spelled('time_zone', f'+{hours:02}:{minutes:02}')}. To keep the dates as written, give UTC.",
+                "time_zone",
+            )
+    context.assume(f"times of day and time zones were ignored, as in {quoted(text)}.")
+    return days
 
 
-def decimal_spans(labels: dict[str, Label], context: Context) -> Spans:
-    """Years with a fraction: the start or middle of a year, quarter, month or week, or else a day."""
-    texts = list(labels)
-    years = np.array([label.numbers[0] for label in labels.values()])
-    fractions = np.array([float(f"0.{label.detail}") for label in labels.values()])
-    digits = max(len(label.detail) for label in labels.values())
-    rounding = max(10.0**-digits, 0.006)  # months of true length stray this far from twelfths
-    wanted = context.options.frequency
-    if digits == 2 and len(texts) > 2 and ((fractions > 0) & (fractions < 0.125)).all() and wanted in (None, "month"):
-        context.assume(f"labels such as {quoted(texts[0])} were read as a year and a month.")
-        return month_spans(months_of(years, np.rint(fractions * 100).astype(int)), 1)
-    for frequency, parts in (("year", 1), ("half-year", 2), ("quarter", 4), ("month", 12), ("week", 52)):
-        for offset in (0, 0.5):
-            position = fractions * parts - offset
-            count = np.rint(position).astype(int)
-            fits = np.abs(position - count).max() <= min(rounding * parts, 0.1 if parts < 52 else 0.03) + 1e-9
-            distinct = len(np.unique(years * parts + count)) == len(np.unique(years + fractions))
-            if not (fits and distinct and wanted in (None, frequency)):
-                continue
-            edge = "middle" if offset else "start"
-            ending = context.options.dates_mark == "end" and not offset
-            count -= ending
-            if not context.options.dates_mark:
-                context.assume(f"decimal years such as {quoted(texts[-1])} were read as the {edge} of a {frequency}.")
-            if frequency == "week":
-                weekday = WEEKDAYS.index(context.options.week_start or "monday")
-                start = first_week(years + count // parts, weekday) + count % parts * 7 * DAY
-                return start, start + 7 * DAY, frequency
-            return month_spans(months_of(years, count * (12 // parts) + 1), 12 // parts)
-    first, after, _ = month_spans(months_of(years, np.ones_like(years)), 12)
-    exact = first.astype(int) + fractions * (after - first).astype(int)
-    weeks = (exact - exact.min()) / 7
-    if np.abs(weeks - np.rint(weeks)).max() < 0.2 and wanted in (None, "week"):
-        exact = np.rint(exact.min()) + 7 * np.rint(weeks)
-    days = np.floor(exact + 0.25).astype(int).astype("M8[D]")
-    return date_spans(days, days, texts, context)
+def coverage(days: Days) -> float:
+    """The share of the days, weeks or months between the first date and the last that have a date."""
+    distinct = np.unique(np.array(list(days.values()), dtype="M8[D]"))
+    if len(distinct) < 2:
+        return 0.0
+    steps = np.diff(distinct.astype("M8[M]")).astype(int)
+    if not begin_months(distinct).all():
+        steps = (np.diff(distinct) / DAY).astype(int)
+    return len(distinct) / (steps.sum() / np.gcd.reduce(steps) + 1)
+
+
+def as_typed(days: Days, converted: list[str], context: Context) -> Days:
+    """Undo what a spreadsheet made of '01/02/2019' or of 'Feb-19', if that alone gives an even series."""
+    distinct, changes = set(days.values()), {}
+    if converted and all(days[text].day <= 12 for text in converted):
+        swapped = {text: days[text].replace(month=days[text].day, day=days[text].month) for text in converted}
+        changes["swaps the day and the month"] = days | swapped
+    if len({day.year for day in distinct}) == 1 and len({day.month for day in distinct}) > 3:
+        changes["takes the year of a month for a day"] = {
+            text: datetime.date(full_year(day.day), day.month, 1) for text, day in days.items()
+        }
+    headed = unit_named(context.name) == "month" and len({day.month for day in distinct}) == 1
+    for slip, typed in changes.items():
+        text = next((text for text in reversed(days) if typed[text] != days[text]), None)
+        even = len(distinct) >= FEWEST_REARRANGED and coverage(typed) >= 0.8 and coverage(days) < 0.5
+        if text and (even or headed) and len(set(typed.values())) == len(distinct):
+            context.assume(
+                f"{quoted(text)} was read as {typed[text]}, and the rest likewise, since a spreadsheet often {slip}. "
+                f"To keep the dates as they are, give {spelled('frequency', 'day')}."
+            )
+            return typed
+    return days

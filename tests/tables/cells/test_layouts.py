@@ -112,3 +112,42 @@ def test_what_a_layout_leaves_open_is_asked_for(refusal, content, options, words
 
 def test_a_header_of_numbers_can_be_pointed_to(observed):
     assert observed("year,101,102\n2020,5,1\n2021,7,1\n", header_row=1, value="101") == VALUES
+
+
+@pytest.mark.parametrize("others", ["Baseline 2015,Target 2030", "Cum 2019,Cum 2018", "2015,2030"])
+@pytest.mark.parametrize(("head", "part"), [("Year", ""), ("Year,Month", ",1")])
+def test_headings_that_end_in_a_year_do_not_override_the_rows_own(observed, others, head, part):
+    assert observed(f"{head},Cases,{others}\n2020{part},5,9,1\n2021{part},7,9,1\n", value="Cases") == VALUES
+
+
+@pytest.mark.parametrize("others", ["Fever,Tested", "In,Out", "Out,Set", "15-49,50+", "1,2", "Fever 2020,Fever 2021"])
+@pytest.mark.parametrize("title", ["", "Report,Synthetic\n"])
+def test_a_heading_may_look_like_a_month_or_a_number(observed, others, title):
+    assert observed(f"{title}Year,{others},Cases\n2020,30,20,5\n2021,40,30,7\n", value="Cases") == VALUES
+
+
+@pytest.mark.parametrize(("count", "second"), [(12, "2020-02-01"), (52, "2020-01-06"), (53, "2020-01-06")])
+def test_columns_numbered_through_a_year_are_its_months_or_weeks(observed, count, second):
+    numbers = ",".join(map(str, range(1, count + 1)))
+    assert observed(f"District,Year,{numbers}\nNorth,2020,{numbers}\n")[second] == 2
+
+
+@pytest.mark.parametrize(("name", "second"), [("Months", "02-01"), ("weekofyear", "01-11"), ("MonthOfYear", "02-01")])
+def test_the_name_of_a_part_may_be_plural_or_run_together(observed, name, second):
+    assert list(observed(f"Years,{name},cases\n2021,1,5\n2021,2,7\n2021,3,6\n"))[1] == f"2021-{second}"
+
+
+def test_months_that_reported_are_no_part_of_the_time(observed):
+    assert observed("year,months,cases\n2020,12,5\n2021,11,7\n", value="cases") == VALUES
+
+
+def test_a_part_of_a_name_gets_the_names_that_hold_it(refusal):
+    content = "year,Uncomplicated malaria tested positive,Severe malaria admissions,Other\n2020,5,1,1\n"
+    assert "Did you mean 'Uncomplicated malaria tested positive'" in refusal(content, value="positive")
+    assert "'Severe malaria admissions'." in refusal(content, value="malaria")
+
+
+@pytest.mark.parametrize("cell", ["17.7 (CI: 14.5 - 21.0)", "17.7 (95% CI 14.5–21.0)", "17.7% [IC 95%: 14.5%-21.0%]"])
+def test_a_survey_export_keeps_its_interval(read, cell):
+    frame = read(f"Country,Survey,Prevalence\nSynthetica,2022 MIS,{cell}\n")
+    assert frame[["value", "low", "high"]].to_numpy().tolist() == [[17.7, 14.5, 21.0]]

@@ -1,12 +1,16 @@
+import bz2
 import datetime
+import gzip
 import json
+import lzma
+import sys
 
 import pandas as pd
 import pytest
 
 from calibrate.errors import InputError
 from calibrate.tables import read_series
-from calibrate.tables.formats import containers, text, workbooks
+from calibrate.tables.formats import archives, containers, text, workbooks
 
 ROWS = [["year", "cases"], [2020, 5], [2021, 1.234]]
 VALUES = {"2020-01-01": 5, "2021-01-01": 1.234}
@@ -129,3 +133,78 @@ def test_one_far_cell_does_not_make_a_workbook_fill_the_memory(refusal, workbook
 
 def test_a_rewritten_file_is_read_afresh(observed):
     assert [observed(f"year,cases\n2020,{count}\n")["2020-01-01"] for count in (5, 6)] == [5, 6]
+
+
+TEXT = b"year,cases\n2020,5\n2021,1.2340\n"
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_a_compressed_table_reads_as_itself(observed, workbook, pack):
+    assert observed(pack(TEXT)) == observed(pack(workbook({"Data": ROWS})), sheet="Data") == VALUES
+
+
+def test_a_zip_gives_its_one_table_or_asks_which(observed, refusal, zipped, workbook):
+    beside = {"README.txt": "Synthetic, 2024", "__MACOSX/._a.csv": b"\0\5", "notes.txt": "None", "Metadata_a.csv": TEXT}
+    assert observed(zipped({"data/a.csv": TEXT, **beside})) == VALUES
+    both = zipped({"data/a.csv": "year,cases\n2020,x\n", "b.xlsx": workbook({"Data": ROWS})})
+    assert "--member data/a.csv" in refusal(both)
+    assert observed(both, member="b.xlsx") == VALUES
+    assert "file 'data/a.csv', line 2" in refusal(both, member="a.csv")
+    assert "Did you mean 'b.xlsx'" in refusal(both, member="b.xls")
+
+
+def test_packing_does_not_get_past_the_limits(refusal, zipped, monkeypatch):
+    assert "archives inside each other" in refusal(gzip.compress(zipped({"a": gzip.compress(gzip.compress(TEXT))})))
+    monkeypatch.setattr(archives, "MOST_UNPACKED_BYTES", 20)
+    assert all(
+        "limit of 20 bytes unpacked" in refusal(each) for each in (lzma.compress(TEXT * 2), zipped({"c": TEXT * 2}))
+    )
+
+
+@pytest.mark.parametrize("kind", ["dta", "dta-118", "sav", "rds", "rda"])
+def test_statistical_files_keep_their_dates_labels_and_blanks(observed, stored, kind):
+    frame = pd.DataFrame(
+        {
+            "place": pd.Categorical(["North"] * 3 + ["South"]),
+            "month": pd.to_datetime(["2021-01-01", "2021-02-01", "2021-03-01", "2021-01-01"]),
+            "cases": [17.7, None, 0, 9],
+        }
+    )
+    assert observed(stored(frame, kind), where={"place": "North"}) == {"2021-01-01": 17.7, "2021-03-01": 0}
+
+
+def test_an_spss_file_names_its_extra(refusal, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert "epicalibrate[spss]" in refusal(b"$FL2 synthetic")
+
+
+RECORDS = [{"year": "2020", "cases": 5}, {"year": "2021", "cases": 1.234}]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        RECORDS,
+        {"source": "synthetic", "value": RECORDS},
+        [{"page": 1}, [{"date": each["year"], "country": {"id": "GH"}, "value": each["cases"]} for each in RECORDS]],
+        {"fields": [{"name": "year"}], "features": [{"attributes": each} for each in RECORDS]},
+        {"year": [2020, 2021], "cases": [5, 1.234]},
+        ROWS,
+        {
+            "orgUnit": "a1",
+            "dataValues": [
+                {"period": "2020", "value": "5", "lastUpdated": "2024-01-02T10:00:00.000+0000", "followup": False},
+                {"period": "2021", "value": "9", "deleted": True},
+                {"period": "2021", "value": "1.2340", "created": "2024-01-03T10:00:00.000+0000"},
+            ],
+        },
+    ],
+)
+def test_json_may_hold_records_in_any_usual_way(observed, document):
+    assert observed(json.dumps(document)) == VALUES
+
+
+def test_json_may_have_a_record_on_each_line_and_dates_in_milliseconds(observed):
+    days = (1577836800000, 1609459200000)
+    lines = (json.dumps({"date": day, "cases": value}) for day, value in zip(days, VALUES.values(), strict=True))
+    assert observed("\n".join(lines)) == VALUES

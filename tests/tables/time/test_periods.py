@@ -37,6 +37,21 @@ def table(labels, name="period"):
         ("2020BiW2", "2020-01-13", 14),
         ("202002B", "2020-03-01", 61),
         ("2020April|2021April", "2020-04-01", 365),
+        ("2020Sep|2021Sep", "2020-09-01", 365),
+        ("2020Aug", "2020-08-01", 365),
+        ("2020Feb|2021Feb", "2020-02-01", 366),
+        ("2020Aug|2020Sep|2020Oct", "2020-08-01", 31),
+        ("2021Nov", "2020-11-01", 365),
+        ("2021NovQ1|2021NovQ2", "2020-11-01", 92),
+        ("2021NovS2", "2021-05-01", 184),
+        ("2020FriW1", "2020-01-03", 7),
+        ("Bi-Week 2 2020-01-13 - 2020-01-26", "2020-01-13", 14),
+        ("BiW2 2020", "2020-01-13", 14),
+        ("November 2020 - January 2021", "2020-11-01", 92),
+        ("Sep 2020 to Aug 2021", "2020-09-01", 365),
+        ("Oct 1990|Nvr 1990|Dcr 1990", "1990-10-01", 31),
+        ("Jne 1990|Jly 1990", "1990-06-01", 30),
+        ("2014-15 DHS|2019 MIS|MICS 2021", "2014-01-01", 730),
         ("2020AprilS2", "2020-10-01", 182),
         ("January - March 2020", "2020-01-01", 91),
         ("Week 16 2023-04-17 - 2023-04-23", "2023-04-17", 7),
@@ -98,3 +113,29 @@ def test_a_week_ending_date_is_the_last_day_of_its_week(observed):
 def test_plain_time_is_sorted_numbers(read):
     frame = read("x,y\n2.5,7\n0,5\n", time="x", calendar=False)
     assert frame.to_numpy().tolist() == [[0, 0, 5], [2.5, 2.5, 7]]
+
+
+@pytest.mark.parametrize("name", ["yearweek", "YearWeek", "yrwk", "epiweek", "semana_epi", "YYYYWW"])
+def test_a_heading_shows_that_low_numbers_are_weeks(observed, name):
+    assert list(observed(table("202201|202202", name))) == ["2022-01-03", "2022-01-10"]
+
+
+def test_the_rows_of_another_place_show_that_low_numbers_may_be_weeks(refusal):
+    content = "place,period,n\nA,202201,1\nA,202202,1\nB,202214,1\nB,202215,1\n"
+    assert "line 2" in refusal(content, where={"place": "A"})
+
+
+def test_a_fault_is_reported_on_a_line_of_the_chosen_place(refusal, observed):
+    content = "place,date,n\nA,2021-02-27,1\nA,2021-02-30,1\nB,2021-02-27,1\nB,2021-02-30,1\n"
+    assert "line 5" in refusal(content, where={"place": "B"})
+    content = "place,date,n\nA,13/01/2021,1\nA,01/14/2021,1\nB,13/01/2021,1\nB,14/01/2021,1\n"
+    assert list(observed(content, where={"place": "B"})) == ["2021-01-13", "2021-01-14"]
+
+
+def test_a_table_without_time_can_be_given_a_year_or_numbered(observed, read, refusal):
+    content = "district,people\nNorth,5\nSouth,7\n"
+    assert "--time 2021" in refusal(content) and "--no-calendar --time row" in refusal(content)
+    assert observed(content, time="2021", where={"district": "South"}) == {"2021-01-01": 7}
+    assert list(read(content, time="row", calendar=False)["end"]) == [1, 2]
+    assert list(observed("month,n\nJan,1\nFeb,2\n", time="2021,month")) == ["2021-01-01", "2021-02-01"]
+    assert list(observed("place,Jan,Feb,Mar,Apr\nA,1,2,3,4\n", time="2021"))[1] == "2021-02-01"
