@@ -33,6 +33,7 @@ from calibrate.tables.options import Option
 from calibrate.tables.places import ANY, is_long, place_series
 
 FEWEST_VALUES = 3
+FEWEST_RISING = 5
 MANY_PLACES = 20
 DAYS_FOR_WEEKDAYS = 28
 TEMPLATES = {
@@ -255,6 +256,8 @@ def draft_study(
             "The series was taken to be a running total, and its increases are fitted. It may start again each year. "
             "Any other fall is taken for a correction, and the rows that it contradicts are left out."
         )
+    elif cumulative is None and len(traits.values) > FEWEST_RISING and (np.diff(traits.values) >= 0).all():
+        guesses.append("The series never falls, but was taken to be new cases. For a running total, give --cumulative.")
     if other:
         guesses.append(
             f"The name says '{other[0]}', but the values are fitted as cases. Change 'mean' to what they count."

@@ -62,7 +62,8 @@ def overlaps(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 def absent_counts(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """How many periods are missing after each but the last."""
     if start.dtype.kind != "M":
-        return np.rint(np.diff(end) / np.diff(end).min()).astype(int) - 1 if len(end) > 1 else np.empty(0, dtype=int)
+        steps = np.diff(end)
+        return np.rint(steps / np.maximum(steps.min(initial=np.inf), steps / (2 * MOST_PERIODS))).astype(int) - 1
     gaps, length = start[1:] - end[:-1], (end - start)[:-1]
     if begin_months(start).all() and begin_months(end).all():
         first, after = start.astype("M8[M]"), end.astype("M8[M]")

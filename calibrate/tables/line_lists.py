@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 
-from calibrate.tables.cells.headings import SEX, is_age, is_person_number
+import numpy as np
+
+from calibrate.tables.cells.headings import PERSON, SEX, is_age, is_person_number
 from calibrate.tables.cells.sheet import Sheet
 from calibrate.tables.cells.words import words_of
 from calibrate.tables.options import spelled
@@ -23,11 +25,20 @@ def is_line_list(sheet: Sheet, filtered: Collection[int]) -> bool:
 
 def _lists_people(sheet: Sheet, filtered: Collection[int]) -> bool:
     others = [at for at in range(len(sheet.names)) if at not in filtered and not holds_periods(sheet, at)]
-    numeric = [sheet.names[at] for at in others if is_measure(sheet, at) and sheet.holds_numbers(at)]
-    numbered = any(
-        is_person_number(sheet.names[at]) and len(sheet.codes(at)[1]) > 0.9 * len(sheet.cells) for at in others
-    )
+    serial = [at for at in others if _numbers_rows(sheet, at)]
+    numeric = [
+        sheet.names[at] for at in others if at not in serial and is_measure(sheet, at) and sheet.holds_numbers(at)
+    ]
+    numeric, numbered = [name for name in numeric if not words_of(name) & SEX], bool(serial)
     personal = any(is_age(sheet.names[at]) or words_of(sheet.names[at]) & SEX for at in others)
     if all(map(is_age, numeric)):
-        return personal or numbered or len(sheet.names) == 1
+        return personal or len(sheet.names) == 1 or any(is_person_number(sheet.names[at]) for at in serial)
     return numbered and personal and not any(words_of(name) & COUNT_WORDS for name in numeric)
+
+
+def _numbers_rows(sheet: Sheet, column: int) -> bool:
+    texts = sheet.codes(column)[1]
+    if len(texts) <= 0.9 * len(sheet.cells):
+        return False
+    counting = words_of(sheet.names[column]) <= PERSON and all(text.isdecimal() and len(text) < 9 for text in texts)
+    return is_person_number(sheet.names[column]) or (counting and set(np.diff(texts.astype(int))) == {1})

@@ -72,10 +72,12 @@ def read_table(
         # 'North' and 'NORTH' are one place, unless each has its own row for a period.
         return table(exactly=True)
     except InputError as error:
-        of_rows = error.code in (Code.REPEATED_PERIOD, Code.BAD_PERIOD) or error.about.key == "frequency"
+        of_rows = error.code in (Code.REPEATED_PERIOD, Code.BAD_PERIOD) or error.about.key in ("frequency", "time")
         if settled.gathers or not (of_rows and line_lists.is_line_list(sheet, filtered)):
             raise
-        problem = f"{error.problem.partition('. ')[0]}. {line_lists.ADVICE}"
+        # Its other advice is for tables of counts.
+        fault = error.problem if error.about.key == "time" else f"{error.problem.partition('. ')[0]}."
+        problem = f"{fault} {line_lists.ADVICE}"
         raise InputError(problem, error.code, about=error.about).along(error.trail) from None
 
 

@@ -13,16 +13,6 @@ from calibrate.inference.posterior.sampling import sample
 from calibrate.inference.posterior.warnings import posterior_notices
 
 
-@pytest.fixture
-def drafted(tmp_path, calibrate_command):
-    def draft(frame, *flags):
-        frame.to_csv(tmp_path / "série.csv", index=False)
-        code, _, remarks = calibrate_command("init", tmp_path / "série.csv", *flags, "--out", tmp_path / "out")
-        return code, remarks, tmp_path / "out" / "study.toml"
-
-    return draft
-
-
 def test_a_monthly_study_converges_unedited_and_says_that_the_population_is_a_guess(drafted, seasonal_cases):
     code, remarks, path = drafted(seasonal_cases, "--model", "malaria-planning")
     assert code == 0 and "No population was given" in remarks

@@ -1,6 +1,7 @@
 """Forecasts, back-tests and comparisons, on synthetic series."""
 
 import json
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import stats
 
 import calibrate
 from calibrate.forecasts.baselines import seasonal_autoregression, seasonal_naive, straight_line
+from calibrate.forecasts.forecasting import with_future
 from calibrate.forecasts.scores import LEVELS, weighted_interval_score
 from calibrate.inference.density.problem import Problem
 
@@ -183,3 +185,13 @@ def test_many_places_give_one_file_as_a_hub_takes_it(places_study, calibrate_com
     assert calibrate_command("forecast", study, *flags, "--out", tmp_path)[0] == 2 and path.read_text() == "edited"
     code, _, said = calibrate_command("forecast", study, *flags[:-1], "2031-01-01", "--out", tmp_path / "other")
     assert code == 2 and "raise --horizon" in said
+
+
+def test_forecasts_of_ethiopian_months_keep_to_that_calendar():
+    months = pd.DataFrame(
+        {"pe": [f"{year}{month:02}" for year in (2012, 2013, 2014) for month in range(1, 13)], "n": 9}
+    )
+    draft = calibrate.draft_study(months[:34], model="seirs", calendar_system="ethiopian")
+    future = with_future(calibrate.load_study(tomllib.loads(draft.text), data=months[:34]), 2).study
+    ends = future.clock.marks(future.observations["cases"].end[-2:])
+    assert ends.astype(str).tolist() == ["2022-08-07", "2022-09-11"]

@@ -25,10 +25,13 @@ def path(tmp_path):
     return tmp_path / "sis.toml"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_definitions_come_in_any_order_and_files_in_common_encodings(path, encoding):
-    path.write_text(MODEL, encoding=encoding, newline="\r\n")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("space", [" ", "\u00a0"])
+def test_definitions_come_in_any_order_and_files_in_common_encodings(path, encoding, space):
+    text = 'title = "Modèle à 2 états"\n' + MODEL
+    path.write_text(text.replace(" ", space), encoding=encoding, newline="\r\n")
     model = load_model(path, values={"days": "2 * 5"})
+    assert model.file.title == "Modèle à 2 états".replace(" ", space)
     assert model.initial["S"] == 99
     assert Vectorised([model.rates["I"]])({**model.parameters, "S": 60, "I": 40}) == pytest.approx([8])
 

@@ -49,7 +49,7 @@ def test_a_delay_changes_nothing_at_a_steady_state(sis_study):
 
 def test_weekdays_are_recovered_add_no_reports_and_go_on_in_a_forecast(line_study):
     weights = np.array([1.4, 1.2, 1.1, 1.1, 1.0, 0.7, 0.5])
-    counts = (1e5 * np.diff(np.exp(0.05 * np.arange(71))) / 0.05 * weights[DAYS.dayofweek]).round()
+    counts = (1e5 * np.diff(np.exp(0.05 * np.arange(71))) / 0.05 * weights[DAYS.day_of_week]).round()
     study = line_study(GROWING + "weekdays = true", calendar=True, day=DAYS, y=counts)
     estimates = calibrate.fit(study).estimates["value"]
     assert estimates["slope"] == pytest.approx(1e5, rel=1e-3)

@@ -96,8 +96,30 @@ def test_a_running_total_is_fitted_by_its_increases(line_study):
     study = line_study(observing("total(gain)", ", cumulative = true"), x=[1, 2, 3, 4], y=[5, 8, None, 20])
     assert study.observations["y"].values.tolist() == [3, 12]
     assert means(study)[0] == pytest.approx([2, 4])
-    with pytest.raises(InputError, match="falls"):
-        line_study(observing("total(gain)", ", cumulative = true"), x=[1, 2, 3], y=[5, 8, 7])
+    with pytest.raises(InputError, match="falls too often"):
+        line_study(observing("total(gain)", ", cumulative = true"), x=[1, 2, 3, 4, 5], y=[5, 8, 7, 6, 4])
+
+
+def test_the_increase_across_a_correction_is_one_longer_period(line_study):
+    study = line_study(observing("total(gain)", ", cumulative = true"), x=[1, 2, 3, 4, 5], y=[5, 8, 900, 14, 20])
+    assert study.observations["y"].values.tolist() == [3, 6, 6] and means(study)[0] == pytest.approx([2, 4, 2])
+    assert "its value at 2 was left out" in study.findings[-1].message
+
+
+@pytest.mark.parametrize(
+    ("mean", "more", "warned"),
+    [("total(gain)", "", True), ("total(gain)", ", cumulative = false", False), ("y", "", False)],
+)
+def test_a_running_total_that_is_fitted_as_new_cases_is_a_warning(line_study, mean, more, warned):
+    study = line_study(observing(mean, more), x=range(20), y=np.arange(20) ** 2)
+    assert [each.code for each in study.notices] == ["running_total"] * warned
+
+
+def test_plain_times_may_be_in_another_unit_than_the_models(line_study):
+    text = observing("total(gain)", ', time_unit = "week"')
+    assert means(line_study(text, x=[1, 2, 4], y=[1, 2, 3]))[0] == pytest.approx([14, 14, 14])
+    with pytest.raises(InputError, match="calendar = false"):
+        line_study(text, calendar=True, x=MONTHS, y=[1, 2, 3, 4])
 
 
 def test_set_can_change_a_fitted_parameter_over_time_and_a_starting_value(line_study):

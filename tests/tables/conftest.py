@@ -105,7 +105,7 @@ def zipped():
 
 
 @pytest.fixture(scope="session")
-def stored(tmp_path_factory):
+def statistical_file(tmp_path_factory):
     """The bytes of a frame as a file of Stata, SPSS or R."""
     path = tmp_path_factory.mktemp("stored") / "synthetic"
 

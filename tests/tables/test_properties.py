@@ -19,7 +19,7 @@ SPELLINGS = {
     "6MS": [lambda day: f"{day.year}S{1 + day.month // 7}", lambda day: f"{day:%Y-%m-%d}"],
     "QS-NOV": [lambda day: f"{day.year + (day.month == 11)}NovQ{(day.month + 1) % 12 // 3 + 1}"],
     "2W-MON": [lambda day: f"{day:%Y-%m-%d}", lambda day: f"Bi-Week 1 {day:%Y-%m-%d} - {day + 13 * DAY:%Y-%m-%d}"],
-    "W-FRI": [lambda day: f"{(day + 3 * DAY).year}FriW{((day + 3 * DAY).dayofyear + 6) // 7}"],
+    "W-FRI": [lambda day: f"{(day + 3 * DAY).year}FriW{((day + 3 * DAY).day_of_year + 6) // 7}"],
     "QS": [lambda day: f"{day.year}Q{day.quarter}", lambda day: f"T{day.quarter} {day.year}"],
     "MS": [
         *(lambda day, form=form: format(day, form) for form in ("%Y%m", "%Y-%m", "%B %Y", "%d/%m/%Y", "%m/%d/%Y")),
@@ -76,7 +76,7 @@ def test_a_series_reads_the_same_in_any_combination_of_forms(observed, workbook,
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=120)
 @given(data=st.data())
-def test_periods_of_several_lengths_read_back_from_any_container(read, stored, data):
+def test_periods_of_several_lengths_read_back_from_any_container(read, statistical_file, data):
     def pick(*choices):
         return data.draw(st.sampled_from(choices))
 
@@ -91,7 +91,7 @@ def test_periods_of_several_lengths_read_back_from_any_container(read, stored, d
     written = written.set_axis([*pick(("start_date", "end_date"), ("From", "Until")), "cases"], axis=1)
     kind = pick("csv", "csv", "records", "lines", "columns", "dta", "rds")
     if kind in ("dta", "rds"):
-        content = stored(written.reset_index(drop=True), kind)
+        content = statistical_file(written.reset_index(drop=True), kind)
     elif kind == "csv":
         content = written.to_csv(index=False, date_format=pick("%Y-%m-%d", "%d %b %Y", "%Y%m%d"))
     else:
@@ -100,12 +100,12 @@ def test_periods_of_several_lengths_read_back_from_any_container(read, stored, d
 
 
 @pytest.fixture(scope="module")
-def samples(workbook, zipped, stored):
+def samples(workbook, zipped, statistical_file):
     rows = [["month", "cases"], *([f"2021-{month:02}", 100 * month] for month in range(1, 9))]
     frame = pd.DataFrame({"day": pd.date_range("2021-01-01", periods=6), "place": pd.Categorical(["A"] * 6), "n": 2.5})
     return {
         "fiscal": b"FY,Month,n\n2019/20,Nov,1\n2019/20,Dec,2\n2019/20,Jan,3\n2019/20,Feb,4\n2020/21,Jly,5\n",
-        "weeks": b"year,weekofyear,date,n\n2018,52,2018-12-23,1\n2018,53,,0\n2018,1,2018-12-30,3\n2019,2,2019-01-06,4\n",
+        "weeks": b"yr,weekofyear,date,n\n2018,52,2018-12-23,1\n2018,53,,0\n2018,1,2018-12-30,3\n2019,2,2019-01-06,4\n",
         "ends": b"start,end,n\n2018-01-01,2018-12-31,9\n2019-01-01,2019-01-31,7\n2019-02-01,2019-02-14,8\n",
         "codes": b"pe,n\n2019Sep,1\n2021NovQ1,2\n2021NovS2,3\n2022FriW9,4\n2022BiW9,5\n2023-24 DHS,6\n",
         "calendars": b"periodid,periodname,n\n201411,Hamle 2014,1\n201412,Nehase 2014,2\n201413,Pagume 2014,3\n",
@@ -119,7 +119,7 @@ def samples(workbook, zipped, stored):
         ).encode(),
         "gzip": gzip.compress(frame.to_csv().encode(), mtime=0),
         "zip": zipped({"a.csv": frame.to_csv(), "b.txt": "Synthetic"}),
-        **{kind: stored(frame, kind) for kind in ("dta", "dta-118", "sav", "rds")},
+        **{kind: statistical_file(frame, kind) for kind in ("dta", "dta-118", "sav", "rds")},
         "long": b'Title\nYear;Week;Cases\n2020;52;"1 204 [900-1 500]"\n;53;9,5\n2021;1;NA\nTotal;;7\n',
         "dates": b"date,cases\n12/01/2021,5\n13/01/2021,6\n14/01/2021,7*\n15/01/2021,1.5\n",
         "wide": b",Cases,,\nplace,2019.25,2019.5,2019.75\nNorth,1,2,3\n",

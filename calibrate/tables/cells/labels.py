@@ -25,7 +25,8 @@ FILLER = re.compile(
 )
 TWO_YEARS = re.compile(rf"(?<![\d/.-]){YEAR} ?[/-] ?((?:\d\d)?\d\d)(?![\d/.-])")
 FISCAL = re.compile(r"\bfy(?![a-z]) ?(\d\d(?!\d))?")
-PART = re.compile(rf"{MONTH}\.?|(?:{WEEK}|{QUARTER}|s)[ .]?\d\d?")
+PART = re.compile(rf"{MONTH}\.?|(?:{WEEK}|{QUARTER}|s)[ .]?\d\d?|{HALF} ?[12]|{MONTH} ?(?:-|to) ?{MONTH}")
+BETWEEN_DATES = re.compile(r" (?:-|to|au|a|al) ")
 
 
 class Label(NamedTuple):
@@ -48,6 +49,12 @@ def label(kind: str, *numbers: str | int, detail: str = "") -> Label:
 def from_november(year: str, count: str, length: int) -> Label:
     """DHIS2 names the year from November after the calendar year in which it ends."""
     return label("months", int(year) - 1, 11 + length * (int(count) - 1), length)
+
+
+def named_quarter(year: str, first: str, last: str) -> Label | None:
+    """Unlike 'Q1', it is the same in any fiscal year."""
+    whole = month(first) % 3 == 1 and month(last) == month(first) + 2
+    return label("quarter", year, month(last) // 3, detail="named") if whole else None
 
 
 def counted(kind: str, word: str) -> dict[str, Callable[..., Label]]:
@@ -81,6 +88,7 @@ SPELLINGS: dict[str, Any] = {
     rf"{SMALL} ?{MONTH} ?(\d\d)": lambda day, name, year: label("date", year, month(name), day),
     rf"{MONTH} {SMALL} {YEAR}": lambda name, day, year: label("date", year, month(name), day),
     rf"{YEAR} {MONTH} {SMALL}": lambda year, name, day: label("date", year, month(name), day),
+    rf"{YEAR} {MONTH} (?:to )?{MONTH}": named_quarter,
     **counted("week", WEEK),
     **counted("quarter", QUARTER),
     **counted("half-year", HALF),
@@ -118,7 +126,7 @@ def parse_label(text: str) -> Label | None:
         return label("unordered", *short.group(1, 3, 4), detail=short[2])
     bare, system = in_english(bare)
     bare, fiscal = FISCAL.subn(lambda found: f"20{found[1]}" if found[1] else "", bare)
-    found = of_two_years(bare.strip(), bool(fiscal)) or spelled_label(bare)
+    found = of_two_years(bare.strip(), bool(fiscal)) or spelled_label(bare) or of_two_dates(bare)
     return found and found._replace(system=system, fiscal=bool(fiscal))
 
 
@@ -142,6 +150,14 @@ def of_two_years(bare: str, fiscal: bool) -> Label | None:
         return label("numbered", *years.groups())._replace(split=True)
     found = spelled_label(f"{years[1]} {rest}") if not rest[:1].isdigit() else None
     return found._replace(split=True) if found and len(found.numbers) < 3 else None
+
+
+def of_two_dates(bare: str) -> Label | None:
+    sides = [spelled_label(side) for side in BETWEEN_DATES.split(bare)]
+    kinds = {side.kind if side else "" for side in sides}
+    if len(sides) != 2 or kinds not in ({"date"}, {"unordered"}):
+        return None
+    return label("range", *(number for side in filter(None, sides) for number in side.numbers), detail=kinds.pop())
 
 
 @lru_cache(maxsize=1 << 16)

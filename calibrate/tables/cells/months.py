@@ -66,7 +66,7 @@ OTHER_MONTHS = {
     for at, names in enumerate(months)
     for name in names.split()
 }
-ERAS = {"ec": "ethiopian", "e.c": "ethiopian", "efy": "ethiopian", "bs": "nepali", "b.s": "nepali"}
+ERAS = dict.fromkeys(("ec", "e.c", "efy", "ethiopian"), "ethiopian") | dict.fromkeys(("bs", "b.s", "nepali"), "nepali")
 WORD = re.compile(r"[eb]\.[cs]\b|[^\s\d/.,_()-]+")
 DEVANAGARI_DIGITS = str.maketrans("०१२३४५६७८९", "0123456789")
 

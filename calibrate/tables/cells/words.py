@@ -7,8 +7,10 @@ from functools import lru_cache
 
 UNIT_WORDS = {
     "year": {"year", "years", "yr", "yyyy", "annee", "an", "ano", "anio", "fy", "efy"},
+    "half-year": {"half", "semester", "semestre"},
     "quarter": {"quarter", "qtr", "trimestre", "trim"},
     "month": {"month", "mon", "mois", "mes"},
+    "fortnight": {"fortnight", "biweek"},
     "week": {"week", "wk", "ww", "yw", "ew", "semaine", "sem", "semana", "se"},
     "day": {"day", "dd", "jour", "dia"},
 }
@@ -97,7 +99,7 @@ def unit_named(name: str) -> str | None:
 def edge_named(name: str) -> str | None:
     """Which end of its period a column's name says that it holds."""
     words = time_words(name)
-    if words & END_WORDS or words - TIME_WORDS == {"to"}:
+    if words & END_WORDS or words - TIME_WORDS in ({"to"}, {"w", "e"}):
         return "end"
     return "start" if words & START_WORDS else None
 

@@ -11,6 +11,7 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.tables.cells.header import is_data, is_period
 from calibrate.tables.cells.labels import is_part, parse_label
+from calibrate.tables.cells.months import MONTHS
 from calibrate.tables.cells.selection import blocks_of, members_of
 from calibrate.tables.cells.sheet import Sheet
 from calibrate.tables.cells.values import read_values
@@ -20,7 +21,7 @@ from calibrate.tables.options import Options
 from calibrate.tables.time.context import Context
 from calibrate.tables.time.kinds import FAMILIES
 from calibrate.tables.time.periods import read_periods
-from calibrate.tables.time.timeline import PREFIXES, Timeline, column_unit, dated_rows
+from calibrate.tables.time.timeline import PREFIXES, Timeline, column_unit, dated_rows, month_meant
 
 NUMBERED = re.compile(r"(?:m|month|mois|mes)?[ _]?(\d\d?)")
 
@@ -39,6 +40,9 @@ def split_heading(name: str) -> tuple[str, str] | None:
 def period_headings(sheet: Sheet, options: Options) -> dict[int, tuple[str, str]]:
     """The columns headed by the commonest kind of period; none unless some measure has two periods or more."""
     found = {at: split for at, names in enumerate(sheet.aliases) if names and (split := split_heading(names[0]))}
+    if sum(not measure and folded(text) in MONTHS for measure, text in found.values()) > 6:
+        months = ((at, month_meant(names[0])) for at, names in enumerate(sheet.aliases) if names and at not in found)
+        found = dict(sorted([*found.items(), *((at, ("", text)) for at, text in months if text in MONTHS)]))
     kinds = {}
     for at, (_, text) in found.items():
         label = parse_label(text)

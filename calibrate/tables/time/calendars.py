@@ -4,6 +4,8 @@ import datetime
 from collections.abc import Iterable
 
 from calibrate.tables.cells.labels import Label
+from calibrate.tables.cells.months import in_english
+from calibrate.tables.cells.words import folded
 from calibrate.tables.findings import quoted
 from calibrate.tables.options import spelled
 from calibrate.tables.time.context import Context
@@ -23,14 +25,14 @@ def gregorian_day(system: str, year: int, month: int, day: int) -> datetime.date
         if system == "nepali":
             import nepali_datetime
 
-            return nepali_datetime.date(year, month, day).to_datetime_date()
+            return nepali_datetime.date(int(year), int(month), int(day)).to_datetime_date()
     except ValueError:
         return None
     from kenat.conversions import toGC
     from kenat.exceptions import KenatError
 
     try:
-        return toGC(year, month, day)
+        return toGC(int(year), int(month), int(day))
     except KenatError:
         return None
 
@@ -50,7 +52,8 @@ def calendar_of(labels: dict[str, Label], whole_column: Iterable[Label], context
             wrong = spelled("calendar_system", stated)
             context.refuse(other, f"is in the {labels[other].system.title()} calendar. Leave out {wrong}.")
         return stated
-    if shown := next((label.system for label in column if label.system), context.system):
+    headed = in_english(folded(context.name))[1]
+    if shown := next((label.system for label in column if label.system), context.system or headed):
         context.assume(f"periods such as {quoted(text)} were read in the {shown.title()} calendar.")
         return shown
     if all(max(label.numbers) in NEPALI_PRESENT for label in column):

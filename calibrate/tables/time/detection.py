@@ -73,7 +73,7 @@ def time_candidates(sheet: Sheet) -> list[tuple[int, ...]]:
             parts.setdefault(column_unit(sheet, at), at)
     combined: list[tuple[int, ...]] = []
     for year in (at for at in whole if column_unit(sheet, at) == "year"):
-        for units in (("month", "day"), ("week",), ("month",), ("quarter",)):
+        for units in (("month", "day"), ("week",), ("fortnight",), ("month",), ("quarter",), ("half-year",)):
             if all(unit in parts and divides(sheet, year, parts[unit]) for unit in units):
                 combined.append((year, *(parts[unit] for unit in units)))
                 whole.remove(year)

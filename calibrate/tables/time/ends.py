@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,8 +50,18 @@ def paired(
 
 
 def sides(sheet: Sheet, rows: np.ndarray, pair: tuple[int, int], options: Options) -> tuple[Timeline, Timeline]:
-    first = calendar_down(sheet, rows, pair[:1], options, as_days=True)
-    last = calendar_down(sheet, first.rows, pair[1:], options, as_days=True)
+    try:
+        first = calendar_down(sheet, rows, pair[:1], options, as_days=True)
+        last = calendar_down(sheet, first.rows, pair[1:], options, as_days=True)
+    except InputError as error:
+        # One column may show the order of day and month for both.
+        found = []
+        for order in ("dmy", "mdy") if error.about.key == "date_order" else ():
+            with suppress(InputError):
+                found.append(sides(sheet, rows, pair, replace(options, date_order=order)))
+        if len(found) != 1:
+            raise
+        return found[0]
     return first.take(np.isin(first.rows, last.rows)), last
 
 

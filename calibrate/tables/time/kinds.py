@@ -4,6 +4,7 @@ from itertools import pairwise
 
 from calibrate.tables.cells.labels import Label
 from calibrate.tables.cells.words import folded, unit_named
+from calibrate.tables.findings import quoted
 from calibrate.tables.options import spelled
 from calibrate.tables.time.context import Context
 from calibrate.tables.time.dates import note_short_years
@@ -23,6 +24,14 @@ def resolved(labels: dict[str, Label], column: dict[str, Label], context: Contex
     weekly = unit == "week" or max(counts("semester or week"), default=0) > 2
     meant = {"numbered": "week" if weekly else "month", "semester or week": "week" if weekly else "half-year"}
     if "decimal" in kinds:
+        digits = {label.detail for label in column.values() if label.kind == "decimal"}
+        if unit_named(context.name) == "week" and kinds == {"decimal"} and max(map(len, digits)) <= 2:
+            # As a number, week 10 has lost its zero.
+            width = 2 if any(each.startswith("0") for each in digits) else 1
+            return {
+                text: Label("week", (*each.numbers, int(each.detail.ljust(width, "0"))))
+                for text, each in labels.items()
+            }
         meant["year"] = "decimal"
     if ("month" in kinds or len(counts("financial")) > 1) and folded(context.name) not in DHIS2_HEADINGS:
         meant["financial"] = "month"
@@ -58,6 +67,10 @@ def check_months(labels: dict[str, Label], numbers: set[int], context: Context) 
     if sum(number > most for number in numbers) > 1:
         problem = f"may be a week, since other rows go up to {max(numbers)}. Give --frequency month, or {advice}."
         context.refuse(next(iter(labels)), problem, "frequency")
+    text, one_year = next(iter(labels)), len({label.numbers[0] for label in labels.values()}) == 1
+    headed = unit_named(context.name) == "month" or folded(context.name) in DHIS2_HEADINGS
+    if one_year and text.isdecimal() and not headed:
+        context.assume(f"labels such as {quoted(text)} were read as months, but {advice}.")
 
 
 def check_short_months(labels: dict[str, Label], context: Context) -> None:

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections import Counter
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,7 @@ from calibrate.tables.findings import quoted
 from calibrate.tables.options import spelled
 from calibrate.tables.time.calendars import GREGORIAN, calendar_of, gregorian_day, month_start
 from calibrate.tables.time.context import Context
-from calibrate.tables.time.dates import days_meant, full_year
+from calibrate.tables.time.dates import date_of, days_meant, full_year, settle_order
 from calibrate.tables.time.decimals import decimal_spans
 from calibrate.tables.time.kinds import FAMILIES, resolved
 from calibrate.tables.time.spacing import date_spans
@@ -103,7 +104,7 @@ def family_spans(labels: dict[str, Label], family: str, column: dict[str, Label]
     if family == "range":
         return ranges(labels, context)
     if family in ("week", "fortnight"):
-        longest = max(label.numbers[1] for label in column.values() if len(label.numbers) == 2)
+        longest = max(label.numbers[1] for label in (*column.values(), *labels.values()) if len(label.numbers) == 2)
         return numbered_weeks(labels, family, longest, context)
     if family != "date":
         return whole_months(labels, family, column, context)
@@ -121,7 +122,8 @@ def whole_months(labels: dict[str, Label], family: str, column: dict[str, Label]
         length = label.numbers[2] if family == "months" else MONTHS_IN.get(family, 12)
         year, count = full_year(label.numbers[0]), (*label.numbers, 1)[1]
         if length < 1 or (family in MONTHS_IN and not 1 <= count <= 12 // length + (thirteen and length == 1)):
-            context.refuse(text, f"is not a {family if length > 0 else 'period'}. Correct it.")
+            other = f", or give {spelled('calendar_system', 'ethiopian')}" * (count == PAGUME and family == "month")
+            context.refuse(text, f"is not a {family if length > 0 else 'period'}. Correct it{other}.")
         month = (count - 1) * length + 1 if family in MONTHS_IN else count
         # DHIS2 names the year from November after the calendar year in which it ends.
         year -= family == "financial" and month == 11
@@ -142,9 +144,22 @@ def whole_months(labels: dict[str, Label], family: str, column: dict[str, Label]
 
 def ranges(labels: dict[str, Label], context: Context) -> Spans:
     """Labels that give their own first and last day."""
+    sides = [
+        {text: Label(label.detail or "date", label.numbers[at : at + 3]) for text, label in labels.items()}
+        for at in (0, 3)
+    ]
+    # A space tells a label's second date from its first.
+    unordered = {
+        text + " " * at: side for at, own in enumerate(sides) for text, side in own.items() if side.kind == "unordered"
+    }
+    order = (
+        settle_order(unordered, replace(context, place=lambda text: context.place(text.strip())))
+        if unordered
+        else "ymd"
+    )
     ends = []
-    for text, label in labels.items():
-        first, last = (gregorian_day(context.system, *label.numbers[at : at + 3]) for at in (0, 3))
+    for text in labels:
+        first, last = (date_of(own[text], order, context.system) for own in sides)
         if not (first and last and first <= last):
             context.refuse(text, "is not a range of dates. Correct it.")
         ends.append((first, last))

@@ -31,15 +31,15 @@ from calibrate.tables.cells.words import (
     unit_named,
 )
 from calibrate.tables.findings import Finding, listed, quoted
-from calibrate.tables.options import Options
+from calibrate.tables.options import Options, spelled
 from calibrate.tables.time.context import Context
 from calibrate.tables.time.periods import read_periods, time_label
 
-PREFIXES = {"quarter": "Q", "month": "M", "week": "W"}
+PREFIXES = {"half-year": "H", "quarter": "Q", "month": "M", "fortnight": "BiW", "week": "W"}
 LONGEST_LABEL_WORDS = 4
 WHOLE_YEAR = re.compile(rf"{TOTAL.pattern}|^(?:annual|annuel|anual|year)")
 MOST_AMOUNTS = 20
-UNIT_ORDER = ("year", "quarter", "month", "week", "day")
+UNIT_ORDER = ("year", *PREFIXES, "day")
 
 
 @dataclass
@@ -73,7 +73,9 @@ def column_unit(sheet: Sheet, column: int) -> str | None:
             kind = kinds.most_common(1)[0][0]
             if kind in ("year", "decimal"):
                 return "year"
-            return {"semester or week": "week"}.get(kind, kind) if any(map(is_part, sample)) else None
+            if kind == "semester or week":
+                kind = "week" if any(label and label.numbers[-1] > 2 for label in labels) else "half-year"
+            return kind if any(map(is_part, sample)) else None
         return unit_named(sheet.names[column])
 
     return sheet.once(("unit", column), unit)
@@ -99,16 +101,17 @@ def is_measure(sheet: Sheet, column: int) -> bool:
     )
 
 
-def joined_labels(sheet: Sheet, columns: Sequence[int]) -> tuple[np.ndarray, list[Finding]]:
+def joined_labels(sheet: Sheet, columns: Sequence[int], frequency: str | None) -> tuple[np.ndarray, list[Finding]]:
     """One label for each row from a year and a quarter, month or week, or from a year, month and day."""
     if len(columns) == 1:
         return sheet.cells[:, columns[0]], []
-    units = {column_unit(sheet, at): at for at in columns}
+    units = {column_unit(sheet, at) or frequency: at for at in columns}
     order = [unit for unit in UNIT_ORDER if unit in units]
     if len(order) < len(columns) or order[0] != "year" or ("day" in order[:2]) or order[2:] not in ([], ["day"]):
         raise InputError(
             f"{listed([sheet.names[at] for at in columns], quoted)} do not make up a period. "
-            "Give a year column with one headed month, week or quarter, or year, month and day, or a start and an end.",
+            "Give a year column with one of months, weeks or quarters, or year, month and day, or a start and an end. "
+            f"If the heading does not say which, add it, as in {spelled('frequency', 'month')}.",
             Code.BAD_PERIOD,
             Location(sheet.source),
             about="time",
@@ -177,7 +180,8 @@ def calendar_down(
 ) -> Timeline:
     """With `as_days`, a date is that day and stands for no longer period."""
     time = tuple(time)
-    every, findings = sheet.once(("labels", time), lambda: joined_labels(sheet, time))
+    key = time, options.frequency
+    every, findings = sheet.once(("labels", *key), lambda: joined_labels(sheet, time, options.frequency))
     findings = list(findings)
     if options.count_per and (undated := undated_rows(sheet, rows, time)).any() and not undated.all():
         message = (
@@ -203,7 +207,7 @@ def calendar_down(
         ", ".join(sheet.names[at] for at in time),
         options,
         lambda text: sheet.place(first_rows[text]),
-        sheet.once(("distinct", time), lambda: list(pd.unique(every))),
+        sheet.once(("distinct", *key), lambda: list(pd.unique(every))),
         lambda chosen: amounts_in(sheet, np.array([first_rows[text] for text in chosen]), time, options),
         sheet.once(("calendar", time), lambda: calendar_beside(sheet, every)),
         as_days or bool(options.count_per),

@@ -89,13 +89,20 @@ def in_calendar_years(
         headed = words & FISCAL_WORDS and (kind not in ("month", "week") or words & UNIT_WORDS["year"])
         if not (stated or turn or split or labels[text].fiscal or headed):
             continue
+        if kind == "year" and not (stated or split or labels[text].fiscal):
+            # Their order and lengths are right either way.
+            context.assume(
+                f"fiscal years were placed as calendar years. Give their first month, as in "
+                f"{spelled('year_starts', 'july')}, or if they are named after their end, their last in --year-ends."
+            )
+            continue
         if not (stated or (split and turn)):
             ask_for_year(text, kind, turn, split, context)
         month, ending = stated or (0, False)
         if month == 1 and not (split and kind == "year"):
             continue
         earlier = ending and not split
-        if kind == "year" or (kind in ("quarter", "half-year") and not turn):
+        if kind == "year" or (kind in ("quarter", "half-year") and not (turn or labels[text].detail)):
             for each in (each for each in texts if labels[each].kind == kind):
                 year, count = (*labels[each].numbers, 1)[:2]
                 length = 24 if month == 1 else MONTHS_IN[kind]

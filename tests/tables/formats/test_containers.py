@@ -162,7 +162,7 @@ def test_packing_does_not_get_past_the_limits(refusal, zipped, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["dta", "dta-118", "sav", "rds", "rda"])
-def test_statistical_files_keep_their_dates_labels_and_blanks(observed, stored, kind):
+def test_statistical_files_keep_their_dates_labels_and_blanks(observed, statistical_file, kind):
     frame = pd.DataFrame(
         {
             "place": pd.Categorical(["North"] * 3 + ["South"]),
@@ -170,7 +170,7 @@ def test_statistical_files_keep_their_dates_labels_and_blanks(observed, stored, 
             "cases": [17.7, None, 0, 9],
         }
     )
-    assert observed(stored(frame, kind), where={"place": "North"}) == {"2021-01-01": 17.7, "2021-03-01": 0}
+    assert observed(statistical_file(frame, kind), where={"place": "North"}) == {"2021-01-01": 17.7, "2021-03-01": 0}
 
 
 def test_an_spss_file_names_its_extra(refusal, monkeypatch):

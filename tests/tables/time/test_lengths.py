@@ -156,3 +156,18 @@ def test_dates_that_a_spreadsheet_swapped_only_where_it_could_are_put_back(obser
 
 def test_the_first_days_of_january_are_days(observed):
     assert len({day[:7] for day in observed(dated(pd.date_range("2021-01-01", periods=12)))}) == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("epiweek,n\n2022.09,1\n2022.1,2\n", [("2022-02-28", 7), ("2022-03-07", 7)]),
+        ("W/E,n\n2021-01-10,1\n2021-01-17,2\n2021-01-24,3\n", [("2021-01-04", 7), ("2021-01-11", 7)]),
+        ("week,n\n04/01/2021 - 10/01/2021,1\n11/01/2021 - 24/01/2021,2\n", [("2021-01-04", 7), ("2021-01-11", 14)]),
+        ("year,semester,n\n2019,S1,1\n2019,S2,2\n", [("2019-01-01", 181), ("2019-07-01", 184)]),
+        ("year,fortnight,n\n2019,1,1\n2019,2,2\n", [("2018-12-31", 14), ("2019-01-14", 14)]),
+        ("year,quarter,n\n2019,Jan-Mar,1\n2019,Apr-Jun,2\n", [("2019-01-01", 90), ("2019-04-01", 91)]),
+    ],
+)
+def test_headings_and_ranges_show_the_length(read, content, expected):
+    assert spans(read(content))[:2] == expected

@@ -68,6 +68,17 @@ def test_whole_fiscal_years_and_their_quarters_need_their_first_month(refusal, o
     assert list(observed(content, year_starts="april")) == starts
 
 
+def test_whole_years_that_only_a_heading_calls_fiscal_are_read_with_a_finding(findings, observed):
+    content = "Fiscal year,n\n2019,1\n2020,2\n"
+    assert "--year-starts" in findings("assumed", content) and list(observed(content)) == ["2019-01-01", "2020-01-01"]
+    assert list(observed(content, year_ends="june")) == ["2018-07-01", "2019-07-01"]
+
+
+@pytest.mark.parametrize("heading", ["Year (EC)", "Ethiopian year"])
+def test_a_heading_may_name_the_calendar(observed, heading):
+    assert list(observed(f"{heading},month,n\n2014,1,5\n2014,2,6\n")) == ["2021-09-11", "2021-10-11"]
+
+
 def test_the_weeks_of_a_season_run_across_new_year(observed):
     rows = "".join(f"2018-19,{week},1\n" for week in (50, 51, 52, 1, 2))
     assert list(observed(f"season,week,cases\n{rows}"))[::4] == ["2018-12-10", "2019-01-07"]
