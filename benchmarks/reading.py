@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.tables import read_series
+from calibrate import draft_study, read_series
 
 SIZES = (100_000, 1_000_000)
 DAYS = 2_000
+PLACES = (1_000, 5_000)
 
 
 def write_table(path: Path, rows: int) -> None:
@@ -43,6 +44,15 @@ def measure(path: Path) -> dict[str, float]:
     return {"first place, s": seconds[0], "next place, s": seconds[1], "added memory, MB": peak_megabytes() - before}
 
 
+def drafting_seconds(places: int) -> float:
+    months = pd.period_range("2019-01", periods=36, freq="M").astype(str)
+    rows = pd.MultiIndex.from_product([[f"Clinic {at}" for at in range(places)], months], names=["clinic", "month"])
+    frame = pd.DataFrame({"cases": np.random.default_rng(0).poisson(100, len(rows))}, rows).reset_index()
+    started = time.process_time()
+    draft_study(frame, by="clinic")
+    return time.process_time() - started
+
+
 def main() -> None:
     results = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -53,6 +63,9 @@ def main() -> None:
                 results[f"{rows:,} rows"] = pool.apply(measure, (path,))
     table = pd.DataFrame(results)
     print(table.assign(ratio=table.iloc[:, 1] / table.iloc[:, 0]).round(2))
+    drafting_seconds(10)  # loads the templates and the model
+    few, many = map(drafting_seconds, PLACES)
+    print(f"init --by: {few:.1f} s for {PLACES[0]:,} places, {many:.1f} s for {PLACES[1]:,}; ratio {many / few:.1f}")
 
 
 if __name__ == "__main__":
