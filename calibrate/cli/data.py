@@ -44,7 +44,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.signature(command)
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
     for name, (metavar, about) in READING_FLAGS.items():
-        option = typer.Option(metavar=metavar, help=about, rich_help_panel="Reading options")
+        option = typer.Option(metavar=metavar, help=about)
         command.__annotations__[name] = kind = Annotated[str | None, option]
         own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind))
     command.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]

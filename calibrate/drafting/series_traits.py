@@ -11,8 +11,7 @@ from calibrate.drafting.population import Population
 from calibrate.errors import InputError
 from calibrate.tables import Series, Table
 from calibrate.tables.running import increases, is_running
-
-UNLIKE = 1.5  # the ratio of lengths beyond which periods are of different kinds
+from calibrate.tables.time.spans import in_usual_periods, usual_length
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,7 @@ class SeriesTraits:
             if len(found.rows):
                 start = np.where(found.after < 0, start[found.rows], end[found.after])
                 values, end = found.values, end[found.rows]
-        times = (end - start) / self.length
-        return values / np.where((times > UNLIKE) | (times < 1 / UNLIKE), times, 1), start
+        return values / in_usual_periods(end - start, self.length), start
 
 
 def traits_of(
@@ -72,9 +70,7 @@ def traits_of(
     seen, calendar = np.isfinite(series.values), table.frequency is not None
     values, (start, end) = series.values[seen], (each[seen].astype(float) * days for each in (table.start, table.end))
     lengths = end - start if calendar else np.full(len(end), np.diff(end).min())
-    # Where the length has changed, the latest is that of the forecasts.
-    latest = np.median(lengths[-3:])
-    length = float(np.median(lengths[(lengths < UNLIKE * latest) & (lengths > latest / UNLIKE)]))
+    length = usual_length(lengths)
     if cumulative is None:
         cumulative = is_running(series.name, values, table.start[seen], table.end[seen])
     traits = SeriesTraits(

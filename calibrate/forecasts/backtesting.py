@@ -119,12 +119,9 @@ def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
     return means.assign(relative_wis=relative, brier_zero=errors.groupby(rows["method"]).mean())
 
 
-RECENT_ROWS = 12  # whose length counts, where it has changed
-
-
 def _periods(observation: Observation) -> tuple[Array, int]:
     """Each row's number among all periods, observed or not, and the number of periods in a year."""
-    length = float(np.median((observation.end - observation.start)[-RECENT_ROWS:]))
+    length = observation.length
     steps = np.maximum(np.round(np.diff(observation.end) / length), 1).astype(int)
     return np.append(0, np.cumsum(steps)), max(round(observation.clock.year / length), 1)
 
@@ -183,7 +180,10 @@ def backtest_of(
             int(np.clip(room, USUAL_HORIZON, YEARS_AHEAD)) if study.clock.calendar and season == 1 else USUAL_HORIZON
         )
     check_horizon(horizon)
-    chosen = np.flatnonzero(numbers + horizon <= numbers[-1])[FEWEST_ROWS - 1 :][-origins:]
+    # A forecast is of periods like its origin's, so rows of another length are only history.
+    usual = observation.sizes == 1
+    chosen = np.flatnonzero(numbers + horizon <= numbers[-1])[FEWEST_ROWS - 1 :]
+    chosen = chosen[usual[chosen]][-origins:]
     if origins < 1 or not len(chosen):
         raise InputError(
             f"a back-test needs an origin with {FEWEST_ROWS} rows up to it and {horizon} after.",
@@ -199,7 +199,7 @@ def backtest_of(
     logs = np.full(numbers[-1] + 1, np.nan)
     # Counts out of trials depend on how many are tested, which no forecast knows, so they are scored per hundred.
     per = PER_HUNDRED / observation.trials if observation.trials is not None else np.ones(len(numbers))
-    values = observation.values * per
+    values = observation.values * per / observation.sizes
     logs[numbers] = np.log1p(values)
     groups = np.array_split(chosen, math.ceil(len(chosen) / ORIGINS_IN_A_JOB))
     jobs = [BacktestJob(study.name, snapshot(study), series, horizon, seed, group) for group in groups]
@@ -207,7 +207,7 @@ def backtest_of(
     rows, unconverged = [], []
     for origin, (predicted, zeros, converged) in zip(chosen, forecasts, strict=True):
         unconverged += [] if converged else [label(observation.end[origin])]
-        for row in np.flatnonzero((numbers > numbers[origin]) & (numbers <= numbers[origin] + horizon)):
+        for row in np.flatnonzero(usual & (numbers > numbers[origin]) & (numbers <= numbers[origin] + horizon)):
             ahead, seen = int(numbers[row] - numbers[origin]), logs[numbers[row]]
             methods = {MODEL: (np.log1p(np.maximum(predicted[ahead - 1] * per[origin], 0)), zeros[ahead - 1])}
             for name, baseline in BASELINES.items():

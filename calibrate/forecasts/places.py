@@ -117,10 +117,7 @@ def forecast_place(job: ForecastJob) -> PlaceForecast | Notice:
     try:
         study = restored(job.saved, job.place, {})
         origin = float(study.clock.times(job.origin))
-        behind = {
-            name: round((origin - each.end[-1]) / np.median(each.end - each.start))
-            for name, each in study.observations.items()
-        }
+        behind = {name: round((origin - each.end[-1]) / each.length) for name, each in study.observations.items()}
         future = with_future(study, job.horizon + max(behind.values()))
         found = predict(sample(Problem(study), job.seed), future)
     except Exception as error:

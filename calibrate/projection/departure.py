@@ -35,7 +35,7 @@ class Departure:
         """Without `trend`, a trend stops at the last row."""
         self.fit, self.series, count = fit, fit.observation, len(fit.mean)
         series = self.series
-        self._length = float(np.median((series.end - series.start)[-12:]))
+        self._length = series.length
         self._lengths = np.diff(edges)
         self._row_times = self._times(edges)
         # Far below the data, the offset and the sd of small counts would make cases out of nothing.

@@ -28,10 +28,10 @@ def draw_fan(axes: Axes, forecast: Forecast, name: str) -> None:
     clock, samples = forecast.posterior.study.clock, forecast.samples[name]
     horizon, observation = samples.shape[1], forecast.periods[name]
     rows = slice(-max(SHOWN_ROWS, 3 * horizon) - horizon, None)
-    x, values = time_axis(clock, observation.time[rows]), observation.values[rows]
+    x, values = time_axis(clock, observation.time[rows]), (observation.values / observation.sizes)[rows]
     axes.plot(x, values, color=INK, marker="o", markersize=3, linewidth=1, linestyle="-", label="Data")
     # The fan opens from the last observation.
-    paths = np.column_stack([np.full(len(samples), values[-horizon - 1]), samples])
+    paths = np.column_stack([np.full(len(samples), values[-horizon - 1]), samples / observation.sizes[-horizon:]])
     for share, darkness in FANS.items():
         low, high = np.nanquantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)
         axes.fill_between(x[-horizon - 1 :], low, high, color=BLUE, alpha=darkness, linewidth=0, label=f"{share:.0%}")

@@ -9,15 +9,13 @@ from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
 from calibrate.arrays import Array
-from calibrate.model.functions import Total
-from calibrate.model.sharing import holds
 from calibrate.report.style import literal, new_figure, readable
 from calibrate.study import Clock, Observation
 
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 COLUMNS = 3
 WIDEST_LINEAR = 30
-PERIOD_DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
+PERIOD_DAYS = {"day": 1, "week": 7, "fortnight": 14, "month": 30.4, "quarter": 91.3, "half-year": 182.6, "year": 365.25}
 
 
 def time_axis(clock: Clock, times: Array) -> Array:
@@ -42,10 +40,10 @@ def label_time(axes: Axes, clock: Clock) -> None:
 def label_series(axes: Axes, observation: Observation, shares: bool = False) -> None:
     """Its name, and its units as far as the study shows them."""
     axes.set_title(literal(observation.label), loc="left", fontsize=11, wrap=True)
-    days = float(np.median(observation.end - observation.start)) / observation.clock.year * 365.25
+    days = observation.length / observation.clock.year * 365.25
     period = next((name for name, length in PERIOD_DAYS.items() if abs(days / length - 1) < 0.1), "period")
-    summed = not observation.likelihood.mean_is_probability and holds(observation.mean, Total)
-    axes.set_ylabel("Share positive" if shares else f"In each {period}" if summed else "At each time")
+    each = f"In each {period}" if (observation.sizes == 1).all() else f"Average in each {period}"
+    axes.set_ylabel("Share positive" if shares else each if observation.summed else "At each time")
     label_time(axes, observation.clock)
 
 

@@ -32,9 +32,12 @@ def draw_series(axes: Axes, prediction: Prediction, rng: np.random.Generator, pr
     trials = np.nanmedian(np.atleast_2d(prediction.noise), axis=0) if shares else 1
     predicted, expected = quantiles(prediction.simulate(rng)) / trials, quantiles(prediction.mean)
     x, observed = time_axis(clock, observation.time), observation.values / trials
-    axes.fill_between(x, predicted[0], predicted[2], color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
-    band(axes, x, expected, BLUE, "Model, with 90% band")
-    axes.plot(x, observed, linestyle="", marker="o", color=INK, markersize=4 if len(x) < 60 else 2, label="Data")
+    sizes = observation.sizes
+    axes.fill_between(x, *predicted[::2] / sizes, color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
+    band(axes, x, expected / sizes, BLUE, "Model, with 90% band")
+    axes.plot(
+        x, observed / sizes, linestyle="", marker="o", color=INK, markersize=4 if len(x) < 60 else 2, label="Data"
+    )
     if (observed >= 0).all():
         typical = np.median(observed[observed > 0]) if observed.any() else 1.0
         if prior and np.nanmax(predicted) > 20 * observed.max():

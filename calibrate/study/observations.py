@@ -24,6 +24,7 @@ from calibrate.study.sources import Sources
 from calibrate.tables import Finding
 from calibrate.tables.findings import listed
 from calibrate.tables.running import increases
+from calibrate.tables.time.spans import in_usual_periods, usual_length
 
 RESIDUAL_SD = "residual_sd"  # fitted where a normal likelihood states no sd
 MONTHS = 12
@@ -94,6 +95,21 @@ class Observation:
     @property
     def trends(self) -> bool:
         return any(part.accumulates for part in self.discrepancy)
+
+    @property
+    def summed(self) -> bool:
+        """Whether a row's value grows with the length of its period."""
+        return not self.likelihood.mean_is_probability and holds(self.mean, Total)
+
+    @property
+    def length(self) -> float:
+        """Of its usual period."""
+        return usual_length(self.end - self.start)
+
+    @property
+    def sizes(self) -> Array:
+        """What to divide each row by, to compare it with a row of the usual length."""
+        return in_usual_periods(self.end - self.start, self.length) if self.summed else np.ones(len(self.start))
 
     def months_of(self, times: Array) -> Array:
         """From 0 for January."""

@@ -102,8 +102,7 @@ def _modelled(request: _Request) -> _Samples:
         # These data may lack a column that the training data had, or may no longer be whole numbers.
         return _modelled(replace(request, trained=None))
     (name, series), problem = next(iter(study.observations.items())), Problem(study)
-    times, length = study.clock.times(request.starts), float(np.median(series.end - series.start))
-    ahead = np.round((times - study.end) / length).astype(int)
+    ahead = np.round((study.clock.times(request.starts) - study.end) / series.length).astype(int)
     if (ahead < 0).any():
         # Its later values are already known, so forecast as if they were not.
         earlier = request.history[request.history["start"] < request.starts.min()]

@@ -85,9 +85,11 @@ def effective_reproduction(
     )
     series = of_local.observation if of_local else max(problem.observations, key=lambda each: len(each.time))
     # A long period is taken in up to twelve parts, since rates may change much within it.
-    parts = int(np.clip(round(float(np.median(series.end - series.start)) / study.clock.year * MONTHS), 1, MONTHS))
-    within = series.start[:, None] + np.outer(series.end - series.start, (np.arange(parts) + 0.5) / parts)
-    times = np.maximum(within.ravel() if parts > 1 else series.time, 0)
+    lengths = series.end - series.start
+    parts = np.clip(np.round(lengths / study.clock.year * MONTHS), 1, MONTHS).astype(int)
+    row, firsts = np.repeat(np.arange(len(parts)), parts), np.cumsum(parts) - parts
+    within = series.start[row] + lengths[row] * (np.arange(len(row)) - firsts[row] + 0.5) / parts[row]
+    times = np.maximum(np.where(parts[row] > 1, within, series.time[row]), 0)
     leaving = [
         each
         for each in model.flows.values()
@@ -118,7 +120,7 @@ def effective_reproduction(
     ended = (
         ended * _still_infected(real, first, ending, times) / _still_infected(modelled, infected[:, 0], ending, times)
     )
-    above, below = (each.reshape(len(each), -1, parts).sum(axis=2) for each in (real_local, ended))
+    above, below = (np.add.reduceat(each, firsts, axis=1) for each in (real_local, ended))
     numbers = np.where((below > 0) & (above >= 0), above / below, np.nan)
     numbers[np.abs(numbers - 1) < SOLVER_ERROR] = 1
     return EffectiveReproduction(series, numbers) if np.isfinite(numbers).any() else None

@@ -6,6 +6,7 @@ DAY = np.timedelta64(1, "D")
 DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
 MONTHS_IN = {"month": 1, "two months": 2, "quarter": 3, "half-year": 6, "year": 12}
 MIXED = "mixed"
+UNLIKE = 1.5  # the ratio of lengths beyond which periods are of different kinds
 A_MONDAY = np.datetime64("2001-01-01")
 
 Spans = tuple[np.ndarray, np.ndarray, str]  # starts, exclusive ends and the frequency
@@ -59,3 +60,15 @@ def period_name(start: np.datetime64 | float, end: np.datetime64 | float, freque
     if frequency == "month" and text.endswith("-01"):
         return text[:7]
     return text if frequency == "day" else f"the {frequency} from {text}"
+
+
+def usual_length(lengths: np.ndarray) -> float:
+    """Where the length has changed, that of the latest kind of period, which forecasts continue."""
+    latest = float(np.quantile(lengths[-3:], 0.5, method="higher"))
+    return float(np.median(lengths[in_usual_periods(lengths, latest) == 1]))
+
+
+def in_usual_periods(lengths: np.ndarray, usual: float) -> np.ndarray:
+    """Each length as a multiple of the usual one. A period of the same kind, as February is, counts as just one."""
+    times = lengths / usual
+    return np.where((times > UNLIKE) | (times < 1 / UNLIKE), times, 1.0)
