@@ -156,7 +156,10 @@ class Table:
             # Without it, a study would leave out the very rows that were filled in.
             values[rowless] = np.interp(np.flatnonzero(rowless), seen, values[seen])
         elif quantity_named(name) == "count":
-            findings += absent_zeros(name, values, self._unlisted, read.unobserved)
+            # A sum hides the small counts of its parts.
+            parted = options.gathers and options.sum_over != EVERY_ROW
+            counts, absent = (read.values, self._absent_parts) if parted else (values, self._unlisted)
+            findings += absent_zeros(name, counts, absent, read.unobserved)
         return Series(name, values, low, high, tuple(findings), complete)
 
     @cached_property
@@ -165,6 +168,12 @@ class Table:
         if self.sheet.periods and not self._options.sum_per:
             return len(covered_periods(self.sheet, self._timeline, self._options)[0]) - len(self.start)
         return int(absent_counts(self.start, self.end).sum()) if self.frequency else 0
+
+    @property
+    def _absent_parts(self) -> int:
+        """How many more rows the sums would have if all were complete."""
+        whole = (self._members.max() + 1) * (len(self.start) + self._unlisted)
+        return max(round(whole / self._gathering.shares.mean()) - len(self.rows), 0)
 
     def _entry_period(self, at: int) -> str:
         return period_name(self._timeline.start[at], self._timeline.end[at], self._timeline.frequency)

@@ -111,6 +111,12 @@ def test_absent_rows_are_zero_through_the_periods_that_the_export_lists(observed
     assert not findings("absent zeros", analytics(listed), where={"ou": "a"}, zero="absent")
 
 
+def test_absent_zeros_are_named_among_the_parts_of_a_sum(findings):
+    rows = [f"{clinic},2021-0{month},2\n" for clinic in "ABCD" for month in (1, 2, 3)]
+    assert not findings("absent zeros", "clinic,month,cases\n" + "".join(rows), sum_over="clinic")
+    assert "1.5 and not 2" in findings("absent zeros", "clinic,month,cases\n" + "".join(rows[1:-2]), sum_over="clinic")
+
+
 @pytest.mark.parametrize(("cell", "option"), [("-", "-"), ("", "blank")])
 def test_a_mark_for_zero_is_named_in_the_advice(observed, findings, cell, option):
     content = f"month,cases\n2021-01,1\n2021-02,{cell}\n2021-03,2\n2021-04,NA\n"
