@@ -21,7 +21,7 @@ def paired(
 ) -> tuple[int, int] | None:
     """The start and end among columns of whole periods, with the column `among` if one is named.
 
-    Both headings must say so, or else one must and most periods must meet the next.
+    Both headings must say so, or else one must, most periods must meet the next, and a start must usually have one end.
     """
     edges = {at: edge_named(sheet.names[at]) for at in columns}
     pairs = [
@@ -39,11 +39,13 @@ def paired(
     for pair in sorted(pairs, key=likeness, reverse=True):
         # The end of a whole study, on every row, is not the end of a period.
         sizes = [len(sheet.codes(at)[1]) for at in pair]
+        # Nor is the date of a forecast the start of each week that it looks ahead to.
+        one_end = 2 * sizes[0] > len(np.unique(sheet.codes(pair[0])[0] * np.int64(sizes[1]) + sheet.codes(pair[1])[0]))
         with suppress(InputError):
             first, last = sides(sheet, rows, pair, options)
             meeting = max(meet(first.start, last.start), meet(first.start, last.end))
             if 2 * min(sizes) > max(sizes) and (
-                likeness(pair)[0] or (meeting > 0.5 and (last.start > first.start).any())
+                likeness(pair)[0] or (one_end and meeting > 0.5 and (last.start > first.start).any())
             ):
                 return pair
     return None

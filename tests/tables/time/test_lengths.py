@@ -37,6 +37,16 @@ def test_the_end_of_a_whole_study_is_not_that_of_a_period(read):
     assert spans(read(f"start_date,study_end,cases\n{rows}"))[0] == ("2021-01-01", 31)
 
 
+@pytest.mark.parametrize("horizons", [(0, 1, 2, 3), (-1, 0, 1), (1, 2)])
+def test_the_date_of_a_forecast_is_not_the_start_of_its_weeks(read, refusal, horizons):
+    made = pd.date_range("2023-10-14", periods=12, freq="7D")
+    rows = "".join(f"{day:%F},{h},{day + pd.Timedelta(weeks=h):%F},5\n" for day in made for h in horizons)
+    content = f"reference_date,horizon,target_end_date,cases\n{rows}"
+    assert "Name it with --time" in refusal(content, value="cases")
+    frame = read(content, value="cases", time="target_end_date", where={"horizon": "1"})
+    assert spans(frame) == [(f"{day + pd.Timedelta(days=1):%F}", 7) for day in made]
+
+
 def test_an_end_before_its_start_is_refused(refusal):
     assert "line 3: '2018-01-31' in 'end'" in refusal("start,end,n\n" + ENDS.replace("2019-01-31", "2018-01-31"))
 
