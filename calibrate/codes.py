@@ -41,6 +41,7 @@ class Code(StrEnum):
     BAD_TIME = auto()
     OVER_LIMIT = auto()
     NOT_APPLICABLE = auto()
+    UNSUPPORTED = auto()
 
     # Tables that are refused
     AMBIGUOUS_TABLE = auto()
@@ -68,6 +69,7 @@ class Code(StrEnum):
     # Models
     COUNTED_TWICE = auto()
     UNMARKED_INFECTION = auto()
+    R0_DEPENDS_ON_CHOICE = auto()
     DOUBTFUL_UNIT = auto()
     UNSOLVABLE = auto()
     NO_R0 = auto()

@@ -8,6 +8,7 @@ import sympy
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, at
+from calibrate.model.events import Event, check_events, flat_changes
 from calibrate.model.expressions import expand, in_order, names_in, parse, substitute, substitution
 from calibrate.model.flows import by_stage, flat_flows, stage_names
 from calibrate.model.functions import Expression
@@ -207,6 +208,8 @@ class Flattening:
         at_start = substitution({"t": sympy.S.Zero})
         with at("outcomes"):
             outcomes = flat_outcomes(file.outcomes, self.read, strata)
+        events = {key: event.rewritten(in_full) for key, event in self._events(stages).items()}
+        check_events(events, {*states(file.initial)})
         return Model(
             name=name,
             file=file,
@@ -224,7 +227,18 @@ class Flattening:
             disease_free=None if file.disease_free is None else in_parameters("disease_free", file.disease_free),
             outcomes={key: in_full(value) for key, value in outcomes.items()},
             period=None if untied else self._period(meanings, parameters),
+            events=events,
         )
+
+    def _events(self, stages: Mapping[str, list[str]]) -> dict[str, Event]:
+        found = {}
+        for name, entry in self.file.events.items():
+            with at(f"events.{name}.at"):
+                written = entry.at if isinstance(entry.at, list) else [entry.at]
+                times = tuple(self.strata.one(self.read(each)) for each in written)
+            with at(f"events.{name}"):
+                found[name] = Event(times, flat_changes(entry, self.read, self.strata, self.file.initial, stages))
+        return found
 
     def _conditions(self, parameters: Collection[str]) -> dict[str, Expression]:
         found: dict[str, Expression] = {}

@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy
 
 from calibrate.errors import Location
+from calibrate.model.events import Event
 from calibrate.model.expressions import substitution
 from calibrate.model.functions import Expression
 from calibrate.model.schema import ModelFile
@@ -57,6 +58,7 @@ class Model:
     disease_free: dict[str, Expression] | None = field(repr=False)
     outcomes: dict[str, Expression] = field(repr=False)
     period: float | None
+    events: dict[str, Event] = field(default_factory=dict, repr=False)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -116,4 +118,5 @@ class Model:
             conditions=each(self.conditions),
             disease_free=None if self.disease_free is None else each(self.disease_free),
             outcomes=each(self.outcomes),
+            events={name: event.rewritten(replaced) for name, event in self.events.items()},
         )

@@ -110,6 +110,16 @@ class LeverEntry(Section):
     move: dict[str, str] = {}  # at each round, the share `effect` of a compartment goes to another
 
 
+class EventEntry(Section):
+    """A change to the compartments, all at once. Every expression sees the values from just before."""
+
+    about: str = ""
+    at: Formula | list[Formula]
+    set: dict[str, Formula] = {}
+    move: dict[str, str] = {}
+    share: Formula | None = None  # of each compartment in `move`. By default, all
+
+
 class ModelFile(Section):
     format: int = Field(1, ge=1)
     title: str = ""
@@ -125,6 +135,7 @@ class ModelFile(Section):
     define: dict[str, Formula | ByLevel] = {}
     flows: dict[str, FlowEntry] = {}
     equations: dict[str, Formula] = {}
+    events: dict[str, EventEntry] = {}
     disease_free: dict[str, Formula] | None = None
     outcomes: OutcomesEntry = OutcomesEntry()
     incidence_classes: ClassesEntry = ClassesEntry()
