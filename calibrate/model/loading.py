@@ -25,6 +25,7 @@ from calibrate.storage.toml import bundled_names, locate, read_document, validat
 
 LIBRARY = Path(__file__).parent / "library"
 MOST_NAMES = 30_000
+SBML_SUFFIXES = (".xml", ".sbml")
 
 ModelLike = str | Path | Mapping[str, Any] | Model
 
@@ -66,17 +67,42 @@ def load_model(
     >>> calibrate.load_model("sir").compartments
     ('S', 'I', 'R')
     """
-    if isinstance(model, Model):
-        name, file, folder = model.name, model.file, Path()
-    elif isinstance(model, Mapping):
-        name, file, folder = "model", validate(ModelFile, model, "model"), Path()
-    else:
-        name, path = str(model), locate(model, LIBRARY, "model")
-        file, folder = validate(ModelFile, read_document(path, name), name), path.parent
+    return load_model_from(Path(), model, parameter_set, values=values)
+
+
+def load_model_from(
+    folder: Path, model: ModelLike, parameter_set: str | None = None, *, values: Mapping[str, Formula] | None = None
+) -> Model:
+    """`load_model`, for a path that starts from `folder`."""
+    name, file, path = model_file(model, folder)
     with at(Location(name)):
         if parameter_set is not None:
             file = _with_set(file, parameter_set)
-        return _at_its_start(_Loaded(name, with_tables_read(with_values(file, values or {}), folder)))
+        file = with_tables_read(with_values(file, values or {}), path.parent if path else folder)
+        return _at_its_start(_Loaded(name, file))
+
+
+def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile, Path | None]:
+    """A model's name, its keys before any parameter set or table is applied, and its file if it has one."""
+    if isinstance(model, Model):
+        return model.name, model.file, None
+    if isinstance(model, Mapping):
+        return "model", validate(ModelFile, model, "model"), None
+    if not isinstance(model, str | Path):
+        raise InputError(
+            f"is of type {type(model).__name__}. Give a bundled name, the path of a model file, equations as text, a "
+            "dictionary with the keys of a model file, or what load_model returns.",
+            Code.BAD_VALUE,
+            "model",
+        )
+    name, path = str(model), locate(model, LIBRARY, "model", folder)
+    if path.suffix.lower() in SBML_SUFFIXES:
+        from calibrate.model.sbml.reading import read_sbml
+
+        document = read_sbml(path, name).document
+    else:
+        document = read_document(path, name)
+    return name, validate(ModelFile, document, name), path
 
 
 def for_study(model: Model, values: Mapping[str, Formula], scalable: Collection[str]) -> Model:

@@ -26,6 +26,7 @@ class PeriodicSolver:
             infected=tuple(infected),
             initial=dict.fromkeys(rates, sympy.S.Zero),
             flows={},
+            events={},
             equations={name: later(rate) for name, rate in rates.items()},
         )
         self.solver, self.period = Solver(bare), float(model.period or 0)
