@@ -1,0 +1,156 @@
+"""Checks on a file's bytes, before libsbml sees them.
+
+libsbml expands entities, unpacks archives, recurses without a limit and reads `1,5` as 1. It is therefore given only
+text that has passed here, and never a path.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
+from calibrate.storage.encodings import likeliest_code_page, mended_utf8, unicode_encoding
+
+LARGEST_FILE_BYTES = 20_000_000
+MOST_ELEMENTS = 500_000
+DEEPEST_ELEMENT = 150
+LARGEST_FORMULA = 10_000  # elements. libsbml nests a long sum, one level for each term
+MOST_ATTRIBUTES = 100  # of one element, and also namespaces. libsbml's time grows with their square
+ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ")
+DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
+PACKAGE = re.compile(r"\{http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+\}")
+WITHOUT_MATHEMATICS = ("layout", "render", "groups")
+MATHML = "http://www.w3.org/1998/Math/MathML"
+WHOLE, DECIMAL = r"\s*[-+]?[0-9]{1,9}\s*", r"\s*[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+NUMBERS = {
+    "real": rf"{DECIMAL}(?:[eE][-+]?[0-9]+)?\s*",
+    "integer": r"\s*[-+]?[0-9]+\s*",
+    "rational": rf"{WHOLE};{WHOLE}",
+    "e-notation": rf"{DECIMAL}(?:[eE][-+]?[0-9]+)?\s*;{WHOLE}",
+}
+
+
+class Screened(NamedTuple):
+    text: str
+    root: Element
+
+
+def screened(path: Path, source: str) -> Screened:
+    text = _text(path, source)
+    parser = expat.ParserCreate(namespace_separator="}")
+    screen = _Screen()
+    parser.StartDoctypeDeclHandler = screen.doctype
+    parser.StartNamespaceDeclHandler = screen.namespace
+    parser.StartElementHandler, parser.EndElementHandler = screen.start, screen.end
+    parser.CharacterDataHandler = screen.tree.data
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"is not well-formed XML ({expat.ErrorString(error.code)}). Correct it, or export it again.",
+            Code.MALFORMED_FILE,
+            Location(source, line=error.lineno),
+        ) from None
+    except InputError as error:
+        raise error.along([Location(source, line=parser.CurrentLineNumber)]) from None
+    return Screened(text, screen.tree.close())
+
+
+def _text(path: Path, source: str) -> str:
+    """Decoded here and declared as UTF-8, so that both parsers see the same characters."""
+    place = Location(source)
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).", Code.UNREADABLE_FILE, place) from None
+    if len(raw) > LARGEST_FILE_BYTES:
+        raise InputError(f"is larger than {LARGEST_FILE_BYTES:,} bytes, the limit for SBML.", Code.OVER_LIMIT, place)
+    if raw.startswith(ARCHIVES):
+        raise InputError("is compressed. Unpack it, and give the SBML file inside.", Code.UNSUPPORTED, place)
+    try:
+        encoding = unicode_encoding(raw)
+        text = raw.decode(encoding) if encoding else mended_utf8(raw) or raw.decode(likeliest_code_page(raw))
+    except UnicodeDecodeError:
+        raise InputError("is not text in a known encoding. Save it as UTF-8.", Code.MALFORMED_FILE, place) from None
+    text = text.lstrip("\ufeff")
+    start = len(text) - len(text.lstrip())
+    start = declared.end() if (declared := DECLARATION.match(text, start)) else start
+    return '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * text.count("\n", 0, start) + text[start:]
+
+
+def _qualified(name: str) -> str:
+    return "{" + name if "}" in name else name
+
+
+class _Screen:
+    def __init__(self) -> None:
+        self.tree = TreeBuilder()
+        self.open: list[str] = []
+        self.elements = self.in_formula = self.namespaces = 0
+
+    def doctype(self, *declared: object) -> None:
+        raise InputError(
+            "has a DOCTYPE, which could declare entities and read other files. SBML needs none, so remove it.",
+            Code.UNSUPPORTED,
+        )
+
+    def namespace(self, *declared: object) -> None:
+        self.namespaces += 1
+
+    def start(self, name: str, given: dict[str, str]) -> None:
+        tag, attributes = _qualified(name), {_qualified(key): value for key, value in given.items()}
+        self.open.append(name.rpartition("}")[2])
+        if self.open[0] != "sbml":
+            raise InputError(
+                f"is XML but not SBML: it begins with <{self.open[0][:40]}>. Give the model's SBML file.",
+                Code.MALFORMED_FILE,
+            )
+        self.elements += 1
+        self.in_formula = self.in_formula + 1 if "math" in self.open[:-1] else 0
+        for count, limit, what in (
+            (self.elements, MOST_ELEMENTS, "XML elements"),
+            (len(self.open), DEEPEST_ELEMENT, "XML elements inside one another"),
+            (self.in_formula, LARGEST_FORMULA, "elements in one formula"),
+            (len(attributes) + self.namespaces, MOST_ATTRIBUTES, "attributes on one element"),
+        ):
+            if count > limit:
+                raise InputError(f"has over {limit:,} {what}, the limit. Simplify it.", Code.OVER_LIMIT)
+        self.namespaces = 0
+        if not self.in_free_text:
+            _check_packages(tag, attributes)
+        self.tree.start(tag, attributes)
+
+    @property
+    def in_free_text(self) -> bool:
+        return "annotation" in self.open or "notes" in self.open
+
+    def end(self, name: str) -> None:
+        element = self.tree.end(_qualified(name))
+        if self.open.pop() == "cn" and not self.in_free_text:
+            _check_number(element)
+
+
+def _check_packages(tag: str, attributes: dict[str, str]) -> None:
+    """A package may be declared, so long as it is neither required nor used."""
+    for name, value in {tag: "", **attributes}.items():
+        package = PACKAGE.match(name)
+        optional = name.endswith("}required") and value.strip() in ("false", "0")
+        if package and package[1] not in WITHOUT_MATHEMATICS and not optional:
+            fix = "Flatten the model first." if package[1] == "comp" else "Give a model in core SBML."
+            raise InputError(
+                f"needs the SBML package '{package[1]}', which calibrate does not support. {fix}", Code.UNSUPPORTED
+            )
+
+
+def _check_number(element: Element) -> None:
+    written = ";".join([element.text or "", *(part.tail or "" for part in element)])
+    pattern = NUMBERS.get(element.get("type", "real"))
+    if not (pattern and re.fullmatch(pattern, written)) or element.get("base", "10") != "10":
+        raise InputError(
+            f"'{' '.join(written.split())[:40]}' is not a number of its type. Write it as in <cn> 1.5 </cn>.",
+            Code.MALFORMED_FILE,
+        )
