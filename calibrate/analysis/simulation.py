@@ -13,6 +13,7 @@ from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.analysis.system.lsoda import integrate
 from calibrate.arrays import Array
 from calibrate.codes import Code
+from calibrate.engine.ode.events import Jump
 from calibrate.errors import InputError
 from calibrate.model import Expression, Model, Vectorised
 from calibrate.model.graph import populations
@@ -23,6 +24,7 @@ from calibrate.storage.files import Document
 
 MOST_ROWS = 1_000_000
 FEWEST_DEFAULT_ROWS = 200
+SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,10 @@ class Simulation(WithNotices):
 def simulation_of(model: Model, until: float | None = None, step: float | None = None) -> Simulation:
     dynamics = Dynamics(model, tallies=True)
     times = _times(model, until, step)
-    path = integrate(dynamics, dynamics.start[None], times)[:, 0]
+    path = _path(dynamics, times)
     if np.isnan(path).any():
         raise InputError(
-            f"cannot be solved past t = {times[np.isfinite(path).all(axis=1)][-1]:g}. Look for a rate "
+            f"cannot be solved past t = {times[np.isfinite(path).all(axis=1)].max(initial=0):g}. Look for a rate "
             "that explodes, is undefined or switches endlessly there, or end the simulation sooner.",
             Code.UNSOLVABLE,
             model.place(),
@@ -93,6 +95,31 @@ def simulation_of(model: Model, until: float | None = None, step: float | None =
         measures["R_t_cycle"] = measures["R_t"] ** reproduction.cycle_length
     table = pd.DataFrame({"t": times, **named(dynamics.names, path)})
     return Simulation(model, table, pd.DataFrame(measures, index=table.index), notices)
+
+
+def _path(dynamics: Dynamics, times: Array) -> Array:
+    """[time, compartment]. At an event's own time, the states are those after it."""
+    model, due = dynamics.model, []
+    for name, event in model.events.items():
+        moments = Vectorised(event.times)(model.parameters)
+        if np.isnan(moments).any():
+            raise InputError(
+                "has no value. Look for a division by zero.", Code.BAD_TIME, model.place(f"events.{name}.at")
+            )
+        due += [(moment, Jump(model.compartments, event.changes)) for moment in moments if 0 <= moment <= times[-1]]
+    path, states, now = np.full((len(times), len(dynamics.names)), np.nan), dynamics.start[None], 0.0
+    for moment, jump in [*sorted(due, key=lambda pair: pair[0]), (times[-1], None)]:
+        # A row that only rounding keeps from an event is at it.
+        inside = (times >= now * (1 - SAME_TIME)) & (times <= moment)
+        stops, places = np.unique([now, *np.maximum(times[inside], now), moment], return_inverse=True)
+        part = integrate(dynamics, states, stops)[:, 0] if moment > now else states
+        path[inside], states, now = part[places[1:-1]], part[-1:], moment
+        if np.isnan(states).any():
+            break
+        if jump:
+            states = jump(states, {**model.parameters, "t": moment})
+            dynamics.widen(states[0])
+    return path
 
 
 def _times(model: Model, until: float | None, step: float | None) -> Array:

@@ -2,6 +2,7 @@
 
 from calibrate.engine.codegen.cache import compile_seconds, compiled
 from calibrate.engine.curves import Curve
-from calibrate.engine.ode.solver import Solution, Solver
+from calibrate.engine.ode.solution import Solution
+from calibrate.engine.ode.solver import Solver
 
 __all__ = ["Curve", "Solution", "Solver", "compile_seconds", "compiled"]

@@ -173,6 +173,9 @@ def backtest_of(
             about="series",
         )
     observation, label = study.observations[series], study.clock.label
+    if len(observation.firsts) < len(observation.values):
+        problem = "has replicates, and a back-test scores one value for each period. Choose another series."
+        raise InputError(problem, Code.NOT_APPLICABLE, study.place(f"observe.{series}"))
     numbers, season = _periods(observation)
     if horizon is None:  # a yearly series looks as far ahead as leaves it a few origins
         room = len(numbers) - FEWEST_ROWS - USUAL_HORIZON

@@ -30,9 +30,10 @@ def study_notices(study: Study, values: Mapping[str, Array]) -> list[Notice]:
     """Slips, and why the data can say little. `values` are the estimates, or draws of them."""
     found = [slip.under(study.model.name) for slip in model_slips(study.scope.model)]
     found += [*_about_time(study), *doubtful_lengths(study, fitted=True)]
-    priors, estimates = Counting(study), Counting(study, values)
-    for series in study.observations.values():
-        found += _beyond_population(priors, series) or _too_many_reports(estimates, series)
+    for part in map(study.within, dict.fromkeys(each.condition for each in study.observations.values())):
+        priors, estimates = Counting(part), Counting(part, values)
+        for series in part.observations.values():
+            found += _beyond_population(priors, series) or _too_many_reports(estimates, series)
     return [*found, *study.notices]
 
 
@@ -86,12 +87,12 @@ def _counted(counting: Counting, series: Observation) -> _Counted | None:
 
 def _beyond_population(counting: Counting, series: Observation) -> list[Notice]:
     model, values = counting.study.bare_model, series.values
-    if not model.infected or (counted := _counted(counting, series)) is None:
+    if not model.infected or model.events or (counted := _counted(counting, series)) is None:
         return []
     flow, among, share = counted
     refilled = {*model.equations, *(each.destination for each in model.flows.values())}
     if flow and flow.origin and flow.origin not in refilled:
-        seen = values.sum()  # nobody comes back to be counted again
+        seen = values[series.firsts].sum()  # nobody comes back to be counted again
     else:
         weeks = (series.end - series.start) * model.days_per_unit / 7
         seen = (values / np.maximum(weeks, 1) if counts_events(series) else values).max()

@@ -109,6 +109,13 @@ class LastCases:
                 f"the model is in fractions, and a last case needs whole people. {GIVE_POPULATION}", Code.NO_POPULATION
             )
         check_years(horizon)
+        for name, event in model.events.items():
+            if not all(time.is_number and time <= study.end for time in event.times):
+                raise InputError(
+                    f"stochastic simulation has no events, and '{name}' may come after the data. Make it an "
+                    "intervention whose lever moves people, or give it a fixed time within the data.",
+                    Code.NOT_APPLICABLE,
+                )
         hosts = Hosts.of(model, outcomes.population, outcomes.cases)
         self.people, self.infections = hosts.people, list(hosts.infections)
         unstated = outcomes.population is None and Counting(study).is_fitted(sympy.Add(*map(sympy.Symbol, self.people)))

@@ -145,8 +145,8 @@ class ScenarioRunner:
 
     @cached_property
     def _beginning(self) -> Array:
-        solver, model = self._problem.simulator.solver, self.study.model
-        if solver.model is not model:  # it leaves out states that no series needs
+        solver, model = self._problem.simulator.solver, self.study.joint_model
+        if solver.model.compartments != model.compartments:  # it leaves out states that no series needs
             solver = Solver(model, (), self.study.curve_degrees)
         _, states = starting_states(self.study, solver, self.values, self.curves, self.tolerance)
         return np.broadcast_to(states, (self.count, states.shape[1]))

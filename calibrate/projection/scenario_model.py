@@ -24,6 +24,7 @@ from calibrate.study import Study
 from calibrate.study.control.scenarios import BASELINE, Delivery, Scenario, check_optional, in_place
 from calibrate.study.control.schedules import Schedule
 from calibrate.study.counting import mean_rate
+from calibrate.study.events import check_study_events
 
 CHOICE = sympy.Symbol("#scenario")
 SERIES = "series"  # among what is counted: the model's own mean of the series that shows the level of cases
@@ -63,7 +64,13 @@ class ScenarioModel:
     """
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        if study.followed is None:
+            raise InputError(
+                f'several conditions are observed. Name the one to project, as in condition = "{study.condition}".',
+                Code.MISSING_KEY,
+                study.place("projection.condition"),
+            )
+        self.study = study = study.followed
         self.horizon = horizon(study)
         self.outcomes = outcomes_of(study)
         self._changes: dict[str, Expression] = {}
@@ -96,6 +103,8 @@ class ScenarioModel:
         }
         with at(study.place("scenarios")):
             self.resolved = substitution(study.scope.meanings(self._changes))
+            if study.model.events:
+                check_study_events(self.model, study.curve_degrees)
         counted = self.outcomes.known if self.outcomes else {}
         if self.outcomes and (series := self.outcomes.series) and departs(series):
             counted[SERIES] = mean_rate(study, series)

@@ -19,15 +19,24 @@ from calibrate.model.outcomes import flat_outcomes
 from calibrate.model.schema import Formula, as_list
 from calibrate.model.strata import stem
 from calibrate.study.clock import Clock, as_date
+from calibrate.study.conditions import (
+    Condition,
+    check_conditions,
+    condition_rules,
+    condition_starts,
+    first_condition,
+    read_conditions,
+)
 from calibrate.study.control.interventions import first_delivery, levers_used, read_interventions, with_controls
 from calibrate.study.control.scenarios import read_scenario
 from calibrate.study.covariates import covariate
 from calibrate.study.drift_and_season import drift, drift_symbol, season
+from calibrate.study.events import check_study_events, study_events
 from calibrate.study.observations import RESIDUAL_SD, Observation, first_row, observe
 from calibrate.study.priors import Fitted, fitted_parameter, parse_prior
 from calibrate.study.reporting import weekday_terms
 from calibrate.study.schema import StudyFile
-from calibrate.study.scope import BASE, Scope
+from calibrate.study.scope import BASE, Scope, switch
 from calibrate.study.series_by_level import with_series_by_level
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
@@ -44,17 +53,20 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
         interventions = read_interventions(file, scope)
         fitted |= {prior.name: prior for each in interventions.values() if each.entry.in_place for prior in each.priors}
         scope = with_controls(scope, interventions)
-        meanings = scope.meanings()
+        conditions, joint = read_conditions(file, scope), scope.within(None)
+        meanings = joint.meanings()
 
-        def read(text: str | float, more: Collection[str] = (), totals: bool = False) -> Expression:
-            return substitute(scope.read(text, more, totals), meanings)
+        def read(text: str | float, more: Collection[str] = (), totals: bool = False, under: str = "") -> Expression:
+            in_all = substitute(scope.read(text, more, totals), meanings)
+            return substitute(in_all, scope.within(under).switches)
 
         # A column named after a compartment, a flow or a covariate is an observation of it, not a rival.
         confusable = scope.names - {*model.compartments, *model.flows, *file.covariates}
         observations = {}
         for key, entry in file.observe.items():
             with at(f"observe.{key}"):
-                observation = observe(key, entry, sources, clock, partial(read, totals=True), scope.names, confusable)
+                own = partial(read, totals=True, under=entry.condition)
+                observation = observe(key, entry, sources, clock, own, scope.names, confusable)
             if (known := observation.end <= until + 1e-9).any():
                 observations[key] = observation.rows(known)
                 terms = {term.name: term for term in weekday_terms(key) if entry.weekdays}
@@ -75,11 +87,13 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             with at(f"drift.{key}"):
                 drifts[key] = drift(key, walk, read, clock, first, last)
             fitted |= {step.name: step for step in drifts[key].steps}
+        condition = first_condition(file)
+        end = max((float(each.end[-1]) for each in observations.values() if each.condition == condition), default=last)
         with at("projection.default_start"):
-            present = last if file.projection.default_start is None else clock.time(file.projection.default_start)
-            if present < last - 1e-9:
+            present = end if file.projection.default_start is None else clock.time(file.projection.default_start)
+            if present < end - 1e-9:
                 raise InputError(
-                    f"is before the end of the data, {clock.label(last)}. Choose a later one.", Code.BAD_TIME
+                    f"is before the end of the data, {clock.label(end)}. Choose a later one.", Code.BAD_TIME
                 )
         interventions = {key: each.by_default_from(present, clock) for key, each in interventions.items()}
         scenarios = {}
@@ -91,7 +105,7 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             file=file,
             sources=sources,
             scope=scope,
-            bare_model=_bare_model(file, scope),
+            bare_model=_bare_model(file, joint, conditions),
             observations=observations,
             covariates=covariates,
             drifts=drifts,
@@ -99,7 +113,10 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             derived=_derived(file, read),
             interventions=interventions,
             scenarios=scenarios,
+            conditions=conditions,
+            condition=condition,
         )
+        check_study_events(study.joint_model, study.curve_degrees)
         _check_uses(study)
         _check_start(study)
     study.curves({key: each.start for key, each in study.fitted.items()}, last)
@@ -155,6 +172,7 @@ def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str
     """The rules that [set], [drift] and [season] make, and the parameters that [fit] and [season] free."""
     entries, levers = model.file.parameters, levers_used(file, model.file.levers).values()
     _check_names(file, model)
+    check_conditions(file)
     fixed = {key: value for key, value in file.set.items() if stem(key) in entries and not isinstance(value, str)}
     scaled = sorted(
         {
@@ -185,6 +203,8 @@ def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str
             raise InputError("uses its own name, which has no other value.", Code.CIRCULAR_DEFINITION, f"set.{key}")
         if key not in settled:
             rules[key] = substitute(rule, {key: rules.get(key, sympy.Symbol(key + BASE))})
+    rules |= condition_rules(file, scope)
+    scope.switches.update({switch(key): float(key == first_condition(file)) for key in file.conditions})
     exponents = {key: sympy.Symbol(drift_symbol(key)) for key in file.drift}
     for key, cycle in file.season.items():
         exponent, terms = season(key, cycle, model.period or clock.year)
@@ -225,9 +245,10 @@ def _check_names(file: StudyFile, model: Model) -> None:
             )
     changeable = [*parameters, *file.fit, *(key for key in file.set if stem(key) not in compartments)]
     sections: dict[str, Collection[str]] = {"drift": file.drift, "season": file.season}
-    for section, table in (
-        sections | {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}
-    ).items():
+    sections |= {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}
+    for name, condition in file.conditions.items():
+        sections[f"conditions.{name}.set"] = [key for key in condition.set if stem(key) not in compartments]
+    for section, table in sections.items():
         for key in table:
             if stem(key) not in changeable:
                 raise InputError(
@@ -239,7 +260,7 @@ def _words(text: str) -> list[str]:
     return NAME.findall(text)
 
 
-def _bare_model(file: StudyFile, scope: Scope) -> Model:
+def _bare_model(file: StudyFile, scope: Scope, conditions: Mapping[str, Condition]) -> Model:
     model = scope.model
     starts = scope.assignments("set", {key: text for key, text in file.set.items() if stem(key) in model.file.initial})
     places = {key: f"set.{stem(key)}" for key in model.compartments}
@@ -250,7 +271,8 @@ def _bare_model(file: StudyFile, scope: Scope) -> Model:
         key: each for key, each in model.outcomes.items() if key in outcomes or stem(key) not in file.outcomes.texts
     } | outcomes
     period = model.period or (scope.clock.year if file.season else None)
-    bare = replace(model, initial=initial, outcomes=outcomes, period=period)
+    initial, events = condition_starts(conditions, initial), study_events(file, scope)
+    bare = replace(model, initial=initial, outcomes=outcomes, period=period, events=events)
     resolved, compartments = substitution(scope.meanings()), {*model.compartments}
     for key, start in initial.items():
         if circular := names_in(resolved(start)) & compartments:
@@ -298,13 +320,15 @@ def _check_coverages(study: Study) -> None:
 
 
 def _check_start(study: Study) -> None:
-    for key in study.file.set if study.steady_start else ():
+    tables = {f"conditions.{key}.set": each.set for key, each in study.file.conditions.items() if not each.after}
+    keys = [(section, key) for section, table in {"set": study.file.set, **tables}.items() for key in table]
+    for section, key in keys if study.steady_start else ():
         if stem(key) in study.model.file.initial:
             raise InputError(
                 "would have no effect, since the model starts at the steady state that its 'such_that' asks for. "
                 f"Remove it, or give {stem(next(iter(study.model.conditions)))} a value.",
                 Code.CONFLICTING_KEYS,
-                f"set.{key}",
+                f"{section}.{key}",
             )
 
 
@@ -317,6 +341,8 @@ def _check_uses(study: Study) -> None:
         fixed[f"observe.{key}.discrepancy"] = observation.expressions[2:]
     for place, expressions in fixed.items():
         if moving := names_in(*expressions) - constants:
+            if min(moving) in scope.switches:
+                raise InputError("must be the same in all conditions.", Code.CONFLICTING_KEYS, place)
             raise InputError(
                 f"must not change over time, but uses '{min(moving)}'. Use parameters.", Code.BAD_EXPRESSION, place
             )
@@ -326,6 +352,8 @@ def _check_uses(study: Study) -> None:
         (each.sd, each.trend) for each in file.drift.values()
     ]
     written += [list(each.set.values()) for each in file.scenarios.values()]
+    written += [list(each.set.values()) for each in file.conditions.values()]
+    written += [(each.at, each.share, list(each.set.values())) for each in file.events.values()]
     written += [(each.efficacy, each.coverage, each.half_life) for each in file.interventions.values()]
     written += [[*each.scale.values(), *each.set.values(), *each.define.values()] for each in file.levers.values()]
     mentioned = {*_words(str(written)), *scope.model.names, RESIDUAL_SD}

@@ -1,12 +1,10 @@
 """The study that forecasts and back-tests fit: the study itself, unless its [forecast] names a lighter model."""
 
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location, at
-from calibrate.model import load_model
-from calibrate.model.loading import LIBRARY
-from calibrate.storage.toml import locate, validate
+from calibrate.errors import InputError, Location
+from calibrate.storage.toml import validate
 from calibrate.study.building import build_study
-from calibrate.study.loading import StudyParts, study_parts
+from calibrate.study.loading import StudyParts, study_model, study_parts
 from calibrate.study.schema import StudyFile
 from calibrate.study.study import Study
 
@@ -27,9 +25,7 @@ def lighter_parts(parts: StudyParts) -> StudyParts:
             problem = f"'{key}' is not in the study. Remove it from this list."
             raise InputError(problem, Code.UNKNOWN_NAME, Location(name, "forecast.without"))
     document["fit"] = {key: each.model_dump() for key, each in entry.fit.items()} | document.get("fit", {})
-    with at(Location(name, "forecast.model")):
-        found = locate(entry.model, LIBRARY, "model", sources.folder)
-    model = load_model(entry.model if found.parent == LIBRARY else found)
+    model, _ = study_model(entry.model, sources.folder, Location(name, "forecast.model"))
     return StudyParts(name, validate(StudyFile, document, name), model, sources)
 
 

@@ -67,6 +67,7 @@ class Observation:
     columns: dict[str, Array]
     findings: tuple[Finding, ...]
     delay: Delay | None
+    condition: str = ""
 
     @property
     def expressions(self) -> list[Expression]:
@@ -118,6 +119,11 @@ class Observation:
     @cached_property
     def months(self) -> Array:
         return self.months_of(self.time)
+
+    @property
+    def firsts(self) -> Array:
+        """The first row of each period, which is every row unless there are replicates."""
+        return np.unique(self.end, return_index=True)[1]
 
     def rows(self, chosen: Array) -> "Observation":
         arrays = {key: getattr(self, key)[chosen] for key in ("start", "end", "time", "values")}
@@ -223,8 +229,11 @@ def observe(
         columns=columns,
         findings=tuple(findings),
         delay=delay,
+        condition=entry.condition,
     ).rows(seen)
     place = Location(table.source, column=series.name)
+    if entry.cumulative and sources.settings(entry).replicates:
+        raise InputError("a running total cannot have replicates. Make each a series.", Code.CONFLICTING_KEYS)
     if entry.cumulative and seen.any():
         observation = _differenced(observation, place)
     with at(place):

@@ -23,6 +23,7 @@ class ProjectionEntry(Section):
     growth: float = Field(default=0.0, ge=-0.2, le=0.2)
     trend: Literal["continues", "stops"] = "continues"
     stochastic_draws: int = Field(default=0, ge=0, le=20_000)
+    condition: str = ""
 
 
 class InterventionEntry(Section):

@@ -47,6 +47,12 @@ FAMILIES = {
     "cauchy": Family(
         ("centre", "scale"), stats.cauchy, lambda x, centre, scale: -np.log1p(((x - centre) / scale) ** 2)
     ),
+    "laplace": Family(("centre", "scale"), stats.laplace, lambda x, centre, scale: -np.abs(x - centre) / scale),
+    "loglaplace": Family(
+        ("centre of log", "scale of log"),
+        lambda centre, scale: stats.loglaplace(1 / scale, scale=np.exp(centre)),
+        lambda x, centre, scale: -np.abs(np.log(x) - centre) / scale - np.log(x),
+    ),
     "uniform": Family(("a", "b"), lambda a, b: stats.uniform(a, b - a), lambda x, a, b: 0 * x),
     "loguniform": Family(("a", "b"), stats.loguniform, lambda x, a, b: -np.log(x)),
 }
@@ -76,7 +82,7 @@ def parse_prior(text: str) -> Prior:
     if parsed.func != call_of or not all(argument.is_number for argument in parsed.args):
         raise InputError(f"'{text}' must be one distribution with numbers in its brackets.", Code.BAD_PRIOR)
     prior = Prior(text.strip(), name, tuple(map(float, parsed.args)))
-    with np.errstate(all="ignore"), suppress(OverflowError):
+    with np.errstate(all="ignore"), suppress(OverflowError, ZeroDivisionError):
         if (prior.arguments[-1] != 0 or name == "uniform") and np.isfinite(prior.distribution.ppf(0.5)):
             return prior
     rule = "a must be below b" if name.endswith("uniform") else "spreads, shapes and rates must be above zero"

@@ -1,16 +1,18 @@
 """The keys of a study file."""
 
+import datetime
 from typing import Literal
 
 from pydantic import Field
 
-from calibrate.model.schema import Formula, OutcomesEntry
+from calibrate.model.schema import EventEntry, Formula, OutcomesEntry
 from calibrate.storage.toml import Section
 from calibrate.study.likelihoods import LIKELIHOODS
 from calibrate.study.plan_schema import Duration, Moment, Plan
 
 MOST_DISCREPANCIES = 6
 MOST_SERIES = 500
+MOST_CONDITIONS = 200
 
 
 class Source(Section):
@@ -44,6 +46,7 @@ class Source(Section):
     sum_per: str | None = None
     sum_over: str | None = None
     least_complete: str | float | None = None
+    replicates: bool | None = None  # whether several rows may be of one time
 
 
 class DiscrepancyEntry(Section):
@@ -76,6 +79,7 @@ class ObserveEntry(Source):
     by: str | dict[str, str] | None = None  # the column that has the levels of each stratum
     levels: dict[str, str] = {}  # what the words of those columns mean, where they are not the model's
     label: str = ""
+    condition: str = ""
 
 
 class CovariateEntry(Source):
@@ -113,10 +117,22 @@ class SeasonEntry(Section):
     sd: float = Field(default=1.0, gt=0)
 
 
+class ConditionEntry(Section):
+    about: str = ""
+    after: str = ""  # another condition, from whose steady state this one begins
+    set: dict[str, Formula] = {}
+
+
+class StudyEventEntry(EventEntry):
+    at: datetime.date | Formula | list[datetime.date | Formula]  # type: ignore[assignment]
+    conditions: list[str] = []  # by default, all
+
+
 class SamplerEntry(Section):
     ess: int = Field(default=1000, ge=50, le=100_000)
     starts: int = Field(default=32, ge=4, le=256)
     most_evaluations: int = Field(default=4_000_000, ge=1000)
+    moves: Literal["adaptive", "stretch", "differential"] = "adaptive"
 
 
 class ForecastEntry(Section):
@@ -144,6 +160,8 @@ class StudyFile(Plan):
     fit: dict[str, FitEntry] = {}
     drift: dict[str, DriftEntry] = {}
     season: dict[str, SeasonEntry] = {}
+    conditions: dict[str, ConditionEntry] = Field(default={}, max_length=MOST_CONDITIONS)
+    events: dict[str, StudyEventEntry] = {}
     derive: dict[str, str] = {}
     outcomes: OutcomesEntry = OutcomesEntry()
     sampler: SamplerEntry = SamplerEntry()

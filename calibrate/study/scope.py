@@ -1,7 +1,7 @@
 """The scope of a study's expressions: the names that they may use, and what those stand for."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import sympy
 
@@ -16,6 +16,10 @@ from calibrate.study.clock import Clock
 BASE = "#base"  # marks a parameter's own value, inside the rule that replaces it
 
 
+def switch(condition: str) -> str:
+    return f"#in {condition}"
+
+
 @dataclass(frozen=True)
 class Scope:
     """Reads a study's expressions, and applies the rules by which it replaces the model's parameters."""
@@ -26,6 +30,12 @@ class Scope:
     strata: Strata  # the model's, with the study's own names that are by level
     rules: dict[str, Expression] = field(default_factory=dict)
     controls: dict[str, Expression] = field(default_factory=dict)  # the levers, which act on top of all else
+    switches: dict[str, float] = field(default_factory=dict)  # 1 for the condition in force, and 0 for the others
+
+    def within(self, condition: str | None) -> "Scope":
+        """Under one of the study's conditions. With None, the switches stay in the expressions."""
+        chosen = {name: float(name == switch(condition)) for name in self.switches} if condition else {}
+        return replace(self, switches=chosen)
 
     def parsed(self, text: Formula, more: Collection[str] = (), totals: bool = False) -> Expression:
         functions = {**FUNCTIONS, "date": (3, self.clock.date_function), **({"total": (1, Total)} if totals else {})}
@@ -53,7 +63,7 @@ class Scope:
 
     def meanings(self, changes: Mapping[str, Expression] | None = None) -> dict[str, Expression]:
         """What each replaced name stands for. In one of `changes`, its own name means what it was before."""
-        rules = dict(self.rules)
+        rules = self.rules | {name: sympy.Integer(on) for name, on in self.switches.items()}
         for name, change in (*(changes or {}).items(), *self.controls.items()):
             rules[name] = substitute(change, {name: rules.get(name, sympy.Symbol(name + BASE))})
         plain = substitution({name + BASE: sympy.Symbol(name) for name in rules})

@@ -17,8 +17,8 @@ from calibrate.datasets import load_dataset
 from calibrate.errors import InputError
 from calibrate.storage.files import Document, file_digest
 from calibrate.study.clock import Clock
-from calibrate.study.schema import CovariateEntry, Source
-from calibrate.tables import READING_OPTIONS, Sheet, Table, checked_options, load_sheet, read_table
+from calibrate.study.schema import CovariateEntry, ObserveEntry, Source
+from calibrate.tables import READING_OPTIONS, Finding, Sheet, Table, checked_options, load_sheet, read_table
 
 
 def digest(source: Path | pd.DataFrame | Mapping[str, object]) -> str:
@@ -49,6 +49,8 @@ class Sources:
         self.digests = {"data": {}, **digests}
         self.paths: set[Path] = set()  # of the data files that were read, which no result may replace
         self.frame: pd.DataFrame | None = None
+        self.frames: dict[str, pd.DataFrame] = {}  # that stand for files, by the names that the study gives them
+        self.remarks: tuple[Finding, ...] = ()  # on how the study was made from another kind of file
         self._sheets: dict[tuple, Sheet] = {}
         self._tables: dict[str, Table] = {}
 
@@ -72,7 +74,7 @@ class Sources:
         if _named(entry) not in (_named(Source()), _named(self.default)):
             return Source(**{"calendar": self.default.calendar, "time_unit": self.default.time_unit, **own})
         # A period in which no case was reported still had its rain.
-        shared = {"zero": None} if isinstance(entry, CovariateEntry) else {}
+        shared = {"zero": None, "replicates": None} if isinstance(entry, CovariateEntry) else {}
         return self.default.model_copy(
             update={**shared, **own, "where": {**(self.default.where or {}), **(entry.where or {})}}
         )
@@ -94,12 +96,17 @@ class Sources:
         settings = self.settings(entry)
         key = settings.model_dump_json()
         if key not in self._tables:
-            options = settings.model_dump(include={"time", "calendar", *READING_OPTIONS}, exclude_none=True)
+            options = settings.model_dump(
+                include={"time", "calendar", "replicates", *READING_OPTIONS}, exclude_none=True
+            )
             where = {column: str(text) for column, text in (settings.where or {}).items()}
             read = partial(read_table, self.sheet(entry), where=where, **options)
             try:
                 self._tables[key] = read()
             except InputError as fault:
+                if fault.code is Code.REPEATED_PERIOD and not settings.replicates and isinstance(entry, ObserveEntry):
+                    problem = f"{fault.problem} If the rows are separate observations, write replicates = true."
+                    raise InputError(problem, fault.code, about=fault.about).along(fault.trail) from None
                 # Another file's time column may be named as that of [data] is.
                 if settings.time is not None or self.default.time is None:
                     raise
@@ -116,6 +123,8 @@ class Sources:
             raise InputError("needs either 'file' or 'dataset' or 'rows', here or in [data].", Code.MISSING_KEY)
         if settings.rows:
             return pd.DataFrame(settings.rows)
+        if settings.file in self.frames:
+            return self.frames[settings.file]
         return self.folder / settings.file if settings.file is not None else load_dataset(str(settings.dataset))
 
     def marks(self, entry: Source) -> tuple[Array, Array]:
@@ -128,7 +137,8 @@ class Sources:
                     Code.CONFLICTING_KEYS,
                 )
             return table.start, table.end
-        length = period or (np.diff(table.end).min() if len(table.end) > 1 else 1.0)
+        gaps = np.diff(np.unique(table.end))
+        length = period or (gaps.min() if len(gaps) else 1.0)
         return table.end - length, table.end
 
     def periods(self, entry: Source, clock: Clock) -> Periods:

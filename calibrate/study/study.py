@@ -9,12 +9,14 @@ import numpy as np
 from calibrate.arrays import Array, Values, batches
 from calibrate.codes import Code
 from calibrate.engine import Curve
+from calibrate.engine.ode.events import Jump
 from calibrate.errors import Location, at
-from calibrate.model import Expression, Model, Vectorised
+from calibrate.model import Expression, Model, Vectorised, substitution
 from calibrate.model.steady_start import SteadyStart
 from calibrate.notices import Notice, WithNotices
 from calibrate.sparse import LARGEST_DENSE
 from calibrate.study.clock import Clock
+from calibrate.study.conditions import Condition
 from calibrate.study.control.interventions import Intervention
 from calibrate.study.control.scenarios import Scenario
 from calibrate.study.covariates import Covariate
@@ -61,6 +63,8 @@ class Study(WithNotices):
     interventions: dict[str, Intervention]
     scenarios: dict[str, Scenario]
     borrowed: dict[str, str] = field(default_factory=dict)  # the priors that were estimated from other places
+    conditions: dict[str, Condition] = field(default_factory=dict)
+    condition: str = ""  # the one that `model` and `scope` are under
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}, model={self.model.name!r}, fitted={list(self.fitted)})"
@@ -77,8 +81,47 @@ class Study(WithNotices):
         return replace(self.bare_model, flows=flows).rewritten(meanings, self.scope.meanings())
 
     @cached_property
+    def joint_model(self) -> Model:
+        """One model for all conditions, which takes the `scope.switches` of any of them as parameters."""
+        return replace(self, scope=self.scope.within(None)).model if self.conditions else self.model
+
+    @cached_property
+    def _parts(self) -> dict[str, "Study"]:
+        return {}
+
+    def within(self, condition: str) -> "Study":
+        """The study under one of its conditions, with the series of that condition alone."""
+        if not condition:
+            return self
+        if condition not in self._parts:
+            own = {name: each for name, each in self.observations.items() if each.condition == condition}
+            scope = self.scope.within(condition)
+            self._parts[condition] = replace(self, scope=scope, observations=own, condition=condition)
+        return self._parts[condition]
+
+    @property
+    def earlier(self) -> "Study | None":
+        """Under the condition from whose steady state this one begins, if there is one."""
+        after = self.conditions[self.condition].after if self.condition else ""
+        return self.within(after) if after else None
+
+    @property
+    def followed(self) -> "Study | None":
+        """What is followed over time, in projections and Rt. None if that could be any of several conditions."""
+        observed = {each.condition for each in self.observations.values()}
+        return self.within(self.condition) if self.file.projection.condition or len(observed) == 1 else None
+
+    @cached_property
+    def arrival(self) -> Jump:
+        """What the condition in force does to the steady state that it begins from."""
+        resolved, changes = substitution(self.scope.meanings()), self.conditions[self.condition].changes
+        return Jump(self.bare_model.compartments, {name: resolved(each) for name, each in changes.items()})
+
+    @cached_property
     def steady_start(self) -> SteadyStart | None:
         """None unless the model has a parameter that follows from its starting state, and the study leaves it so."""
+        if self.earlier:
+            return self.earlier.steady_start
         start = SteadyStart(self.model, self.fitted) if self.model.conditions else None
         return start if start and start.solved else None
 
@@ -122,7 +165,7 @@ class Study(WithNotices):
 
     @property
     def end(self) -> float:
-        return max(float(observation.end[-1]) for observation in self.observations.values())
+        return max((float(observation.end[-1]) for observation in self.observations.values()), default=0.0)
 
     @property
     def trends(self) -> bool:
@@ -153,7 +196,13 @@ class Study(WithNotices):
     @property
     def findings(self) -> list[Finding]:
         """What was skipped, assumed or looks suspicious in the data."""
-        found = [finding for observation in self.observations.values() for finding in observation.findings]
+        found = [*self.sources.remarks, *(finding for each in self.observations.values() for finding in each.findings)]
+        if self.file.projection.condition:
+            message = f"Projections, Rt and R0 over time are those of the condition '{self.condition}'."
+            found.append(Finding(Code.ASSUMED, message, self.place("projection.condition")))
+        if self.bare_model.events and self.bare_model.infected:
+            message = "Events act on the compartments, so R0 and Rc leave them out. Rt and projections have them."
+            found.append(Finding(Code.ASSUMED, message, self.place("events")))
         for name, covariate in self.covariates.items():
             place = self.place(f"covariates.{name}")
             if covariate.gaps:

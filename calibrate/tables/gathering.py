@@ -109,6 +109,12 @@ def gather(source: str, timeline: Timeline, covered: Edges | None, options: Opti
     return Gathering(start, end, frequency, slots, shares, reach)
 
 
+def one_each(timeline: Timeline) -> Gathering:
+    """A period for every entry, even where several are of the same one."""
+    whole = np.ones(len(timeline.start))
+    return Gathering(timeline.start, timeline.end, timeline.frequency, np.arange(len(whole)), whole, whole)
+
+
 def refuse_straddling(source: str, period: str, option: str, unit: str) -> NoReturn:
     raise InputError(
         f"{period} does not lie within one {unit}, and periods are never split. "

@@ -45,23 +45,30 @@ def read_table(
     time: str | Sequence[str] | None = None,
     where: Mapping[str, str] | None = None,
     calendar: bool = True,
+    replicates: bool = False,
     **options: Option,
 ) -> Table:
     """Read the rows of a file or frame that match `where`, one for each period.
 
     `time` names the time column or columns, which are otherwise detected. With `calendar=False` they are plain
-    numbers. `options` are the `READING_OPTIONS`; the `InputError` for an ambiguous file names the one it needs.
+    numbers. With `replicates`, a period may have several rows, and each is kept. `options` are the `READING_OPTIONS`;
+    the `InputError` for an ambiguous file names the one it needs.
     """
     settled = checked_options(options)
+    if replicates and (settled.gathers or "absent" in settled.zeros):
+        raise InputError(
+            'keeps each row as it is, so rows cannot also be counted, added up or filled in with zero = "absent".',
+            Code.CONFLICTING_KEYS,
+            "replicates",
+        )
     sheet = with_stated_time(load_sheet(source, settled), time)
     filtered = {sheet.column(name) for name in where or {}}
 
     def table(exactly: bool) -> Table:
         rows, findings = select_rows(sheet, where or {}, exactly)
         rows, on_totals = without_totals(sheet, rows, settled)
-        return Table(
-            sheet, find_timeline(sheet, rows, time, calendar, settled), settled, filtered, findings + on_totals
-        )
+        timeline = find_timeline(sheet, rows, time, calendar, settled)
+        return Table(sheet, timeline, settled, filtered, findings + on_totals, replicates)
 
     try:
         try:

@@ -16,7 +16,7 @@ from calibrate.tables.cells.values import Values, read_values
 from calibrate.tables.cells.words import WHOLE_WORDS, folded, words_of
 from calibrate.tables.checks import absent_periods, check_series, check_sum
 from calibrate.tables.findings import Finding, listed, located, quoted
-from calibrate.tables.gathering import absent_counts, counted, gather, overlaps
+from calibrate.tables.gathering import absent_counts, counted, gather, one_each, overlaps
 from calibrate.tables.options import EVERY_ROW, Options, spelled
 from calibrate.tables.running import is_running
 from calibrate.tables.sums import Parts, add_up
@@ -45,8 +45,15 @@ class Table:
     """Periods in order. Each runs from `start` to just before `end`; without a calendar, both are its time."""
 
     def __init__(
-        self, sheet: Sheet, timeline: Timeline, options: Options, filtered: set[int], findings: list[Finding]
+        self,
+        sheet: Sheet,
+        timeline: Timeline,
+        options: Options,
+        filtered: set[int],
+        findings: list[Finding],
+        replicates: bool = False,
     ) -> None:
+        self._replicates = replicates
         self.sheet, self._options, self._filtered = sheet, options, filtered | {*summed_columns(sheet, options)}
         padded = (timeline.end <= timeline.start) & (timeline.frequency is not None)
         if padded.all():
@@ -66,7 +73,9 @@ class Table:
         self._refuse_repeats()
         filled = options.count_per or "absent" in options.zeros
         covered = covered_periods(sheet, timeline, options) if filled else None
-        self._gathering = gathering = gather(self.source, timeline, covered, options)
+        self._gathering = gathering = (
+            one_each(timeline) if replicates else gather(self.source, timeline, covered, options)
+        )
         self.frequency, self.start, self.end = gathering.frequency, gathering.start, gathering.end
         gaps = absent_periods(self.start, self.end, gathering.name) if self.frequency else []
         self.findings = located([*sheet.findings, *findings, *timeline.findings, *gaps, *self._sums()], self.source)
@@ -129,7 +138,10 @@ class Table:
             )
         measured = not zeros or quantity_named(name) in MEASURED
         series = self._gathered(name, replace(self._options, zero=None) if measured else self._options)
-        checks = check_series(name, series.values, self.start, self.end, self._gathering.name)
+        # The checks compare each period with its neighbours, which replicates are not.
+        checks = (
+            [] if self._replicates else check_series(name, series.values, self.start, self.end, self._gathering.name)
+        )
         return replace(series, findings=located([*series.findings, *checks], self.source, name))
 
     def _gathered(self, name: str, options: Options) -> Series:
@@ -155,7 +167,7 @@ class Table:
         elif quantity_named(name) == "population" and rowless.any() and len(seen):
             # Without it, a study would leave out the very rows that were filled in.
             values[rowless] = np.interp(np.flatnonzero(rowless), seen, values[seen])
-        elif quantity_named(name) == "count":
+        elif quantity_named(name) == "count" and not self._replicates:
             # A sum hides the small counts of its parts.
             parted = options.gathers and options.sum_over != EVERY_ROW
             counts, absent = (read.values, self._absent_parts) if parted else (values, self._unlisted)
@@ -233,9 +245,9 @@ class Table:
     def _refuse_repeats(self) -> None:
         """Each part of a sum must have one row for a period, and unless periods are added all must share them."""
         timeline, sheet, options = self._timeline, self.sheet, self._options
-        repeatable = options.count_per or options.sum_over == EVERY_ROW
+        repeatable = options.count_per or options.sum_over == EVERY_ROW or self._replicates
         groups = [] if repeatable else blocks_of(self._members)
-        if options.gathers and not (options.sum_per or options.count_per):
+        if self._replicates or (options.gathers and not (options.sum_per or options.count_per)):
             firsts = np.unique(np.column_stack([timeline.start, timeline.end]).astype(float), axis=0, return_index=True)
             groups.append(firsts[1])
         for entries in groups:

@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,8 @@ from calibrate.engine.codegen.switches import JUST_AFTER
 from calibrate.engine.codegen.system import System
 from calibrate.engine.curves import Curve
 from calibrate.engine.ode import driver
+from calibrate.engine.ode.events import ALWAYS, Events, gated
+from calibrate.engine.ode.solution import Solution
 from calibrate.engine.ode.sparsity import Sparsity
 from calibrate.model import TIME, Expression, Model, Vectorised
 from calibrate.model.derivatives import partial_derivative
@@ -29,6 +31,8 @@ STEPS_PER_STOP = 50
 SEED_SHARE = 1e-9  # small enough to leave the size of a closed population as it was
 LONG_RUN_DAYS = 100 * 365.0
 HELD_TIME = "#held"
+SETTLING_SPANS = (1e3, 1e5, 1e7, 1e9)  # not the longest at once, since rounding adds up in a conserved total
+SETTLED, SETTLED_RATE, TRACE = 1e-7, 1e-12, 1e-5  # shares of a state; the last is of the largest one
 INPUTS = "f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[:, ::1], f8[:, ::1], f8[::1]"
 INTEGRATE = f"void({INPUTS}, f8[::1], i8[::1], i8[::1], f8, f8, f8, f8[:, :, ::1], b1[::1])"
 SETTLE = f"void({INPUTS}, f8, f8[:, ::1], b1[::1])"
@@ -36,35 +40,15 @@ USUAL_ROW = 16
 LARGEST_SPECTRUM = 150  # states. Beyond it, eigenvalues would cost far more than the steady state
 
 
-@dataclass(frozen=True)
-class Solution:
-    """Arrays are [parameter set, time]. A parameter set that is not `solved` is NaN throughout."""
-
-    states: dict[str, Array]
-    totals: list[Array]  # each over the interval that ends at the time; the first interval begins at the start
-    solved: Array
-    stiff: Array
-
-    @classmethod
-    def joined(cls, parts: Sequence["Solution"], parameter_sets: Array) -> "Solution":
-        """`parameter_sets` says which each of their rows is of."""
-        states = {name: np.vstack([each.states[name] for each in parts]) for name in parts[0].states}
-        totals = [np.vstack(each) for each in zip(*(each.totals for each in parts), strict=True)]
-        solved, stiff = (np.concatenate([getattr(each, key) for each in parts]) for key in ("solved", "stiff"))
-        return cls(states, totals, solved, stiff).of(np.argsort(parameter_sets))
-
-    def of(self, parameter_sets: Array) -> "Solution":
-        states = {name: each[parameter_sets] for name, each in self.states.items()}
-        totals = [each[parameter_sets] for each in self.totals]
-        return Solution(states, totals, self.solved[parameter_sets], self.stiff[parameter_sets])
-
-
 class Solver(System):
     def __init__(
         self, model: Model, totals: Sequence[Expression] = (), curve_degrees: Mapping[str, int] | None = None
     ) -> None:
         """`totals` are integrated beside the states. Names in `curve_degrees` are curves, given when solving."""
-        super().__init__(model, model.compartments, [*model.rates.values(), *totals], curve_degrees)
+        slopes, self.events = [*model.rates.values(), *totals], Events(model) if model.events else None
+        if self.events and self.events.times.names:
+            model, slopes = replace(model, parameters=model.parameters | ALWAYS), list(map(gated, slopes))
+        super().__init__(model, model.compartments, slopes, curve_degrees)
         self.most_steps = MOST_STEPS  # before a solve counts as failed, besides a few for each stop
         self.infected = np.array([*np.isin(model.compartments, model.infected), *[False] * len(totals)], float)
         self.initial = Vectorised(list(model.initial.values()))
@@ -120,16 +104,39 @@ class Solver(System):
     ) -> Solution:
         """The `kept` compartments (default: all) and the totals at `times`, which rise and begin at `start` or later.
 
-        `values` replace the model's parameters. `initial` is [parameter set, compartment].
+        `values` replace the model's parameters. `initial` is [parameter set, compartment], after any event at
+        `start`.
         """
         values, curves, times = {**self.model.parameters, **values}, curves or {}, np.asarray(times, dtype=float)
-        initial = self._for_each_set(self.starting_states(values) if initial is None else initial, values, curves)
+        initial = self.begun(self.starting_states(values), values) if initial is None else initial
+        initial = self._for_each_set(initial, values, curves)
+        if not self.events:
+            return self._unbroken(values, times, start, initial, curves=curves, kept=kept, tolerance=tolerance)
+        stretch = partial(self._unbroken, curves=curves, kept=None, tolerance=tolerance)
+        found = self.events.solve(stretch, values, times, start, initial)
+        return found if kept is None else replace(found, states={name: found.states[name] for name in kept})
+
+    def begun(self, states: Array, values: Values) -> Array:
+        """The states after any event at t = 0."""
+        return self.events.begun(states, {**self.model.parameters, **values}) if self.events else states
+
+    def _unbroken(
+        self,
+        values: Values,
+        times: Array,
+        start: float,
+        initial: Array,
+        *,
+        curves: Mapping[str, Curve],
+        kept: Sequence[str] | None,
+        tolerance: float,
+    ) -> Solution:
         solve = self.prepared(values, times, len(initial), start, curves, kept, tolerance)
         if initial.shape[1] <= LARGEST_DENSE or len(initial) <= LANES:
             return solve(initial, slice(None))
         # A group of lanes takes as many steps as its fastest member needs, so like is put with like.
         now = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees} | {TIME.name: start}
-        rates = self._diagonal(values | now | dict(zip(self.model.compartments, initial.T, strict=True)))
+        rates = self._diagonal({**values, **now} | dict(zip(self.model.compartments, initial.T, strict=True)))
         order = np.argsort(np.abs(rates).max(axis=-1), kind="stable")
         parts = np.split(order, range(4 * LANES, len(order), 4 * LANES))[::-1]
         return Solution.joined(in_threads(lambda part: solve(initial[part], part), parts), np.concatenate(parts))
@@ -198,16 +205,38 @@ class Solver(System):
         sources, own, shared = self._inputs(values, curves, np.array([start]), len(states))
         settled, unsure = self._settle(states, sources, own, shared, start)
         if unsure.any():
-            held: dict[str, Any] = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees}
-            held = values | held | {HELD_TIME: start + JUST_AFTER * max(abs(start), 1)}
-            held = {name: np.asarray(value)[unsure] if np.size(value) > 1 else value for name, value in held.items()}
+            held = self._held_values(values, curves, start, unsure)
             run = self._held.solve(held, np.array([LONG_RUN_DAYS / self.model.days_per_unit]), initial=states[unsure])
             settled[unsure], _ = self._settle(np.hstack(list(run.states.values())), sources, own[unsure], shared, start)
         return settled
 
+    def settled(self, values: Values, states: Array, curves: Mapping[str, Curve], tolerance: float) -> Array:
+        """Where `states` come to rest with rates held as at t = 0; NaN if they do not.
+
+        Unlike `equilibrium`, this follows the true path and seeds no infection, so an unstable state can be the end.
+        """
+        values = {**self.model.parameters, **values}
+        states = self._for_each_set(states, values, curves)
+        moving = np.ones(len(states), dtype=bool)
+        for span in SETTLING_SPANS:
+            held = self._held_values(values, curves, 0.0, moving)
+            run = self._held.solve(held, np.array([span / 2, span]), initial=states[moving], tolerance=tolerance)
+            halfway, last = np.array(list(run.states.values())).T
+            sizes = np.abs(last) + TRACE * np.abs(last).max(axis=1, keepdims=True)
+            states[moving] = last
+            moving[moving] = (np.abs(last - halfway) > max(SETTLED, SETTLED_RATE * span) * sizes).any(axis=1)
+            if not moving.any():
+                break
+        return np.where(moving[:, None], np.nan, states)
+
+    def _held_values(self, values: Values, curves: Mapping[str, Curve], time: float, chosen: Array) -> Values:
+        held: dict[str, Any] = {name: curves[name](np.array([time]))[..., 0] for name in self.curve_degrees}
+        held = {**values, **held, HELD_TIME: time + JUST_AFTER * max(abs(time), 1)}
+        return {name: np.asarray(value)[chosen] if np.size(value) > 1 else value for name, value in held.items()}
+
     @cached_property
     def _held(self) -> "Solver":
-        return Solver(self.model.rewritten({TIME.name: sympy.Symbol(HELD_TIME)}))
+        return Solver(replace(self.model, events={}).rewritten({TIME.name: sympy.Symbol(HELD_TIME)}))
 
     def _settle(self, initial: Array, sources: Array, own: Array, shared: Array, start: float) -> tuple[Array, Array]:
         """Stable steady states by rough steps, and which of them depend on the way there, as a final size does."""

@@ -13,7 +13,7 @@ from calibrate.arrays import BATCH, Array, Values, batches
 from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.inference.density.simulator import Readout, Simulator
-from calibrate.model import Model, Vectorised, names_in
+from calibrate.model import Model, Vectorised, names_in, substitute
 from calibrate.model.functions import Total
 from calibrate.model.sharing import holds
 from calibrate.runtime.threads import in_threads
@@ -78,7 +78,19 @@ def _without_control(study: Study, values: Mapping[str, Array]) -> dict[str, Arr
 
 
 def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:
-    """R0 and all of [derive], at the end of the data."""
+    """R0 and all of [derive], at the end of the data. What differs between conditions is named as in `R0[north]`."""
+    if not study.conditions:
+        return _under_one_condition(study, values)
+    parts, found = {name: _under_one_condition(study.within(name), values) for name in study.conditions}, {}
+    for key in dict.fromkeys(key for part in parts.values() for key in part):
+        own = {f"{key}[{name}]": part[key] for name, part in parts.items() if key in part}
+        first, *others = own.values()
+        alike = len(own) == len(parts) and all(np.array_equal(first, each, equal_nan=True) for each in others)
+        found |= {key: first} if alike else own
+    return found
+
+
+def _under_one_condition(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:
     found = study.solved(values)
     values = {**values, **found}
     if reproduction := reproduction_of(study):
@@ -96,7 +108,7 @@ def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, A
         )
     own = {name: each for name, each in found.items() if name not in study.model.parameters}
     known: dict[str, float | Array] = {"R0_cycle": found.get("R0", np.nan), **own, **values}
-    expressions = list(study.derived.values())
+    expressions = [substitute(each, study.scope.switches) for each in study.derived.values()]
     count = len(next(iter(values.values())))
     draws = {name: np.broadcast_to(each, count) for name, each in known.items()}
     if names_in(*expressions) & {*study.model.compartments} or any(holds(each, Total) for each in expressions):
@@ -113,8 +125,8 @@ def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, A
 
 
 def reproduction_over_time(study: Study, values: Mapping[str, Array], count: int) -> tuple[Array, Array] | None:
-    """Times through the data and R0 at each, as [parameter set, time]; None where there is no R0."""
-    if not (reproduction := reproduction_of(study)):
+    """Times through the data and R0 at each, as [parameter set, time]; None where there is no one R0."""
+    if not (study.followed and (reproduction := reproduction_of(study := study.followed))):
         return None
     first = max(0.0, min(float(each.start[0]) for each in study.observations.values()))
     times = np.linspace(first, study.end, count)

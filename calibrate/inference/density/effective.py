@@ -73,7 +73,9 @@ def effective_reproduction(
     problem: Problem, values: Mapping[str, Array], fits: Sequence[Prediction], rng: np.random.Generator
 ) -> EffectiveReproduction | None:
     """`fits` are the predictions of `values`. None where no flow into people is marked as new infection."""
-    study, model = problem.study, problem.study.model
+    if (study := problem.study.followed) is None:
+        return None
+    model, fits = study.model, [each for each in fits if each.observation.name in study.observations]
     hosts = Hosts.of(model, model.outcomes.get("population"), model.outcomes.get("cases"))
     if not any(flow.new_infection for flow in hosts.infections.values()):
         return None
@@ -83,7 +85,8 @@ def effective_reproduction(
         next((fit for fit, each in zip(events, abroad, strict=True) if each == wanted), None)
         for wanted in (False, True)
     )
-    series = of_local.observation if of_local else max(problem.observations, key=lambda each: len(each.time))
+    series = of_local.observation if of_local else max(study.observations.values(), key=lambda each: len(each.time))
+    series = series.rows(series.firsts)
     # A long period is taken in up to twelve parts, since rates may change much within it.
     lengths = series.end - series.start
     parts = np.clip(np.round(lengths / study.clock.year * MONTHS), 1, MONTHS).astype(int)

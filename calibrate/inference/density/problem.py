@@ -38,7 +38,7 @@ class Problem:
         self.transform = ParameterTransform(list(study.fitted.values()))
         self.observations = list(study.observations.values())
         readouts = [
-            Readout(each.expressions, each.start, each.end, each.time, each.columns, each.delay)
+            Readout(each.expressions, each.start, each.end, each.time, each.columns, each.delay, each.condition)
             for each in self.observations
         ]
         self.simulator = Simulator(study, readouts)
@@ -131,6 +131,12 @@ class Problem:
                 return InputError(
                     f"{opening} {why}", Code.IMPOSSIBLE_DATA, study.place(), about=f"observe.{series.name}"
                 )
+        if earlier := [each.after for each in study.conditions.values() if each.after]:
+            why = (
+                f"The model may reach no steady state under the condition '{earlier[0]}', as when a compartment grows "
+                "for ever or cycles. Check its rates and the priors."
+            )
+            return InputError(f"{opening} {why}", Code.UNSOLVABLE, study.place(), about=f"conditions.{earlier[0]}")
         if study.file.initial != "model":
             why = f"The model reaches no stable {study.file.initial}. Check the priors, or remove 'initial'."
             return InputError(f"{opening} {why}", Code.UNSOLVABLE, study.place(), about="initial")
