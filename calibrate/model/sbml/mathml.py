@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, suggest
-from calibrate.model.expressions import DEEPEST_NESTING, LONGEST_EXPRESSION
+from calibrate.model.expressions import LONGEST_EXPRESSION
 from calibrate.model.sbml import Component, require_extra, unsupported
 
 DEEPEST_INLINING = 150
@@ -286,7 +286,7 @@ def formula_text(formula: str, names: Mapping[str, str]) -> str:
     """A formula of PEtab as an expression of a model file. `names` has the name there of each id."""
     libsbml = require_extra("PEtab")
     shown = formula if len(formula) <= 120 else formula[:117] + "..."
-    if len(formula) > LONGEST_EXPRESSION or re.search(rf"[-+!\s]{{{DEEPEST_NESTING * 10}}}", formula):
+    if len(formula) > LONGEST_EXPRESSION:
         raise InputError(f'"{shown}" is too long a formula. Shorten it.', Code.OVER_LIMIT)
     if odd := re.search(r"[^\w\s.,()*/^%<>=!&|+-]", formula, re.ASCII):
         raise InputError(f'in "{shown}", {odd[0]!r} is out of place. Remove it.', Code.BAD_EXPRESSION)

@@ -1,8 +1,8 @@
 """What each id of an SBML model stands for: a parameter, a state or a definition, now and at the start."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from itertools import chain
 
 from calibrate.codes import Code
@@ -28,10 +28,7 @@ def math_of(component: Component | None, what: str = "formula") -> Component:
 
 def written(term: Term) -> Formula:
     """A number where the text is one."""
-    if not term.text[0].isalpha():
-        with suppress(ValueError):
-            return float(term.text) if term.text[-1].isdigit() and "_" not in term.text else term.text
-    return term.text
+    return float(term.text) if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", term.text) else term.text
 
 
 def references_of(reaction: Component) -> Iterator[tuple[int, Component]]:
