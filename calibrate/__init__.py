@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.notices import Notice
+from calibrate.runtime.arguments import checked
 from calibrate.version import __version__
 
 if TYPE_CHECKING:
@@ -30,18 +31,11 @@ if TYPE_CHECKING:
     from calibrate.forecasts.forecasting import Forecast
     from calibrate.forecasts.places import PlaceForecasts
     from calibrate.inference.estimates import Fit
+    from calibrate.inference.posterior.log_posterior import LogPosterior
     from calibrate.inference.posterior.sbc import SBCResult
     from calibrate.model import Model, load_model
     from calibrate.projection.extinction import Extinction
     from calibrate.projection.past_impact import PastImpact
-    from calibrate.report.plots import (
-        plot_fit,
-        plot_forecast,
-        plot_posterior,
-        plot_projection,
-        plot_reproduction,
-        plot_trajectory,
-    )
     from calibrate.results.comparison import Comparison
     from calibrate.results.profiles import Profiles
     from calibrate.results.run import Result
@@ -52,9 +46,19 @@ if TYPE_CHECKING:
     from calibrate.workflows.compare import compare
     from calibrate.workflows.fit import fit
     from calibrate.workflows.forecast import forecast
+    from calibrate.workflows.load import load
+    from calibrate.workflows.log_posterior import log_posterior
     from calibrate.workflows.places.forecast import forecast_places
     from calibrate.workflows.places.results import Places
     from calibrate.workflows.places.run import run_places
+    from calibrate.workflows.plots import (
+        plot_fit,
+        plot_forecast,
+        plot_posterior,
+        plot_projection,
+        plot_reproduction,
+        plot_trajectory,
+    )
     from calibrate.workflows.profile import profile
     from calibrate.workflows.project import Projected, project
     from calibrate.workflows.run import run
@@ -75,6 +79,7 @@ _HOMES = {
     "Finding": "tables",
     "Fit": "inference.estimates",
     "Forecast": "forecasts.forecasting",
+    "LogPosterior": "inference.posterior.log_posterior",
     "Mix": "decisions.budget",
     "Model": "model",
     "PastImpact": "projection.past_impact",
@@ -94,15 +99,17 @@ _HOMES = {
     "fit": "workflows.fit",
     "forecast": "workflows.forecast",
     "forecast_places": "workflows.places.forecast",
+    "load": "workflows.load",
     "load_dataset": "datasets",
     "load_model": "model",
     "load_study": "study",
-    "plot_fit": "report.plots",
-    "plot_forecast": "report.plots",
-    "plot_posterior": "report.plots",
-    "plot_projection": "report.plots",
-    "plot_reproduction": "report.plots",
-    "plot_trajectory": "report.plots",
+    "log_posterior": "workflows.log_posterior",
+    "plot_fit": "workflows.plots",
+    "plot_forecast": "workflows.plots",
+    "plot_posterior": "workflows.plots",
+    "plot_projection": "workflows.plots",
+    "plot_reproduction": "workflows.plots",
+    "plot_trajectory": "workflows.plots",
     "profile": "workflows.profile",
     "project": "workflows.project",
     "read_series": "tables",
@@ -112,6 +119,9 @@ _HOMES = {
     "sbc": "workflows.sbc",
     "simulate": "workflows.simulate",
 }
+
+# These have their own words for a wrong argument.
+_SELF_CHECKING = {"analyse", "draft_study", "export_model", "load_model", "load_study", "read_series", "simulate"}
 
 __all__ = [
     "Analysis",
@@ -128,6 +138,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Location",
+    "LogPosterior",
     "Mix",
     "Model",
     "Notice",
@@ -149,9 +160,11 @@ __all__ = [
     "fit",
     "forecast",
     "forecast_places",
+    "load",
     "load_dataset",
     "load_model",
     "load_study",
+    "log_posterior",
     "plot_fit",
     "plot_forecast",
     "plot_posterior",
@@ -172,7 +185,11 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'calibrate' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"calibrate.{_HOMES[name]}"), name)
+    value = getattr(importlib.import_module(f"calibrate.{_HOMES[name]}"), name)
+    if not isinstance(value, type):
+        value = checked(value, first=name not in _SELF_CHECKING)
+        value.__module__ = __name__  # where pickle must look for it
+    return globals().setdefault(name, value)
 
 
 def __dir__() -> list[str]:

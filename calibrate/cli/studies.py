@@ -13,7 +13,6 @@ from calibrate.cli.terminal import (
     print_table,
     result_folder,
     showing_progress,
-    study_and_folder,
 )
 from calibrate.codes import Code
 from calibrate.errors import InputError
@@ -28,6 +27,9 @@ StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, o
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")]
 Skip = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A place to leave out; may have a *.")]
+Nominal = Annotated[
+    bool, typer.Option("--nominal", help="For a PEtab problem, also start the search from the nominal values.")
+]
 By = Annotated[
     str | None, typer.Option(metavar="COL", help="The column of places, or a pivot's columns with * for the place.")
 ]
@@ -39,6 +41,7 @@ def run(
     out: Out = None,
     seed: Seed = 1,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from where a run in the folder stopped.")] = False,
+    nominal: Nominal = False,
     by: By = None,
     min_periods: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Skip places with fewer observed periods. Default: 6.")
@@ -53,10 +56,13 @@ def run(
     of_places = {"--min-periods": min_periods, "--borrow": borrow, "--skip": skip, "--scheduler": scheduler}
     if by is None and (flag := next(filter(of_places.get, of_places), None)):
         raise InputError(f"{flag} is for a run of many places. Add --by, or drop it.", Code.MISSING_KEY, about="--by")
+    if by is not None and nominal:
+        problem = "--nominal is for a PEtab problem, which has no places. Drop it, or drop --by."
+        raise InputError(problem, Code.CONFLICTING_KEYS, about="--nominal")
     folder = result_folder(out, study, latest=resume)
     try:
         if by is None:
-            _run_one(study, folder, seed, resume)
+            _run_one(study, folder, seed, resume, nominal)
         else:
             from calibrate.workflows.places.run import MIN_PERIODS, run_places
 
@@ -79,12 +85,12 @@ def run(
         raise typer.Exit(INTERRUPTED) from None
 
 
-def _run_one(study: str, folder: Path, seed: int, resume: bool) -> None:
+def _run_one(study: str, folder: Path, seed: int, resume: bool, nominal: bool) -> None:
     from calibrate.report.study_text import effective_sentences, parameter_table
     from calibrate.workflows.run import run
 
     with showing_progress() as progress:
-        result = run(study, seed=seed, out=folder, resume=resume, progress=progress)
+        result = run(study, seed=seed, out=folder, resume=resume, nominal=nominal, progress=progress)
     print_remarks("Note", [each.message for each in result.study.findings if each.message not in result.warnings])
     print_table(parameter_table(result, result.headline_names)[["Quantity", "Median", "90% interval", "Verdict"]])
     if "R0_cycle" in result.headline_names:
@@ -114,15 +120,26 @@ def _show_places(result: "Places", folder: Path) -> None:
 
 
 @app.command()
-def fit(study: StudyName, out: Out = None, seed: Seed = 1) -> None:
+def fit(
+    study: StudyName,
+    out: Out = None,
+    seed: Seed = 1,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="The method of lmfit that finishes the search, such as nelder.")
+    ] = "least_squares",
+    nominal: Nominal = False,
+) -> None:
     """Find a study's maximum-likelihood estimates with lmfit, without sampling."""
+    from calibrate.storage.folders import SAVED, check_room
     from calibrate.storage.saving import save_result
+    from calibrate.study import load_study
     from calibrate.workflows.fit import fit
 
-    loaded, folder = study_and_folder(study, out, "-fit")
+    folder, loaded = result_folder(out, study, "-fit"), load_study(study, nominal=nominal)
+    check_room(folder, [SAVED], loaded.sources.paths)
     with showing_progress() as progress:
         progress("Compiling and fitting", None)
-        result = fit(loaded, seed=seed)
+        result = fit(loaded, seed=seed, method=method)
     save_result(result, folder)
     print_remarks("Note", [each.message for each in result.study.findings if each.message not in result.warnings])
     table = result.estimates.rename_axis("Parameter").reset_index()

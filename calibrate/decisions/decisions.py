@@ -25,6 +25,7 @@ from calibrate.projection.past_impact import PastImpact, past_impact
 from calibrate.projection.projection import PERIOD_COLUMNS, Projection
 from calibrate.projection.runner import ScenarioRunner
 from calibrate.projection.warnings import projection_notices
+from calibrate.runtime.arguments import checked
 from calibrate.runtime.threads import in_threads
 from calibrate.storage.files import Document, records
 from calibrate.study import Study
@@ -104,6 +105,7 @@ class Decisions(WithNotices):
         """The bands of each further outcome. None if there is none."""
         return self.further.bands if self.further else None
 
+    @checked
     def required_coverage(
         self, intervention: str, *, probability: float = 0.9, below: float | None = None, by: Moment | None = None
     ) -> RequiredCoverage:
@@ -135,6 +137,7 @@ class Decisions(WithNotices):
         goal = Goal.of(self.questions.scenario_model, below, by)
         return required_coverage(self.projection.runner, intervention, goal, probability)
 
+    @checked
     def coverage_map(
         self, first: str, second: str, *, below: float | None = None, by: Moment | None = None
     ) -> pd.DataFrame:
@@ -162,6 +165,7 @@ class Decisions(WithNotices):
         """
         return effort_map(self.projection.runner, first, second, Goal.of(self.questions.scenario_model, below, by))
 
+    @checked
     def best_mix(self, budget: float, interventions: Sequence[str] | None = None) -> Mix:
         """Find the coverages that avert the most on average, within a budget.
 
@@ -192,6 +196,7 @@ class Decisions(WithNotices):
         self._check_people("a budget", self._headcount)
         return best_mix(accounts, budget, names)
 
+    @checked
     def extinction(self, scenario: str, draws: int = 200) -> Extinction:
         """Find the probability of three years in a row with no locally acquired infection, by stochastic simulation.
 

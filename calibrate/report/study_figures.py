@@ -14,6 +14,7 @@ from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.inference.density.derived import reproduction_over_time
 from calibrate.inference.density.prediction import Prediction
+from calibrate.inference.posterior.draws import Draws
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.model import names_in
 from calibrate.model.strata import stem
@@ -24,7 +25,13 @@ from calibrate.results.run import Result
 from calibrate.study import Clock
 
 
-def draw_series(axes: Axes, prediction: Prediction, rng: np.random.Generator, prior: bool = False) -> pd.DataFrame:
+def draw_series(
+    axes: Axes,
+    prediction: Prediction,
+    rng: np.random.Generator,
+    prior: bool = False,
+    label: str = "Model, with 90% band",
+) -> pd.DataFrame:
     observation, clock = prediction.observation, prediction.observation.clock
     prediction = prediction if prior else prediction.along_its_trend(rng)
     # A binomial mean is a probability, so its counts are drawn as shares.
@@ -34,7 +41,7 @@ def draw_series(axes: Axes, prediction: Prediction, rng: np.random.Generator, pr
     x, observed = time_axis(clock, observation.time), observation.values / trials
     sizes = observation.sizes
     axes.fill_between(x, *predicted[::2] / sizes, color=GREY, alpha=0.18, linewidth=0, label="90% of new data")
-    band(axes, x, expected / sizes, BLUE, "Model, with 90% band")
+    band(axes, x, expected / sizes, BLUE, label)
     axes.plot(
         x, observed / sizes, linestyle="", marker="o", color=INK, markersize=4 if len(x) < 60 else 2, label="Data"
     )
@@ -84,7 +91,7 @@ class ReproductionBand(NamedTuple):
     moving: bool  # whether R0 can change with time
 
 
-def reproduction_band(posterior: Posterior) -> ReproductionBand | None:
+def reproduction_band(posterior: Draws) -> ReproductionBand | None:
     study = posterior.study
     # In a seasonal model time is only the season, unless an intervention comes into play.
     timed = not study.model.period or any(each.entry.in_place for each in study.interventions.values())
@@ -137,7 +144,7 @@ def effective_picture(result: Result) -> Picture | None:
     return embed(figure, alt="The effective reproduction number over time", caption=caption, numbers=result.Rt)
 
 
-def draw_density(axes: Axes, posterior: Posterior, name: str) -> pd.DataFrame:
+def draw_density(axes: Axes, posterior: Draws, name: str) -> pd.DataFrame:
     fitted, draws = posterior.study.fitted.get(name), posterior.draws[name].to_numpy()
     if not len(draws := draws[np.isfinite(draws)]):
         raise InputError(f"'{name}' has no finite value to plot.", Code.NOT_APPLICABLE, posterior.study.place())

@@ -5,11 +5,14 @@ import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import xarray
 
 from calibrate.arrays import Array, batches
+from calibrate.codes import Code
+from calibrate.errors import InputError, Location
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.storage.files import FORMAT
 from calibrate.version import __version__
@@ -39,7 +42,7 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
     predicted = {name: np.empty((np.prod(shape), len(each.values)), np.float32) for name, each in observations.items()}
     likelihoods, first = {name: np.empty_like(each) for name, each in predicted.items()}, 0
     for values in batches(posterior.values):
-        for prediction in posterior.problem.predictions(values):
+        for prediction in posterior.untallied.predictions(values):
             name, rows = prediction.observation.name, slice(first, first + len(prediction.mean))
             predicted[name][rows] = prediction.along_its_trend(rng).simulate(rng)
             likelihoods[name][rows] = prediction.log_likelihood(leave_one_out=True)
@@ -72,3 +75,13 @@ def netcdf(datasets: Mapping[str, xarray.Dataset]) -> bytes:
     with dask.config.set(scheduler="synchronous") if dask else nullcontext(), warnings.catch_warnings(action="ignore"):
         xarray.DataTree.from_dict(dict(datasets)).to_netcdf(buffer, engine="h5netcdf")
     return buffer.getvalue()
+
+
+def read_groups(path: Path) -> dict[str, xarray.Dataset]:
+    try:
+        with xarray.open_datatree(path, engine="h5netcdf") as tree:
+            return {name: each.to_dataset().load().drop_encoding() for name, each in tree.children.items()}
+    except (OSError, KeyError, ValueError):
+        raise InputError(
+            "is missing or damaged. Run the study again.", Code.DAMAGED_RESULT, Location(str(path))
+        ) from None

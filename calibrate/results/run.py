@@ -15,6 +15,7 @@ from calibrate.inference.posterior.prior_sensitivity import Verdict
 from calibrate.notices import Notice, WithNotices
 from calibrate.projection.projection import Projection
 from calibrate.results.summaries import summary_head
+from calibrate.runtime.arguments import checked
 from calibrate.runtime.notebook import as_html
 from calibrate.storage.files import Document, records
 from calibrate.storage.saving import save_result
@@ -100,7 +101,9 @@ class Result(WithNotices):
         """R0 and the quantities that the study itself names, without the steps of a drift or the terms of a season."""
         fitted = self.study.fitted
         names = [name for name in self.table.index if name not in fitted or not fitted[name].generated]
-        return sorted(names, key=lambda name: name.removesuffix("_without_control") not in ("R0", "R0_cycle"))
+        return sorted(
+            names, key=lambda name: name.partition("[")[0].removesuffix("_without_control") not in ("R0", "R0_cycle")
+        )
 
     @cached_property
     def arviz_groups(self) -> dict[str, "xarray.Dataset"]:
@@ -120,6 +123,7 @@ class Result(WithNotices):
         """
         return arviz_adapter.inference_data(self.arviz_groups)
 
+    @checked
     def save(self, folder: str | Path) -> None:
         """Write the report, the posterior and the tables, as `calibrate.save` does.
 
@@ -133,11 +137,13 @@ class Result(WithNotices):
     def summary(self) -> Document:
         """Return the contents of `summary.json`."""
         chains, answers = self.posterior.chains, self.decisions.summary() if self.decisions else {"scenarios": {}}
+        restarted = chains.statistics.restarted_walkers
         for name, verdict in self.scenario_verdicts.items():
             answers["scenarios"][name]["cases_averted"]["verdict"] = str(verdict)
         return {
             "study": self.study.title,
             **summary_head(self.study, self.posterior.seed, self.converged, self.notices),
+            "versions": self.fit.versions,
             "findings": [finding.message for finding in self.study.findings],
             "borrowed": self.study.borrowed,
             "fit": self.fit.summary(),
@@ -151,6 +157,8 @@ class Result(WithNotices):
                 "warm_up_steps": chains.warm_up_steps,
                 "steps": chains.steps,
                 "acceptance": chains.acceptance,
+                "moves": self.study.sampler.moves,
+                "restarted_walkers": restarted if isinstance(restarted, int) else None,
                 "stuck_walkers": chains.statistics.stuck_walkers,
             },
             "solves": dict(self.posterior.problem.solves),

@@ -22,6 +22,7 @@ REPLACED = ".replaced"  # where the first release put the earlier results during
 INPUTS, PLACES, ARCHIVE, CHECKPOINT = "inputs.json", "places", "study.json", "checkpoint.npz"
 REPORT, PROJECTIONS, SPENDING, TOTALS = "report.html", "projections.csv", "spending.csv", "totals.csv"
 OUTCOMES = "outcomes.csv"
+SAVED = "saved-result.json"  # from which a fit or new projections are loaded. It goes with the summary beside it
 OF_ONE_RUN = (ARCHIVE, CHECKPOINT, INPUTS, "posterior.nc", PROJECTIONS, REPORT, SUMMARY)
 OF_PLACES = (INPUTS, "index.html", "places.csv", REPORT, TOTALS, SUMMARY)
 
@@ -31,8 +32,8 @@ Files = Mapping[str, bytes]
 def _outgoing(own: Iterable[str], new: Collection[str]) -> list[str]:
     """Those of our files that `new` ones put out of date, with the summary first. Projections go as a whole."""
     whole = not {ARCHIVE, PROJECTIONS, TOTALS}.isdisjoint(new)
-    of_runs = {*OF_ONE_RUN, *OF_PLACES, SPENDING, OUTCOMES, PLACES} if whole else set()
-    return sorted((name for name in own if name in new or name.partition("/")[0] in of_runs), key=SUMMARY.__ne__)
+    stale = {*OF_ONE_RUN, *OF_PLACES, SPENDING, OUTCOMES, PLACES, SAVED} if whole else {SAVED}
+    return sorted((name for name in own if name in new or name.partition("/")[0] in stale), key=SUMMARY.__ne__)
 
 
 def check_room(folder: Path, names: Iterable[str], inputs: Collection[Path] = ()) -> None:

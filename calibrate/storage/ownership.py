@@ -32,6 +32,7 @@ SIGNATURES: dict[str, tuple[bytes, tuple[str, ...]]] = {
     SUMMARY: (STAMP, ()),
     "inputs.json": (STAMP, ()),
     "study.json": (STAMP, ()),
+    "saved-result.json": (STAMP, ()),
     "report.html": (PAGE, ()),
     "index.html": (PAGE, ()),
     "checkpoint.npz": (ARRAYS, ()),

@@ -1,5 +1,6 @@
 """From a result to its files. Each workflow registers those of its own result with `files_of`."""
 
+import importlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import singledispatch
@@ -42,10 +43,15 @@ class ResultFiles:
 
 @singledispatch
 def files_of(result: object) -> ResultFiles:
-    problem = f"A {type(result).__name__} cannot be saved. Give what run, fit, forecast or the like returned."
+    problem = (
+        f"A {type(result).__name__} cannot be saved. Give what run, fit, forecast or the like returned. "
+        "run_places saves by itself."
+    )
     raise InputError(problem, Code.BAD_VALUE, about="result")
 
 
 @one_thread
 def save_result(result: object, folder: str | Path) -> None:
+    # The result may have been unpickled in a process that has not met its workflow.
+    importlib.import_module("calibrate.workflows.save")
     files_of(result).write(folder)

@@ -2,16 +2,19 @@
 
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.estimates import Fit, estimate
+from calibrate.inference.optimise.methods import LEAST_SQUARES
+from calibrate.results.archive import stored_text
 from calibrate.results.summaries import summary_head
 from calibrate.runtime.seeds import DEFAULT_SEED, check_seed
 from calibrate.runtime.threads import one_thread
 from calibrate.storage.files import SUMMARY
+from calibrate.storage.folders import SAVED
 from calibrate.storage.saving import ResultFiles, files_of
 from calibrate.study import StudyLike, load_study
 
 
 @one_thread
-def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
+def fit(study: StudyLike, *, seed: int = DEFAULT_SEED, method: str = LEAST_SQUARES.name, nominal: bool = False) -> Fit:
     """Find maximum-likelihood estimates by multistart Levenberg-Marquardt, finished by lmfit.
 
     Priors play no part, except those of a drift or a season. Bounds are respected.
@@ -22,6 +25,12 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
         A bundled name, a study file, a dictionary with the keys of such a file, or what `load_study` returns.
     seed : int, default 1
         Zero or more. The same seed gives the same result, on any number of cores.
+    method : str, default "least_squares"
+        The method of lmfit that finishes the search: also "leastsq", "nelder", "powell", "cobyla", "bfgs", "lbfgsb",
+        "cg", "tnc", "slsqp" or "trust-constr". "basinhopping", "differential_evolution" and "dual_annealing" search
+        widely again, and the last two need a prior or both bounds for every parameter.
+    nominal : bool, default False
+        For a PEtab problem, also start the search from the nominal values.
 
     Returns
     -------
@@ -31,7 +40,7 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
     Raises
     ------
     InputError
-        If the study is wrong, or if no parameter set that was tried can give the data.
+        If the study or the method is wrong, or if no parameter set that was tried can give the data.
 
     Examples
     --------
@@ -40,7 +49,7 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED) -> Fit:
     ['value', 'stderr', 'reason']
     """
     check_seed(seed)
-    return estimate(Problem(load_study(study)), seed)
+    return estimate(Problem(load_study(study, nominal=nominal)), seed, method)
 
 
 @files_of.register
@@ -48,4 +57,6 @@ def _(result: Fit) -> ResultFiles:
     study = result.study
     about = {"study": study.title, "findings": [finding.message for finding in study.findings]}
     head = summary_head(study, result.seed, result.converged, result.notices)
-    return ResultFiles({SUMMARY: {**about, **head, "fit": result.summary()}}, study.sources.paths)
+    summary = {**about, **head, "versions": result.versions, "fit": result.summary()}
+    saved = stored_text(study, command="fit", **{key: summary[key] for key in ("seed", "versions", "fit")})
+    return ResultFiles({SAVED: saved, SUMMARY: summary}, study.sources.paths)

@@ -6,8 +6,7 @@ import pandas as pd
 from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.inference.density.derived import derived_quantities
-from calibrate.inference.density.problem import Problem
-from calibrate.inference.estimates import smoothing_penalty
+from calibrate.inference.estimates.likelihood import smoothing_penalty
 from calibrate.inference.optimise.profiles import profile_likelihoods
 from calibrate.inference.optimise.standard_errors import Obstacle
 from calibrate.results.profiles import Profiles
@@ -52,7 +51,7 @@ def profile(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = 
     """
     progress("Compiling and fitting", None)
     best = fit(study, seed=seed)
-    problem = Problem(best.study)
+    problem = best.problem
     if problem.transform.generated.all():
         fault = "has nothing to profile. Name at least one parameter in [fit]."
         raise InputError(fault, Code.MISSING_KEY, best.study.place(), about="fit")

@@ -1,5 +1,6 @@
 """`calibrate project`: new questions put to a saved posterior, without fitting again."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,24 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import spread
 from calibrate.decisions.decisions import Decisions
 from calibrate.decisions.questions import Questions
-from calibrate.inference.slips import study_notices
+from calibrate.inference.posterior.draws import Draws
 from calibrate.notices import Notice
 from calibrate.projection.further_outcomes import further_names
-from calibrate.results.archive import Archive, read_archive
+from calibrate.projection.projection import Projection
+from calibrate.results.archive import Archive, archive_of, archive_text, read_archive
+from calibrate.results.run import Result
 from calibrate.results.summaries import summary_head
+from calibrate.runtime.arguments import checked
 from calibrate.runtime.notebook import as_html
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.threads import one_thread
 from calibrate.storage.files import SUMMARY, Document
-from calibrate.storage.folders import OUTCOMES, PROJECTIONS, REPORT, SPENDING
+from calibrate.storage.folders import OUTCOMES, PROJECTIONS, REPORT, SAVED, SPENDING
 from calibrate.storage.saving import Content, ResultFiles, files_of, save_result
 from calibrate.storage.toml import read_document
 from calibrate.study import Study
 
-FILES = (PROJECTIONS, REPORT)
+FILES = (PROJECTIONS, REPORT, SAVED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Projected(Decisions):
 
     converged: bool
     remarks: list[Notice] = field(repr=False)  # of the run that made the posterior
+    posterior: Draws = field(repr=False)
 
     @property
     def notices(self) -> list[Notice]:
@@ -54,6 +58,7 @@ class Projected(Decisions):
         head = summary_head(self.study, self.projection.runner.seed, self.converged, self.notices)
         return {"study": self.study.title, **head, **super().summary()}
 
+    @checked
     def save(self, folder: str | Path) -> None:
         """Write the report and the tables, as `calibrate.save` does.
 
@@ -71,26 +76,34 @@ class Projected(Decisions):
 
 
 def planned(
-    folder: str | Path, plan: str | Path | Mapping[str, Any] | None, changes: Mapping[str, Mapping[str, Any]] | None
+    run: str | Path | Result,
+    plan: str | Path | Mapping[str, Any] | None,
+    changes: Mapping[str, Mapping[str, Any]] | None,
 ) -> Archive:
-    """The saved run, with the plan and then the changes laid over its study."""
-    name = str(plan if isinstance(plan, str | Path) else folder)
+    """The run as it is saved, with the plan and then the changes laid over its study."""
+    name = str(plan if isinstance(plan, str | Path) else run.study.name if isinstance(run, Result) else run)
     document = dict(read_document(Path(name), name) if isinstance(plan, str | Path) else plan or {})
     for key, table in (changes or {}).items():
         document[key] = {**document[key], **table} if isinstance(document.get(key), Mapping) else table
-    return read_archive(Path(folder), document, name)
+    if not isinstance(run, Result):
+        return read_archive(Path(run), document, name)
+    saved = json.loads(archive_text(run.posterior, run.decisions, run.converged, run.posterior_notices))
+    return archive_of(saved, run.posterior.values, document, name)
+
+
+def projection_of(questions: Questions, posterior: Draws, common_seed: int | None) -> Projection:
+    values = posterior.thinned(count := posterior.study.draws)
+    if common_seed is not None:  # places line up draw by draw, even if one has fewer than were asked for
+        values = {name: np.resize(each, count) for name, each in values.items()}
+    return Decisions.of(questions, values, posterior.seed, common_seed).projection
 
 
 @one_thread
 def projected(archive: Archive, progress: Progress) -> Projected:
     progress("Projecting", None)
-    questions = Questions(archive.study)
-    rows = spread(np.size(next(iter(archive.values.values()))), archive.study.draws)
-    answers = Decisions.of(questions, {key: each[rows] for key, each in archive.values.items()}, archive.seed)
-    slips = [] if archive.checked else study_notices(archive.study, archive.values)
-    # A warning that was stored without a code gives way to the same one, found again.
-    remarks = {notice.message: notice for notice in (*archive.notices, *slips)}
-    result = Projected(questions, answers.projection, archive.converged, list(remarks.values()))
+    questions, posterior = Questions(archive.study), Draws(archive.problem, archive.values, archive.seed)
+    projection = projection_of(questions, posterior, archive.common_seed)
+    result = Projected(questions, projection, archive.converged, archive.remarks, posterior)
     progress("Answering the questions", None)
     result.answer_all()
     return result
@@ -98,18 +111,18 @@ def projected(archive: Archive, progress: Progress) -> Projected:
 
 @one_thread
 def project(
-    folder: str | Path,
+    folder: str | Path | Result,
     plan: str | Path | Mapping[str, Any] | None = None,
     *,
     changes: Mapping[str, Mapping[str, Any]] | None = None,
     progress: Progress = silent,
 ) -> Projected:
-    """Put new questions to the posterior of a saved run, without fitting again.
+    """Put new questions to the posterior of a run, without fitting again.
 
     Parameters
     ----------
-    folder : str or Path
-        A folder that `run` wrote.
+    folder : str, Path or Result
+        A folder that `run` wrote, or what `run` or `load` returned.
     plan : str, Path or dict, optional
         A plan file, or a dictionary with any of its tables: `projection`, `levers`, `interventions`, `scenarios`,
         `economics` and `effort`. Its entries are added to the study's, and replace those of the same name.
@@ -151,7 +164,11 @@ def optional_contents(decisions: Decisions | None) -> dict[str, Content]:
 def _(result: Projected) -> ResultFiles:
     from calibrate.report.decision_page import decision_page
 
+    posterior = result.posterior
     contents = {
+        SAVED: archive_text(
+            posterior, result, result.converged, result.remarks, command="project", values=posterior.values
+        ),
         PROJECTIONS: result.projections,
         **optional_contents(result),
         REPORT: decision_page(result, result.converged),

@@ -5,14 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from calibrate.codes import Code
 from calibrate.decisions.decisions import Decisions
 from calibrate.decisions.questions import Questions
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
 from calibrate.inference.mcmc.checkpoints import Checkpoints
+from calibrate.inference.posterior.draws import Draws
 from calibrate.inference.posterior.prior_sensitivity import PriorSensitivity, Verdict
 from calibrate.inference.posterior.sampling import posterior_of
 from calibrate.inference.posterior.warnings import posterior_notices
@@ -29,7 +28,7 @@ from calibrate.storage.resume import begin, provenance
 from calibrate.storage.saving import ResultFiles, files_of
 from calibrate.study import Study, StudyLike, load_study
 from calibrate.study.plan_schema import Plan
-from calibrate.workflows.project import optional_contents, optional_files
+from calibrate.workflows.project import optional_contents, optional_files, projection_of
 
 
 def run_files(study: Study) -> list[str]:
@@ -53,7 +52,7 @@ def questions_of(study: Study) -> Asked:
         return Asked(None, [Notice(Code.NOT_PROJECTED, f"Nothing was projected. {error}", error.place)])
 
 
-def _scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
+def scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
     if not projection.outcomes:
         return {}
     study = projection.study
@@ -62,6 +61,12 @@ def _scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
     sensitivity = PriorSensitivity(replace(study, fitted=study.fitted | priors), projection.runner.values)
     averted = {name: projection.averted(name)[:, -1] for name in study.scenarios}
     return {name: sensitivity.verdict(each) for name, each in averted.items() if each.any()}
+
+
+def answered(questions: Questions, posterior: Draws, common_seed: int | None) -> Decisions:
+    decisions = Decisions(questions, projection_of(questions, posterior, common_seed))
+    decisions.answer_all()
+    return decisions
 
 
 def calibrated(
@@ -77,12 +82,7 @@ def calibrated(
     fitted, posterior = posterior_of(study, seed, progress, checkpoints)
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
-    values = posterior.thinned(study.draws)
-    if common_seed is not None:  # places line up draw by draw, even if one has fewer than were asked for
-        values = {name: np.resize(each, study.draws) for name, each in values.items()}
-    decisions = Decisions.of(asked.questions, values, seed, common_seed) if asked.questions else None
-    if decisions:
-        decisions.answer_all()
+    decisions = answered(asked.questions, posterior, common_seed) if asked.questions else None
     seconds = {
         "compile": compile_seconds() - compiled_before,
         "fit": fitted.seconds,
@@ -98,7 +98,7 @@ def calibrated(
         posterior_notices=posterior_notices(posterior),
         Rt=posterior.effective.table if posterior.effective else None,
         remarks=asked.remarks,
-        scenario_verdicts=_scenario_verdicts(decisions.projection) if decisions else {},
+        scenario_verdicts=scenario_verdicts(decisions.projection) if decisions else {},
         seconds=seconds,
     )
 
@@ -110,6 +110,7 @@ def run(
     seed: int = DEFAULT_SEED,
     out: str | Path | None = None,
     resume: bool = False,
+    nominal: bool = False,
     progress: Progress = silent,
 ) -> Result:
     """Fit a study, sample its posterior by Markov chain Monte Carlo (MCMC), and project its scenarios.
@@ -124,6 +125,8 @@ def run(
         A folder for checkpoints while the sampler works, and then for the report and the other results.
     resume : bool, default False
         Go on from the last checkpoint in `out`. The result is that of an unbroken run.
+    nominal : bool, default False
+        For a PEtab problem, also start the search from the nominal values.
     progress : callable, optional
         Called with the name of each stage, and with the share of it that is done or None.
 
@@ -144,7 +147,7 @@ def run(
     >>> result.save("results/ghana")
     """
     progress("Reading the study", None)
-    study = load_study(study)
+    study = load_study(study, nominal=nominal)
     asked = questions_of(study)
     if out is None:
         if resume:
@@ -152,7 +155,7 @@ def run(
         return calibrated(study, asked, seed, progress=progress)
     check_room(Path(out), run_files(study), study.sources.paths)
     with holding(Path(out), study.sources.paths) as folder:
-        earlier, remarks = begin(folder, provenance(seed, study.sources.digests), {}, resume)
+        earlier, remarks = begin(folder, provenance(seed, study.sources.digests), {"nominal": nominal}, resume)
         record = {INPUTS: (earlier / INPUTS).read_bytes()}
         checkpoints = Checkpoints(earlier / CHECKPOINT, folder.unfinished / CHECKPOINT)
         result = calibrated(
@@ -170,7 +173,7 @@ def _(result: Result) -> ResultFiles:
 
     contents = {
         "posterior.nc": netcdf(result.arviz_groups),
-        ARCHIVE: archive_text(result.posterior, result.posterior_notices),
+        ARCHIVE: archive_text(result.posterior, result.decisions, result.converged, result.posterior_notices),
         PROJECTIONS: result.projections,
         **optional_contents(result.decisions),
         REPORT: study_page(result),

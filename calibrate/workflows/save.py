@@ -7,6 +7,7 @@ from pathlib import Path
 
 from calibrate.storage.saving import save_result
 from calibrate.workflows import analyse, backtest, compare, fit, forecast, profile, project, run, sbc, simulate  # noqa: F401
+from calibrate.workflows.places import forecast as forecast_places  # noqa: F401
 
 
 def save(result: object, folder: str | Path) -> None:

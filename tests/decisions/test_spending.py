@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import calibrate
+from calibrate.inference.density.problem import Problem
+from calibrate.inference.posterior.draws import Draws
 from calibrate.report.decision_tables import option_rows
 from calibrate.report.decision_text import advice
 from calibrate.workflows.project import Projected
@@ -141,6 +143,7 @@ def test_for_any_plan_the_books_balance_and_the_year_does_not_matter(ask, seed):
 
 def test_spending_is_written_by_year(ask, tmp_path):
     decisions = alone(ask, nets=ROUND | {"rounds": 1})
-    calibrate.save(Projected(decisions.questions, decisions.projection, True, []), tmp_path)
+    draws = Draws(Problem(decisions.study), decisions.projection.runner.posterior_values, 1)
+    calibrate.save(Projected(decisions.questions, decisions.projection, True, [], draws), tmp_path)
     table = pd.read_csv(tmp_path / "spending.csv").query("mean > 1")
     assert table[["scenario", "year", "mean"]].to_numpy().tolist() == [["nets", 2023, pytest.approx(20_000)]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.mcmc.mixture import Mixture, cholesky, fit_mixture
-from calibrate.inference.mcmc.moves import CrankNicolsonMove, DifferentialEvolutionMove, IndependenceMove
+from calibrate.inference.mcmc.moves import CrankNicolsonMove, DifferentialEvolutionMove, IndependenceMove, Target
 from calibrate.inference.mcmc.transport import Identity, Transport, fit_transport
 
 MOST_FITTED_DRAWS = 6000
@@ -39,12 +39,14 @@ class Proposal:
     stride: float = 0.5
     independence_share: float = 0.3
 
-    def moves(self, ensembles: int) -> tuple[IndependenceMove, CrankNicolsonMove, DifferentialEvolutionMove]:
+    def moves(
+        self, target: Target, ensembles: int
+    ) -> tuple[IndependenceMove, CrankNicolsonMove, DifferentialEvolutionMove]:
         """emcee's DESnookerMove is left out on purpose: in 3.1.6 it does not keep the target distribution."""
         return (
-            IndependenceMove(self.mixture),
-            CrankNicolsonMove(self.mixture, self.stride),
-            DifferentialEvolutionMove(ensembles),
+            IndependenceMove(target, self.mixture),
+            CrankNicolsonMove(target, self.mixture, self.stride),
+            DifferentialEvolutionMove(target, ensembles),
         )
 
     @property

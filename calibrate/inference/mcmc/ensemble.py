@@ -1,11 +1,12 @@
 """Adaptive MCMC in independent ensembles of emcee (Foreman-Mackey and others 2013).
 
 Warm-up begins on a tempered density and fits the proposal, which is frozen before any draw is kept. Sampling then goes
-on until the effective sample size and R-hat can be trusted, or a cap is met.
+on until the effective sample size and R-hat can be trusted, or a cap is met. As a cross-check, one of emcee's
+own moves can take the place of ours. Nothing is then fitted.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import emcee
@@ -16,7 +17,7 @@ from calibrate.inference.density.protocols import LogDensity
 from calibrate.inference.mcmc.adaptation import Proposal
 from calibrate.inference.mcmc.convergence import diagnose
 from calibrate.inference.mcmc.mixture import Mixture
-from calibrate.inference.mcmc.moves import BatchedSampler, InOrder
+from calibrate.inference.mcmc.moves import InOrder, Target
 from calibrate.inference.mcmc.state import SamplerState, Segment
 from calibrate.inference.mcmc.transport import Identity
 from calibrate.runtime.progress import Progress, silent
@@ -31,13 +32,15 @@ CHANCE_ERRORS = 3.0
 STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
 KEPT_IN_WARM_UP = 64
+ADAPTIVE = "adaptive"
+STOCK_MOVES = {"stretch": emcee.moves.StretchMove, "differential": emcee.moves.DEMove}
 
 
 @dataclass(frozen=True)
 class EnsembleStatistics:
     ensembles: int
     walkers: int  # in each
-    restarted_walkers: int
+    restarted_walkers: int | str  # in words, if a saved run did not keep it
     stuck_walkers: int
 
 
@@ -56,6 +59,10 @@ class Chains:
     acceptance: float
     proposal: Proposal
     statistics: EnsembleStatistics
+
+
+def _rows(states: list[emcee.State]) -> Array:
+    return np.vstack([np.column_stack([state.coords, state.log_prob]) for state in states])
 
 
 def _mixed(paths: Array) -> bool:
@@ -86,6 +93,7 @@ class EnsembleSampler:
         *,
         ess: int,
         most_evaluations: int,
+        moves: str = ADAPTIVE,
         progress: Progress = silent,
         landmarks: Mixture | None = None,
         like: Chains | None = None,
@@ -96,7 +104,7 @@ class EnsembleSampler:
         `landmarks` are places to keep within reach. `like` are chains of a density that is nearly this one: the
         walkers then start there, with moves already tuned.
         """
-        self.density, self.modes, self.progress = density, modes, progress
+        self.density, self.modes, self.moves, self.progress = density, modes, moves, progress
         self.size = modes.means.shape[1]
         self.walkers = 32 * max(1 if ess < 1000 else 2, math.ceil(self.size / 15))
         self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
@@ -131,22 +139,42 @@ class EnsembleSampler:
         levels = self.at.inverse_temperature * self.density(bent) + log_jacobian
         return np.where(np.isfinite(levels), levels, -np.inf)
 
+    def _adaptive_steps(self, start: Array, steps: int) -> Iterator[list[emcee.State]]:
+        """All ensembles as one batch."""
+        at = self.at
+        order = at.rng.choice(len(at.proposal.shares), steps, p=at.proposal.shares)
+        moves = at.proposal.moves(Target(self._log_prob, np.random.RandomState(at.rng.integers(2**32))), ENSEMBLES)
+        moves[0].turns = int((order == 0).sum())
+        for state in self._emcee(InOrder(moves[i] for i in order), emcee.State(start, self._log_prob(start)), steps):
+            yield [state]
+        at.tallies += [[move.accepted, move.tried] for move in moves[:2]]
+
+    def _stock_steps(self, start: Array, steps: int) -> Iterator[list[emcee.State]]:
+        """A plain emcee sampler for each ensemble, since its moves would mix the walkers of all."""
+        at, walks, before = self.at, [], start
+        for points, levels in zip(np.split(start, ENSEMBLES), np.split(self._log_prob(start), ENSEMBLES), strict=True):
+            seeded = np.random.RandomState(at.rng.integers(2**32)).get_state()
+            walks.append(self._emcee(STOCK_MOVES[self.moves](), emcee.State(points, levels, None, seeded), steps))
+        for states in zip(*walks, strict=True):
+            after = np.vstack([state.coords for state in states])
+            at.tallies[0] += (after != before).any(axis=1).sum(), len(after)
+            before = after
+            yield list(states)
+
+    def _emcee(self, move: emcee.moves.Move, start: emcee.State, steps: int) -> Iterator[emcee.State]:
+        sampler = emcee.EnsembleSampler(len(start.coords), self.size, self._log_prob, moves=move, vectorize=True)
+        return sampler.sample(start, iterations=steps, store=False, skip_initial_state_check=True)
+
     def _walk(self) -> None:
         """Make the next few steps of the round."""
-        at, transport, moves = self.at, self.at.proposal.transport, self.at.proposal.moves(ENSEMBLES)
+        at, transport, kept = self.at, self.at.proposal.transport, []
         steps = math.ceil(at.left / math.ceil(at.left / STEPS_BETWEEN_REPORTS))
-        order = at.rng.choice(len(moves), steps, p=at.proposal.shares)
-        moves[0].turns = int((order == 0).sum())
-        sampler = BatchedSampler(
-            ENSEMBLES * self.walkers, self.size, self._log_prob, moves=InOrder(moves[i] for i in order)
-        )
-        seeded = np.random.RandomState(at.rng.integers(2**32)).get_state()
-        state = emcee.State(transport.forward(at.points.reshape(-1, self.size))[0], random_state=seeded)
-        kept, states = [], sampler.sample(state, iterations=steps, store=False, skip_initial_state_check=True)
-        for step, state in enumerate(states, start=at.segment.steps + 1):
+        walk = self._adaptive_steps if self.moves == ADAPTIVE else self._stock_steps
+        start = transport.forward(at.points.reshape(-1, self.size))[0]
+        for step, states in enumerate(walk(start, steps), start=at.segment.steps + 1):
             if step % at.segment.thinning == 0:
-                kept.append(np.column_stack([state.coords, state.log_prob]))
-        stacked = np.concatenate([*kept, np.column_stack([state.coords, state.log_prob])])
+                kept.append(_rows(states))
+        stacked = np.concatenate([*kept, _rows(states)])
         stacked[:, :-1], log_jacobian = transport.inverse(stacked[:, :-1])
         stacked[:, -1] -= log_jacobian
         *kept, last = stacked.reshape(-1, ENSEMBLES, self.walkers, self.size + 1)
@@ -155,7 +183,6 @@ class EnsembleSampler:
         at.segment.steps, at.steps, at.left = at.segment.steps + steps, at.steps + steps, at.left - steps
         most_kept = math.ceil(2 * STORED_PER_EFFECTIVE_DRAW * self.wanted / (ENSEMBLES * self.walkers))
         at.segment.thin_to(KEPT_IN_WARM_UP if at.warming else most_kept)
-        at.tallies += [[move.accepted, move.tried] for move in moves[:2]]
 
     def _learn(self, draws: Array) -> int:
         """Refit the proposal, after moving walkers that are stranded far below the rest. Returns their number."""
@@ -166,8 +193,9 @@ class EnsembleSampler:
             others = at.points[ensemble, ~lost] if (~lost).any() else at.points[~stranded]
             at.points[ensemble, lost] = at.rng.choice(others, lost.sum())
         at.restarted += int(stranded.sum())
-        tuned = at.proposal.tuned(*(at.tallies[:, 0] + 0.3) / (at.tallies[:, 1] + 1))
-        at.proposal = tuned.refitted(draws[~stranded][..., :-1], len(self.modes.weights), at.rng)
+        if self.moves == ADAPTIVE:
+            tuned = at.proposal.tuned(*(at.tallies[:, 0] + 0.3) / (at.tallies[:, 1] + 1))
+            at.proposal = tuned.refitted(draws[~stranded][..., :-1], len(self.modes.weights), at.rng)
         at.segment, at.done = Segment(), 0.0
         return int(stranded.sum())
 
@@ -201,7 +229,7 @@ class EnsembleSampler:
             return self._chains(draws, converged, ess, r_hat)
         at.done = done = float(np.nan_to_num(min(ess.min() / self.wanted, 0.01 / max(r_hat.max() - 1, 1e-9))))
         slow = at.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * made
-        if slow and made > 4 * self.first_steps and at.steps < self.most_steps // 2:
+        if self.moves == ADAPTIVE and slow and made > 4 * self.first_steps and at.steps < self.most_steps // 2:
             # There is far to go, and these draws know more than the proposal does: count them as warm-up.
             self._learn(draws)
         self._next_round(math.ceil(made * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0)))

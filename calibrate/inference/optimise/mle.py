@@ -7,6 +7,7 @@ import numpy as np
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
 from calibrate.inference.optimise.levenberg_marquardt import LocalMinima
+from calibrate.inference.optimise.methods import LEAST_SQUARES, Method
 from calibrate.inference.optimise.multistart import multistart
 from calibrate.inference.optimise.polish import Optimum, polish
 
@@ -21,11 +22,18 @@ class MaximumLikelihood(NamedTuple):
 
 
 def maximise_likelihood(
-    density: LeastSquares, precise: LeastSquares, penalty: Penalty, rng: np.random.Generator, starts: int
+    density: LeastSquares,
+    precise: LeastSquares,
+    penalty: Penalty,
+    rng: np.random.Generator,
+    starts: int,
+    method: Method = LEAST_SQUARES,
 ) -> MaximumLikelihood:
     """`density` serves the search. `precise` is the same density with less numerical error, for the last stretch."""
     minima = multistart(density, penalty, rng, np.empty((0, len(density.names))), starts)
-    optimum = min((polish(precise, penalty, point) for point in _rivals(density, minima)), key=lambda each: each.cost)
+    optimum = min(
+        (polish(precise, penalty, point, method) for point in _rivals(density, minima)), key=lambda each: each.cost
+    )
     agreeing = int((minima.costs < optimum.cost + 10 * SAME_LIKELIHOOD).sum())
     return MaximumLikelihood(optimum, len(minima.costs), max(agreeing, 1))
 

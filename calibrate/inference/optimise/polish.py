@@ -1,18 +1,18 @@
-"""The last stretch of a search, by lmfit's trust-region least squares, and a check that it ended at an optimum.
+"""The last stretch of a search, by one of lmfit's methods, and a check that it ended at an optimum.
 
 lmfit is rescaled and run again until the cost stops falling.
 """
 
-import re
+import warnings
 from dataclasses import dataclass
 
 import lmfit
 import numpy as np
-from lmfit.minimizer import MinimizerResult
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
 from calibrate.inference.optimise.levenberg_marquardt import DIFFERENCE, costs_at, scaled_derivatives
+from calibrate.inference.optimise.methods import LEAST_SQUARES, Method
 
 FAILED_RESIDUAL = 1e8
 MOST_ROUNDS = 40
@@ -28,21 +28,21 @@ class Optimum:
     cost: float
     units: Array
     at_optimum: bool
-    lmfit: MinimizerResult
+    evaluations: int = 0  # that lmfit made
 
 
-def polish(density: LeastSquares, penalty: Penalty, point: Array) -> Optimum:
-    units = scaled_derivatives(density, penalty, point[None]).units[0]
+def polish(density: LeastSquares, penalty: Penalty, point: Array, method: Method = LEAST_SQUARES) -> Optimum:
+    units, evaluations = scaled_derivatives(density, penalty, point[None]).units[0], 0
     for _ in range(MOST_ROUNDS):
-        end, result = _least_squares(density, penalty, point, units)
-        ends = np.vstack([point, end])
+        end, count = (_least_squares if method.takes_residuals else _least_cost)(density, penalty, point, units, method)
+        ends, evaluations = np.vstack([point, end]), evaluations + count
         costs = costs_at(density, penalty, ends)
         point, falling = ends[costs.argmin()], costs[1] < costs[0] - NEGLIGIBLE_GAIN
         gradient, curvature, units = (each[0] for each in scaled_derivatives(density, penalty, point[None]))
         if not falling:
             break
     at_optimum = np.isfinite(costs.min()) and not falling and _level(gradient, curvature)
-    return Optimum(point, float(costs.min()), units, bool(at_optimum), result)
+    return Optimum(point, float(costs.min()), units, bool(at_optimum), evaluations)
 
 
 def _level(gradient: Array, curvature: Array) -> bool:
@@ -54,9 +54,42 @@ def _level(gradient: Array, curvature: Array) -> bool:
     return bool(0.5 * (pulls * steps)[steps > NEGLIGIBLE_STEP].sum() < 10 * NEGLIGIBLE_GAIN)
 
 
+def _rescaled(start: Array, units: Array, box: Array | None = None) -> lmfit.Parameters:
+    """Each coordinate is 1 at the start, and moves in its own units."""
+    parameters = lmfit.Parameters()
+    limits = np.outer([-np.inf, np.inf], units) if box is None else 1 + (box - start) / units
+    for index, (low, high) in enumerate(limits.T):
+        parameters.add(f"p{index}", 1.0, min=low, max=high)
+    return parameters
+
+
+def _point(parameters: lmfit.Parameters, start: Array, units: Array) -> Array:
+    return start + units * (np.array([parameter.value for parameter in parameters.values()]) - 1)
+
+
+def _least_cost(
+    density: LeastSquares, penalty: Penalty, start: Array, units: Array, method: Method
+) -> tuple[Array, int]:
+    """Run lmfit on the cost itself. The best point is kept here, since at its cap lmfit gives the last."""
+    lowest, best = np.inf, start
+
+    def cost(parameters: lmfit.Parameters) -> float:
+        nonlocal lowest, best
+        point = _point(parameters, start, units)
+        if (found := costs_at(density, penalty, point[None])[0]) < lowest:
+            lowest, best = found, point
+        return min(found, FAILED_RESIDUAL**2)
+
+    minimizer = lmfit.Minimizer(cost, _rescaled(start, units, method.box), calc_covar=False)
+    # scipy remarks on flat stretches, which the check of the optimum reports in its own words.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        evaluations = minimizer.minimize(method.name, **method.options).nfev
+    return best, evaluations
+
+
 def _least_squares(
-    density: LeastSquares, penalty: Penalty, start: Array, units: Array
-) -> tuple[Array, MinimizerResult]:
+    density: LeastSquares, penalty: Penalty, start: Array, units: Array, method: Method
+) -> tuple[Array, int]:
     """Run lmfit from one start, on residuals whose squares sum to -2 log-likelihood plus a constant."""
 
     @np.errstate(all="ignore")
@@ -76,21 +109,16 @@ def _least_squares(
         stacked = np.hstack([main, spread])
         return np.where(np.isfinite(stacked).all(axis=1, keepdims=True), stacked, FAILED_RESIDUAL)
 
-    def as_point(parameters: lmfit.Parameters) -> Array:
-        return start + units * (np.array([parameter.value for parameter in parameters.values()]) - 1)
-
     def jacobian(parameters: lmfit.Parameters) -> Array:
         shifts = DIFFERENCE * np.diag(units)
-        above, below = np.split(residuals(as_point(parameters) + np.vstack([shifts, -shifts])), 2)
+        above, below = np.split(residuals(_point(parameters, start, units) + np.vstack([shifts, -shifts])), 2)
         return np.where(
             (above == FAILED_RESIDUAL) | (below == FAILED_RESIDUAL), 0, (above - below) / (2 * DIFFERENCE)
         ).T
 
-    parameters = lmfit.Parameters()
-    for index, name in enumerate(density.names):
-        # lmfit refuses names such as lambda, and reads some others as its own constants.
-        parameters.add(f"p{index}_{re.sub('[^A-Za-z0-9_]', '', name)}", 1.0)
-    minimizer = lmfit.Minimizer(lambda parameters: residuals(as_point(parameters)[None])[0], parameters)
+    minimizer = lmfit.Minimizer(
+        lambda parameters: residuals(_point(parameters, start, units)[None])[0], _rescaled(start, units)
+    )
     with np.errstate(all="ignore"):
-        result = minimizer.least_squares(jac=jacobian, max_nfev=25, ftol=1e-11, xtol=1e-10, gtol=1e-10)
-    return as_point(result.params), result
+        result = minimizer.minimize(method.name, Dfun=jacobian, **method.options)
+    return _point(result.params, start, units), result.nfev

@@ -13,7 +13,6 @@ from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
 from calibrate.inference.optimise.levenberg_marquardt import DIFFERENCE
 from calibrate.inference.optimise.mle import SAME_LIKELIHOOD
-from calibrate.inference.optimise.polish import Optimum
 
 # A standard error of this many units of the log or logit is no more than "the data do not say".
 WIDEST_ERROR = 30.0
@@ -39,10 +38,11 @@ class StandardErrors:
     names: list[str]
     values: Array
     obstacles: list[Obstacle | None]
+    correlations: Array
 
     @classmethod
     def none(cls, names: list[str], obstacle: Obstacle) -> Self:
-        return cls(names, np.full(len(names), np.nan), [obstacle] * len(names))
+        return cls(names, np.full(len(names), np.nan), [obstacle] * len(names), np.eye(len(names)))
 
     def with_obstacle(self, obstacle: Obstacle) -> list[str]:
         return [name for name, own in zip(self.names, self.obstacles, strict=True) if own is obstacle]
@@ -56,25 +56,33 @@ class StandardErrors:
         return found
 
 
-def penalty_curvature(penalty: Penalty, optimum: Optimum) -> Array:
+def penalty_curvature(penalty: Penalty, point: Array, units: Array) -> Array:
     """Along each coordinate, per unit. It is zero for a parameter that only the data hold."""
-    below, here, above = penalty(optimum.point + np.outer([-PENALTY_STEP, 0, PENALTY_STEP], optimum.units))
+    below, here, above = penalty(point + np.outer([-PENALTY_STEP, 0, PENALTY_STEP], units))
     return np.maximum(above - 2 * here + below, 0) / PENALTY_STEP**2
 
 
-def standard_errors(density: LeastSquares, penalty: Penalty, optimum: Optimum) -> StandardErrors:
-    point, units, transform = optimum.point, optimum.units, density.transform
+def standard_errors(
+    density: LeastSquares, penalty: Penalty, point: Array, units: Array, held: Array | bool = False
+) -> StandardErrors:
+    """`held` marks the coordinates that were not fitted."""
+    transform = density.transform
     information = density.information(point, units, DIFFERENCE)
     if not np.isfinite(information).all():
         return StandardErrors.none(density.names, Obstacle.UNSOLVABLE)
-    information = information + np.diag(penalty_curvature(penalty, optimum))
+    information = information + np.diag(penalty_curvature(penalty, point, units))
     own = np.sqrt(np.diag(information))
     # A bound that the estimate presses on is not a free direction; nor is a parameter that changes nothing.
     flat = own * np.where(transform.free, 1e6, WIDEST_ERROR) < 1
+    flat |= held
     inside = np.flatnonzero(~flat)
     eigenvalues, eigenvectors = np.linalg.eigh((information[np.ix_(inside, inside)] / own[inside]).T / own[inside])
     errors = np.full(len(point), np.nan)
     errors[inside] = np.sqrt((eigenvectors**2 / np.maximum(eigenvalues, 1e-16)).sum(axis=1)) / own[inside]
+    loadings, correlations = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-16)), np.eye(len(point))
+    # A value falls as its coordinate rises where it has only an upper bound.
+    loadings *= (np.sign(transform.scale[inside]) / np.linalg.norm(loadings, axis=1))[:, None]
+    correlations[np.ix_(inside, inside)] = loadings @ loadings.T
     tangled = np.zeros(len(point), dtype=bool)
     tangled[inside] = (eigenvectors[:, eigenvalues < 1e-10] ** 2).sum(axis=1) > 1e-4
     tangled |= ~transform.free & (errors > WIDEST_ERROR)
@@ -83,7 +91,7 @@ def standard_errors(density: LeastSquares, penalty: Penalty, optimum: Optimum) -
         obstacles[index] = Obstacle.AT_EDGE if at_bound else Obstacle.NO_EFFECT
     # The delta method, from units of the coordinates to the parameters' own scales.
     errors = np.where(tangled, np.nan, errors) * units * np.exp(transform.log_jacobian(point))
-    return StandardErrors(density.names, errors, obstacles)
+    return StandardErrors(density.names, errors, obstacles, correlations)
 
 
 def _at_bound(density: LeastSquares, point: Array) -> Array:

@@ -7,34 +7,27 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Array, describe, spread
-from calibrate.inference.density.derived import derived_quantities
+from calibrate.arrays import Array, describe
 from calibrate.inference.density.effective import EffectiveReproduction, effective_reproduction
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.mcmc.ensemble import Chains
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.posterior import arviz_adapter
+from calibrate.inference.posterior.draws import CHECKED_DRAWS, Draws
 from calibrate.inference.posterior.predictive_checks import SeriesCheck, check_series
 from calibrate.inference.posterior.prior_sensitivity import PriorSensitivity, Verdict
-from calibrate.runtime.seeds import stream
-from calibrate.study import Study
-from calibrate.study.study import MODEST_DRAWS
 
-CHECKED_DRAWS = 1000
+__all__ = ["CHECKED_DRAWS", "Posterior"]
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    problem: Problem = field(repr=False)
+class Posterior(Draws):
+    """`values` run chain after chain."""
+
     chains: Chains = field(repr=False)
     modes: Mixture = field(repr=False)
-    seed: int
     seconds: float
-
-    @property
-    def study(self) -> Study:
-        return self.problem.study
 
     @cached_property
     def unbounded(self) -> list[str]:
@@ -45,24 +38,6 @@ class Posterior:
     @property
     def converged(self) -> bool:
         return self.chains.converged and not self.unbounded
-
-    def rng(self, purpose: str) -> np.random.Generator:
-        return stream(self.seed, purpose)
-
-    @cached_property
-    def values(self) -> dict[str, Array]:
-        """The draws of each fitted parameter, chain after chain."""
-        return self.problem.values(self.chains.points.reshape(-1, len(self.problem.names)))
-
-    @cached_property
-    def draws(self) -> pd.DataFrame:
-        """A row for each draw, with R0 and the derived quantities beside the fitted parameters."""
-        return pd.DataFrame({**self.values, **derived_quantities(self.study, self.values)})
-
-    def thinned(self, count: int) -> dict[str, Array]:
-        """The values of at most `count` draws, spread evenly over all walkers."""
-        rows = spread(self.chains.log_density.size, count)
-        return {name: each[rows] for name, each in self.values.items()}
 
     @cached_property
     def prior_sensitivity(self) -> PriorSensitivity:
@@ -89,17 +64,11 @@ class Posterior:
         ]
         return table
 
-    @property
-    def checked_draws(self) -> int:
-        return MODEST_DRAWS if self.study.modest else CHECKED_DRAWS
-
-    @cached_property
-    def predictions(self) -> list[Prediction]:
-        return self.problem.predictions(self.thinned(self.checked_draws))
-
     @cached_property
     def effective(self) -> EffectiveReproduction | None:
-        return effective_reproduction(self.problem, self.thinned(self.checked_draws), self.predictions, self.rng("Rt"))
+        return effective_reproduction(
+            self.untallied, self.thinned(self.checked_draws), self.predictions, self.rng("Rt")
+        )
 
     @cached_property
     def checks(self) -> dict[str, SeriesCheck]:

@@ -70,6 +70,7 @@ def sample(
         sampling,
         ess=ess or settings.ess,
         most_evaluations=settings.most_evaluations,
+        moves=settings.moves,
         progress=progress,
         landmarks=places,
         like=similar,
@@ -78,7 +79,8 @@ def sample(
     chains = sampler.run(lambda at: checkpoints.write(at, density.solves) if checkpoints else None)
     if checkpoints:
         checkpoints.write(sampler.at, density.solves, last=True)
-    return Posterior(density, chains, modes, seed, time.perf_counter() - compile_seconds() - began)
+    values = density.values(chains.points.reshape(-1, len(density.names)))
+    return Posterior(density, values, seed, chains, modes, time.perf_counter() - compile_seconds() - began)
 
 
 def posterior_of(

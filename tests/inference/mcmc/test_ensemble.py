@@ -1,15 +1,19 @@
 """Each move, and the whole sampler, against distributions that are known."""
 
+import tomllib
+
 import emcee
 import numpy as np
 import pytest
 from scipy import signal, special, stats
 
+import calibrate
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.mcmc.adaptation import Proposal
 from calibrate.inference.mcmc.convergence import diagnose
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
 from calibrate.inference.mcmc.mixture import Mixture, fit_mixture
+from calibrate.inference.mcmc.moves import Target
 from calibrate.inference.mcmc.transport import Identity, fit_transport
 from calibrate.inference.posterior.arviz_adapter import convergence
 from calibrate.inference.posterior.sampling import sample
@@ -26,6 +30,10 @@ def unit_normal(points):
     return -0.5 * (points**2).sum(axis=1)
 
 
+def target():
+    return Target(unit_normal, np.random.RandomState(0))
+
+
 def unbent(points):
     """Makes a unit normal of a banana, whose width also changes along it."""
     return np.column_stack([points[:, 0], (points[:, 1:] - points[:, :1] ** 2) * np.exp(-0.4 * points[:, :1])])
@@ -36,9 +44,9 @@ def banana(points):
 
 
 @one_thread
-def run(density, modes, seed=0, ess=1000, most_evaluations=2_000_000):
+def run(density, modes, seed=0, ess=1000, most_evaluations=2_000_000, moves="adaptive"):
     return EnsembleSampler(
-        density, modes, np.random.default_rng(seed), ess=ess, most_evaluations=most_evaluations
+        density, modes, np.random.default_rng(seed), ess=ess, most_evaluations=most_evaluations, moves=moves
     ).run()
 
 
@@ -50,11 +58,11 @@ def assert_unit_normal(points, draws):
 
 @pytest.mark.parametrize("number", range(3), ids=["fresh", "partial", "differential"])
 def test_each_move_keeps_an_eight_dimensional_normal_though_its_mixture_is_wrong(number):
-    move = Proposal(Identity(), parts([[0.5] * 8, [-0.2] * 8], 0.9)).moves(4)[number]
+    move = Proposal(Identity(), parts([[0.5] * 8, [-0.2] * 8], 0.9)).moves(target(), 4)[number]
     move.turns = 100
     sampler = emcee.EnsembleSampler(512, 8, unit_normal, moves=move, vectorize=True)
     start = np.random.default_rng(0).standard_normal((512, 8))
-    sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 300)
+    sampler.run_mcmc(start, 300)
     assert sampler.acceptance_fraction.mean() > 0.15
     assert sampler.get_chain(discard=50).var() == pytest.approx(1, abs=0.03)
     assert_unit_normal(sampler.get_chain(discard=50, flat=True), 3000)
@@ -107,9 +115,9 @@ def test_no_move_lets_one_ensemble_feel_another():
     def first_ensemble(move_number, shift):
         start = np.random.default_rng(0).standard_normal((64, 2))
         start[16:] += shift
-        move = Proposal(Identity(), parts([[0, 0]])).moves(4)[move_number]
+        move = Proposal(Identity(), parts([[0, 0]])).moves(target(), 4)[move_number]
         sampler = emcee.EnsembleSampler(64, 2, unit_normal, moves=move, vectorize=True)
-        return sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 20).coords[:16]
+        return sampler.run_mcmc(start, 20).coords[:16]
 
     for number in range(3):
         assert np.array_equal(first_ensemble(number, 0), first_ensemble(number, 3))
@@ -153,3 +161,54 @@ def test_walkers_that_cannot_move_are_reported_and_do_not_converge():
 
     chains = run(needle, parts([[0, 0]]), ess=100, most_evaluations=40_000)
     assert not chains.converged and chains.statistics.stuck_walkers > 0
+
+
+STOCK = pytest.mark.parametrize("moves", ["stretch", "differential"])
+
+
+@STOCK
+def test_emcees_own_moves_get_a_correlated_normal_and_a_banana_right(moves):
+    mixing = np.array([[30, 0, 0], [29, 1, 0], [0, 0.5, 0.01]])
+
+    def unmixed(points):
+        return points @ np.linalg.inv(mixing).T
+
+    for straightened, density, size in ((unmixed, lambda points: unit_normal(unmixed(points)), 3), (unbent, banana, 2)):
+        chains = run(density, parts([[0.0] * size]), moves=moves)
+        assert chains.converged and 0.1 < chains.acceptance < 0.8 and isinstance(chains.proposal.transport, Identity)
+        assert_unit_normal(straightened(chains.points.reshape(-1, size)), 1000)
+
+
+@STOCK
+def test_emcees_own_moves_agree_with_ours_on_the_boarding_school(moves, school, school_text):
+    other = calibrate.load_study(tomllib.loads(school_text) | {"sampler": {"moves": moves}})
+    ours, theirs = (one_thread(sample)(Problem(study), 1) for study in (school, other))
+    assert theirs.converged and not np.array_equal(ours.chains.points[:, 0], theirs.chains.points[:, 0])
+    for name, draws in ours.values.items():
+        shares = [(theirs.values[name] < cut).mean() for cut in np.quantile(draws, [0.1, 0.5, 0.9])]
+        assert shares == pytest.approx([0.1, 0.5, 0.9], abs=4.5 * np.sqrt(2 * 0.25 / 1000))
+
+
+def test_the_stretch_move_cannot_weigh_distant_modes_and_says_so():
+    def density(points):
+        return special.logsumexp([np.log(0.1) + unit_normal(points - 200), np.log(0.9) + unit_normal(points)], axis=0)
+
+    assert not run(density, parts([[0] * 4, [200] * 4]), ess=100, most_evaluations=60_000, moves="stretch").converged
+
+
+@STOCK
+def test_a_run_with_emcees_own_moves_is_resumed_as_if_unbroken(moves, places_study, tmp_path, monkeypatch):
+    monkeypatch.setattr("calibrate.inference.mcmc.checkpoints.SECONDS_BETWEEN", -1)
+    path = places_study({"a": [28, 33, 30, 25]})
+    path.write_text(path.read_text().replace("ess = 400", f'ess = 400, moves = "{moves}"'))
+    stages = []
+
+    def interrupt(stage, share):
+        if stage == "Sampling":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        calibrate.run(path, out=tmp_path, progress=interrupt)
+    resumed = calibrate.run(path, out=tmp_path, resume=True, progress=lambda stage, _: stages.append(stage))
+    assert "Warming up" not in stages and resumed.draws.equals(calibrate.run(path).draws)
+    assert resumed.table.loc["slope", "mean"] == pytest.approx((2 + 116) / 4.01, abs=4.5 * 2.7 / np.sqrt(400))

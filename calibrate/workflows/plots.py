@@ -1,7 +1,8 @@
-"""Single panels. Each draws on `ax`, or on a new pyplot figure, and returns the axes. The reports are built of them."""
+"""Single panels. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from calibrate.analysis.simulation import Simulation
@@ -9,10 +10,13 @@ from calibrate.codes import Code
 from calibrate.decisions.decisions import Decisions
 from calibrate.errors import InputError, suggest
 from calibrate.forecasts.forecasting import Forecast
+from calibrate.inference.estimates import Fit
+from calibrate.inference.posterior.draws import CHECKED_DRAWS, Draws
 from calibrate.model.strata import stem
 from calibrate.report import decision_figures, forecast_pages, model_figures, study_figures
 from calibrate.report.style import WIDTH, dress
 from calibrate.results.run import Result
+from calibrate.workflows.project import Projected
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -35,13 +39,21 @@ def _with_legend(axes: Axes) -> Axes:
     return axes
 
 
-def plot_fit(result: Result, series: str | None = None, *, ax: Axes | None = None) -> Axes:
+def _draws(result: Result | Fit | Projected, copies: int = 1) -> Draws:
+    """A fit has its estimates, as so many `copies`."""
+    if not isinstance(result, Fit):
+        return result.posterior
+    values = {name: np.full(copies, value) for name, value in result.estimates["value"].items()}
+    return Draws(result.problem, values, result.seed)
+
+
+def plot_fit(result: Result | Fit | Projected, series: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot one observed series with the fitted model and its 90% bands, as a posterior predictive check.
 
     Parameters
     ----------
-    result : Result
-        What `run` returned.
+    result : Result, Fit or Projected
+        What `run`, `fit` or `project` returned. A fit has the model at its estimates, and a band only for new data.
     series : str, optional
         The name of an observed series. By default, the first.
     ax : matplotlib.axes.Axes, optional
@@ -57,19 +69,21 @@ def plot_fit(result: Result, series: str | None = None, *, ax: Axes | None = Non
     >>> result = calibrate.run("ghana")
     >>> calibrate.plot_fit(result, "who").figure.savefig("fit.png")
     """
-    predictions = {each.observation.name: each for each in result.posterior.predictions}
+    draws = _draws(result, CHECKED_DRAWS)
+    predictions = {each.observation.name: each for each in draws.predictions}
     prediction = predictions[_chosen(series, predictions, "an observed series", "series")]
-    study_figures.draw_series(axes := _axes(ax), prediction, result.posterior.rng("fit"))
+    options = {"label": "Best fit"} if isinstance(result, Fit) else {}
+    study_figures.draw_series(axes := _axes(ax), prediction, draws.rng("fit"), False, **options)
     return _with_legend(axes)
 
 
-def plot_posterior(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
+def plot_posterior(result: Result | Projected, name: str, *, ax: Axes | None = None) -> Axes:
     """Plot the posterior density of one quantity, with its prior if it has one.
 
     Parameters
     ----------
-    result : Result
-        What `run` returned.
+    result : Result or Projected
+        What `run` or `project` returned. A fit has no posterior.
     name : str
         A fitted or derived quantity, or R0: any row of `result.table`.
     ax : matplotlib.axes.Axes, optional
@@ -90,13 +104,13 @@ def plot_posterior(result: Result, name: str, *, ax: Axes | None = None) -> Axes
     return _with_legend(axes)
 
 
-def plot_reproduction(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_reproduction(result: Result | Fit | Projected, *, ax: Axes | None = None) -> Axes:
     """Plot R0 as the parameters stood at each time of the data, with its 90% band.
 
     Parameters
     ----------
-    result : Result
-        What `run` returned.
+    result : Result, Fit or Projected
+        What `run`, `fit` or `project` returned. A fit has R0 at its estimates, with no band.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new pyplot figure.
 
@@ -110,21 +124,25 @@ def plot_reproduction(result: Result, *, ax: Axes | None = None) -> Axes:
     >>> result = calibrate.run("ghana")
     >>> axes = calibrate.plot_reproduction(result)
     """
-    if (band := study_figures.reproduction_band(result.posterior)) is None:
-        raise InputError(
-            "has no R0 to plot. Mark a flow of its model as new infection.", Code.NO_R0, result.study.place()
-        )
+    draws = _draws(result)
+    if (band := study_figures.reproduction_band(draws)) is None:
+        problem = "has no R0 to plot. Mark a flow of its model as new infection."
+        if draws.study.followed is None:
+            problem = "has no one R0 to plot. Name one of its conditions as projection.condition."
+        raise InputError(problem, Code.NO_R0, draws.study.place())
     study_figures.draw_reproduction(axes := _axes(ax), result.study.clock, band.times, band.quantiles)
     return axes
 
 
-def plot_projection(result: Result | Decisions, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_projection(
+    result: Result | Projected | Decisions, quantity: str | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Plot the projection of each scenario, with the data.
 
     Parameters
     ----------
-    result : Result or Decisions
-        What `run` or `project` returned.
+    result : Result, Projected or Decisions
+        What `run` or `project` returned, or the `decisions` of a run.
     quantity : str, optional
         "incidence" (the default), "cases", "share_below_threshold" or, after stochastic simulation,
         "share_eliminated". Where nothing says what a case is, it is the name of a compartment.

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,20 +13,20 @@ from calibrate.codes import Code
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
 from calibrate.inference.density.problem import Problem
-from calibrate.inference.density.protocols import Penalty
+from calibrate.inference.estimates.likelihood import errors_at, precise, smoothing_penalty
+from calibrate.inference.estimates.minimizer import StudyMinimizer, lmfit_names
+from calibrate.inference.optimise.methods import LEAST_SQUARES, method_named
 from calibrate.inference.optimise.mle import maximise_likelihood
 from calibrate.inference.optimise.polish import Optimum
-from calibrate.inference.optimise.standard_errors import Obstacle, StandardErrors, penalty_curvature, standard_errors
+from calibrate.inference.optimise.standard_errors import Obstacle, StandardErrors
 from calibrate.inference.slips import study_notices
-from calibrate.model import names_in
 from calibrate.notices import Notice, WithNotices, notice_keys
 from calibrate.runtime.notebook import as_html
 from calibrate.runtime.seeds import Stage, stream
 from calibrate.storage.files import Document
+from calibrate.storage.resume import versions
 from calibrate.study import Study
-from calibrate.study.observations import RESIDUAL_SD
 
-FINE_TOLERANCE, MODEST_TOLERANCE = 1e-9, 1e-7
 ADVICE = "Give start values of about the right size in [fit], or narrower bounds."
 
 
@@ -50,7 +51,14 @@ class Fit(WithNotices):
     starts, starts_agreeing : int
         How many searches were made, and how many of them reached this fit.
     lmfit : lmfit.minimizer.MinimizerResult
-        lmfit's own result, which is in rescaled, unconstrained coordinates.
+        The fit in lmfit's terms, for `lmfit.fit_report` and the like. It has the study's own parameters and a residual
+        for each observed value.
+    minimizer : lmfit.Minimizer
+        Fits again with any parameters held, as in ``lmfit.conf_interval(fit.minimizer, fit.lmfit)``. That gives the
+        intervals of `profile`, but under least squares those of lmfit's F-test, unless its `prob_func` is
+        ``fit.minimizer.likelihood_ratio``.
+    lmfit_names : dict
+        The name in lmfit of each row of `estimates`. It differs only where lmfit refuses ours.
     """
 
     study: Study
@@ -63,9 +71,38 @@ class Fit(WithNotices):
     notices: list[Notice]
     seed: int
     seconds: float
-    lmfit: MinimizerResult = field(repr=False)
+    method: str
+    evaluations: int | None  # by lmfit. The first release did not keep the count
     point: Array = field(repr=False)
-    errors: StandardErrors = field(repr=False)
+    versions: dict[str, str] = field(default_factory=versions, repr=False)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.study)
+
+    @cached_property
+    def errors(self) -> StandardErrors:
+        stated = self.estimates["stderr"].to_numpy()
+        reached = not self.estimates["reason"].eq(Obstacle.UNFINISHED.value).any()
+        return replace(errors_at(precise(self.problem), self.point, reached), values=stated)
+
+    @property
+    def lmfit_names(self) -> dict[str, str]:
+        """The name in lmfit of each row of `estimates`."""
+        return lmfit_names(list(self.estimates.index))
+
+    @cached_property
+    def minimizer(self) -> StudyMinimizer:
+        """An lmfit Minimizer of this study, which sets out from the estimates."""
+        return StudyMinimizer(self.problem, self.estimates["value"].to_dict())
+
+    @cached_property
+    def lmfit(self) -> MinimizerResult:
+        """The fit in lmfit's terms."""
+        message = "Fit succeeded." if self.converged else " ".join(self.warnings)
+        return self.minimizer.best_fit(
+            self.errors, method=self.method, nfev=self.evaluations, success=self.converged, message=message
+        )
 
     def summary(self) -> Document:
         """Return the `fit` block of `summary.json`."""
@@ -79,6 +116,8 @@ class Fit(WithNotices):
             "log_likelihood": self.log_likelihood,
             "starts": self.starts,
             "starts_agreeing": self.starts_agreeing,
+            "method": self.method,
+            "evaluations": self.evaluations,
             "converged": self.converged,
             **notice_keys(self.notices),
         }
@@ -87,40 +126,28 @@ class Fit(WithNotices):
         return as_html(self.estimates, self.warnings)
 
 
-def smoothing_penalty(problem: Problem) -> Penalty:
-    """Priors play no part in a fit, but for a drift's and a season's: without them those could follow every point."""
-    drifts = problem.study.drifts.values()
-    generated = {name for name, each in problem.study.fitted.items() if each.generated} - {RESIDUAL_SD}
-    held = generated | names_in(*(drift.sd for drift in drifts))
-    kept = np.array([name in held and problem.study.fitted[name].proper for name in problem.names])
-    return lambda points: np.where(kept, problem.transform.penalties(points), 0.0) if kept.any() else 0 * points
-
-
-def estimate(problem: Problem, seed: int) -> Fit:
+def estimate(problem: Problem, seed: int, method: str = LEAST_SQUARES.name) -> Fit:
     began, study = time.perf_counter() - compile_seconds(), problem.study
-    penalty, precise = (
-        smoothing_penalty(problem),
-        problem.with_tolerance(MODEST_TOLERANCE if study.modest else FINE_TOLERANCE),
-    )
-    found = maximise_likelihood(problem, precise, penalty, stream(seed, Stage.FIT), study.sampler.starts)
+    penalty, exact, finish = smoothing_penalty(problem), precise(problem), method_named(method, problem.transform, seed)
+    found = maximise_likelihood(problem, exact, penalty, stream(seed, Stage.FIT), study.sampler.starts, finish)
     optimum, values = found.optimum, problem.values(found.optimum.point[None])
     if not np.isfinite(np.concatenate(list(values.values()))).all():
         raise InputError(
             f"the best fit found has an infinite value. {ADVICE}", Code.NO_OPTIMUM, study.place(), about="fit"
         )
-    errors = _standard_errors(precise, penalty, optimum)
+    errors = errors_at(exact, optimum.point, optimum.at_optimum)
     own = [name for name, each in study.fitted.items() if not each.generated]
     flat = [name for name in errors.with_obstacle(Obstacle.NO_EFFECT) if name in own]
     doubts = _doubts(study, optimum, flat)
     rss = 0.0
-    for each in precise.predictions(values):
+    for each in exact.predictions(values):
         series = each.observation
         rss += float(np.sum((series.values - each.mean if series.least_squares else each.terms().residuals) ** 2))
     columns = {"value": [value[0] for value in values.values()], "stderr": errors.values, "reason": errors.reasons}
     return Fit(
         study=study,
         estimates=pd.DataFrame(columns, index=problem.names),
-        log_likelihood=float(precise.log_likelihood(optimum.point[None])[0]),
+        log_likelihood=float(exact.log_likelihood(optimum.point[None])[0]),
         rss=rss,
         starts=found.starts,
         # Starts that stall on one plateau have the same cost, which is no sign that it is the lowest.
@@ -129,24 +156,10 @@ def estimate(problem: Problem, seed: int) -> Fit:
         notices=[*study_notices(study, values), *doubts],
         seed=seed,
         seconds=time.perf_counter() - compile_seconds() - began,
-        lmfit=optimum.lmfit,
+        method=finish.name,
+        evaluations=optimum.evaluations,
         point=optimum.point,
-        errors=errors,
     )
-
-
-def _standard_errors(problem: Problem, penalty: Penalty, optimum: Optimum) -> StandardErrors:
-    if not optimum.at_optimum:
-        return StandardErrors.none(problem.names, Obstacle.UNFINISHED)
-    errors = standard_errors(problem, penalty, optimum)
-    if RESIDUAL_SD not in problem.names or Obstacle.UNSOLVABLE in errors.obstacles:
-        return errors
-    # Least squares estimates the error variance with the degrees of freedom that are left.
-    rows = sum(len(each.values) for each in problem.observations)
-    unknowns = int(((penalty_curvature(penalty, optimum) == 0) & (np.array(problem.names) != RESIDUAL_SD)).sum())
-    if rows <= unknowns:
-        return StandardErrors.none(problem.names, Obstacle.TOO_FEW_ROWS)
-    return replace(errors, values=errors.values * np.sqrt(rows / (rows - unknowns)))
 
 
 def _doubts(study: Study, optimum: Optimum, flat: list[str]) -> list[Notice]:
