@@ -66,7 +66,8 @@ class ScenarioModel:
     def __init__(self, study: Study) -> None:
         if study.followed is None:
             raise InputError(
-                f'several conditions are observed. Name the one to project, as in condition = "{study.condition}".',
+                f'several conditions are observed. Name one under [projection], as in condition = "{study.condition}", '
+                "in the study or in a plan for calibrate project.",
                 Code.MISSING_KEY,
                 study.place("projection.condition"),
             )

@@ -9,15 +9,16 @@ import numpy as np
 import sympy
 
 from calibrate.codes import Code
-from calibrate.errors import InputError, Location, at, suggest
+from calibrate.errors import InputError, Location, at
 from calibrate.model import Expression, Model, load_model, names_in, substitute, substitution
-from calibrate.model.expressions import NAME, check_name, expand
+from calibrate.model.expressions import check_name, expand
 from calibrate.model.flattening import in_first_stage
 from calibrate.model.levers import scale_symbol
 from calibrate.model.loading import for_study
 from calibrate.model.outcomes import flat_outcomes
 from calibrate.model.schema import Formula, as_list
 from calibrate.model.strata import stem
+from calibrate.study.checks import check_coverages, check_names, check_start, check_uses
 from calibrate.study.clock import Clock, as_date
 from calibrate.study.conditions import (
     Condition,
@@ -40,8 +41,6 @@ from calibrate.study.scope import BASE, Scope, switch
 from calibrate.study.series_by_level import with_series_by_level
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
-
-MOST_FITTED = 250
 
 
 def build_study(name: str, file: StudyFile, model: Model, sources: Sources, until: float = math.inf) -> Study:
@@ -117,10 +116,10 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             condition=condition,
         )
         check_study_events(study.joint_model, study.curve_degrees)
-        _check_uses(study)
-        _check_start(study)
+        check_uses(study)
+        check_start(study)
     study.curves({key: each.start for key, each in study.fitted.items()}, last)
-    _check_coverages(study)
+    check_coverages(study)
     return study
 
 
@@ -171,7 +170,7 @@ def study_clock(file: StudyFile, model: Model, sources: Sources) -> Clock:
 def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str, Fitted]]:
     """The rules that [set], [drift] and [season] make, and the parameters that [fit] and [season] free."""
     entries, levers = model.file.parameters, levers_used(file, model.file.levers).values()
-    _check_names(file, model)
+    check_names(file, model)
     check_conditions(file)
     fixed = {key: value for key, value in file.set.items() if stem(key) in entries and not isinstance(value, str)}
     scaled = sorted(
@@ -218,48 +217,6 @@ def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str
     return scope, fitted | {term.name: term for term in generated}
 
 
-def _check_names(file: StudyFile, model: Model) -> None:
-    parameters, compartments = list(dict.fromkeys(map(stem, model.file.parameters))), model.file.initial
-    for section in ("fit", "set", "covariates"):
-        for key in getattr(file, section):
-            with at(f"{section}.{key}"):
-                check_name(key if section == "covariates" else key.partition("[")[0])
-                if stem(key) in {*model.file.define, *model.file.flows}:
-                    raise InputError(
-                        f"the model works '{key}' out for itself. {suggest(key, parameters)}", Code.BAD_NAME
-                    )
-                if section == "fit" and (name := stem(key)) in compartments:
-                    raise InputError(
-                        f'is a compartment. To fit its start, fit {name}0 and put {name} = "{name}0" in [set].',
-                        Code.BAD_NAME,
-                    )
-                if section == "covariates" and key in {*model.names, *file.fit, *file.set}:
-                    raise InputError("the name is taken. Choose another, and use it in [set].", Code.BAD_NAME)
-                model.strata.members(key)
-    for key, value in file.set.items():
-        if key in file.fit and not (isinstance(value, str) and stem(key) in _words(value)):
-            raise InputError(
-                "is also in [fit]. Remove one, or use its fitted value in the expression.",
-                Code.CONFLICTING_KEYS,
-                f"set.{key}",
-            )
-    changeable = [*parameters, *file.fit, *(key for key in file.set if stem(key) not in compartments)]
-    sections: dict[str, Collection[str]] = {"drift": file.drift, "season": file.season}
-    sections |= {f"scenarios.{key}.set": each.set for key, each in file.scenarios.items()}
-    for name, condition in file.conditions.items():
-        sections[f"conditions.{name}.set"] = [key for key in condition.set if stem(key) not in compartments]
-    for section, table in sections.items():
-        for key in table:
-            if stem(key) not in changeable:
-                raise InputError(
-                    f"is not a parameter. {suggest(key, changeable)}", Code.UNKNOWN_NAME, f"{section}.{key}"
-                )
-
-
-def _words(text: str) -> list[str]:
-    return NAME.findall(text)
-
-
 def _bare_model(file: StudyFile, scope: Scope, conditions: Mapping[str, Condition]) -> Model:
     model = scope.model
     starts = scope.assignments("set", {key: text for key, text in file.set.items() if stem(key) in model.file.initial})
@@ -301,75 +258,3 @@ def _residual_sd(observations: Collection[Observation], fitted: Collection[str])
             RESIDUAL_SD, prior, prior.arguments[0], prior.arguments[1], size / 10, about, generated=True
         )
     }
-
-
-def _check_coverages(study: Study) -> None:
-    times = np.unique(
-        [0.0, *(time for each in study.covariates.values() for time in (each.start + each.end) / 2 + each.lag)]
-    )
-    times = times[(times >= 0) & (times <= study.end)]
-    for name in study.interventions:
-        shares = study.coverage_series(name, times)
-        for index in np.flatnonzero(~((shares >= 0) & (shares <= 1)))[:1]:
-            raise InputError(
-                f"is {shares[index]:g} at {study.clock.label(times[index])}, but a coverage is a share from 0 to 1. "
-                "If the table is in per cent, divide by 100 here.",
-                Code.BAD_VALUE,
-                study.place(f"interventions.{name}.coverage"),
-            )
-
-
-def _check_start(study: Study) -> None:
-    tables = {f"conditions.{key}.set": each.set for key, each in study.file.conditions.items() if not each.after}
-    keys = [(section, key) for section, table in {"set": study.file.set, **tables}.items() for key in table]
-    for section, key in keys if study.steady_start else ():
-        if stem(key) in study.model.file.initial:
-            raise InputError(
-                "would have no effect, since the model starts at the steady state that its 'such_that' asks for. "
-                f"Remove it, or give {stem(next(iter(study.model.conditions)))} a value.",
-                Code.CONFLICTING_KEYS,
-                f"{section}.{key}",
-            )
-
-
-def _check_uses(study: Study) -> None:
-    """A name that nothing uses is nearly always a misspelling, and would otherwise do nothing in silence."""
-    model, file, scope = study.model, study.file, study.scope
-    constants = {*model.parameters, *study.fitted}
-    fixed = {f"drift.{key}.sd": each.expressions for key, each in study.drifts.items()}
-    for key, observation in study.observations.items():
-        fixed[f"observe.{key}.discrepancy"] = observation.expressions[2:]
-    for place, expressions in fixed.items():
-        if moving := names_in(*expressions) - constants:
-            if min(moving) in scope.switches:
-                raise InputError("must be the same in all conditions.", Code.CONFLICTING_KEYS, place)
-            raise InputError(
-                f"must not change over time, but uses '{min(moving)}'. Use parameters.", Code.BAD_EXPRESSION, place
-            )
-    written: list[object] = [*file.set.values(), *file.derive.values(), *file.outcomes.texts.values()]
-    written += [each.model_dump(include={"mean", "sd", "trials", "dispersion"}) for each in file.observe.values()]
-    written += [each.discrepancy for each in file.observe.values()] + [
-        (each.sd, each.trend) for each in file.drift.values()
-    ]
-    written += [list(each.set.values()) for each in file.scenarios.values()]
-    written += [list(each.set.values()) for each in file.conditions.values()]
-    written += [(each.at, each.share, list(each.set.values())) for each in file.events.values()]
-    written += [(each.efficacy, each.coverage, each.half_life) for each in file.interventions.values()]
-    written += [[*each.scale.values(), *each.set.values(), *each.define.values()] for each in file.levers.values()]
-    mentioned = {*_words(str(written)), *scope.model.names, RESIDUAL_SD}
-    for section in ("fit", "set", "covariates"):
-        for key in getattr(file, section):
-            if stem(key) not in mentioned:
-                hint = suggest(key, scope.model.parameters)
-                raise InputError(
-                    f"is not in the model, and nothing in the study uses it. {hint}",
-                    Code.UNUSED_NAME,
-                    f"{section}.{key}",
-                )
-    for key in study.derived:
-        if key in {*study.fitted, *model.parameters, *model.compartments, *study.covariates}:
-            raise InputError("the name is taken. Choose another.", Code.BAD_NAME, f"derive.{key}")
-    if len(study.fitted) > MOST_FITTED:
-        raise InputError(
-            f"{len(study.fitted)} quantities are fitted, and the limit is {MOST_FITTED}.", Code.OVER_LIMIT, "fit"
-        )

@@ -216,7 +216,7 @@ def observe(
             seen &= ~blank
     observation = Observation(
         name=name,
-        label=entry.label or series.name,
+        label=entry.label or ", ".join(filter(None, [series.name, entry.condition])),
         likelihood=likelihood,
         mean=mean,
         noise=noise,

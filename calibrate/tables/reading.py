@@ -45,7 +45,7 @@ def read_table(
     time: str | Sequence[str] | None = None,
     where: Mapping[str, str] | None = None,
     calendar: bool = True,
-    replicates: bool = False,
+    replicates: Option = None,
     **options: Option,
 ) -> Table:
     """Read the rows of a file or frame that match `where`, one for each period.
@@ -68,7 +68,7 @@ def read_table(
         rows, findings = select_rows(sheet, where or {}, exactly)
         rows, on_totals = without_totals(sheet, rows, settled)
         timeline = find_timeline(sheet, rows, time, calendar, settled)
-        return Table(sheet, timeline, settled, filtered, findings + on_totals, replicates)
+        return Table(sheet, timeline, settled, filtered, findings + on_totals, bool(replicates))
 
     try:
         try:

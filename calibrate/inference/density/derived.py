@@ -81,7 +81,8 @@ def derived_quantities(study: Study, values: Mapping[str, Array]) -> dict[str, A
     """R0 and all of [derive], at the end of the data. What differs between conditions is named as in `R0[north]`."""
     if not study.conditions:
         return _under_one_condition(study, values)
-    parts, found = {name: _under_one_condition(study.within(name), values) for name in study.conditions}, {}
+    parts = {name: _under_one_condition(study.within(name), values) for name in study.conditions}
+    found: dict[str, Array] = {}
     for key in dict.fromkeys(key for part in parts.values() for key in part):
         own = {f"{key}[{name}]": part[key] for name, part in parts.items() if key in part}
         first, *others = own.values()
@@ -126,8 +127,9 @@ def _under_one_condition(study: Study, values: Mapping[str, Array]) -> dict[str,
 
 def reproduction_over_time(study: Study, values: Mapping[str, Array], count: int) -> tuple[Array, Array] | None:
     """Times through the data and R0 at each, as [parameter set, time]; None where there is no one R0."""
-    if not (study.followed and (reproduction := reproduction_of(study := study.followed))):
+    if not ((followed := study.followed) and (reproduction := reproduction_of(followed))):
         return None
+    study = followed
     first = max(0.0, min(float(each.start[0]) for each in study.observations.values()))
     times = np.linspace(first, study.end, count)
     values = {**values, **study.solved(values)}

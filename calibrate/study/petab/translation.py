@@ -152,7 +152,7 @@ class _Translation:
             raise InputError(problem, Code.UNKNOWN_NAME, row.at(column))
         name, own = f"{key} after {after}" if after else key, self.files.conditions[key]
         if name not in self.conditions:
-            values = {}
+            values: dict[str, float | str] = {}
             for target in [each for each in own.cells if each in self.set_by_conditions]:
                 value, start = self._value(own.cells[target], own.at(target)), self.sbml.starts.get(target)
                 # Other starting values may follow from a state's, but a steady state takes the place of them all.

@@ -47,8 +47,7 @@ def test_version_2_is_refused_by_name(path):
 @pytest.mark.parametrize("path", found(COLLECTION, "*/*.yaml"))
 def test_a_published_problem_agrees_with_an_independent_simulation(path, at_nominal, second_opinion):
     (ours, means), (theirs, expected) = at_nominal(path), second_opinion(path)
-    print(
-        f"{path.parent.name} | {ours:.6f} | {theirs:.6f} | {np.max(np.abs(means - expected) / np.abs(expected).max()):.0e}"
-    )
+    difference = np.abs(means - expected).max() / np.abs(expected).max()
+    print(f"{path.parent.name} | {ours:.6f} | {theirs:.6f} | {difference:.0e}")
     assert means == pytest.approx(expected, rel=1e-6, abs=1e-9 * np.abs(expected).max())
     assert ours == pytest.approx(theirs, rel=1e-6)
