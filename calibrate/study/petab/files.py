@@ -3,6 +3,7 @@
 The bytes are read here, since the library would fetch an address or unpack an archive that a problem names.
 """
 
+import difflib
 import io
 import math
 import re
@@ -26,6 +27,15 @@ LARGEST_YAML, LARGEST_TABLE = 100_000, 20_000_000  # bytes
 MOST_TABLES, DEEPEST_YAML = 100, 10
 ADDRESS = re.compile(r"[A-Za-z][\w+.-]+:|[/\\]{2}")  # a scheme, or another computer's share, but not a drive
 PROBLEM_KEYS = ("sbml_files", "measurement_files", "condition_files", "observable_files", "visualization_files")
+OPTIONAL_COLUMNS = {
+    name.lower(): name
+    for name in (
+        *petab.MEASUREMENT_DF_OPTIONAL_COLS,
+        *petab.OBSERVABLE_DF_OPTIONAL_COLS,
+        *petab.PARAMETER_DF_OPTIONAL_COLS,
+    )
+}
+MISSPELT = 0.93  # likeness to one of those
 
 
 class Row(NamedTuple):
@@ -160,7 +170,7 @@ def _rows(path: Path, check: Callable[[pd.DataFrame], None]) -> list[Row]:
     text = _text(path, source, LARGEST_TABLE)
     body = text.lstrip("\r\n")
     first = 2 + len(text[: len(text) - len(body)].splitlines())
-    with _checking(source, "a PEtab table with tabs between its columns"), warnings.catch_warnings(action="ignore"):
+    with _checking(source, "a valid PEtab table"), warnings.catch_warnings(action="ignore"):
         warnings.simplefilter("error", pd.errors.ParserWarning)
         table = pd.read_csv(
             io.StringIO(body),
@@ -176,6 +186,12 @@ def _rows(path: Path, check: Callable[[pd.DataFrame], None]) -> list[Row]:
         # pandas tells repeated headings apart by a number.
         for column in [each for each in table if re.sub(r"\.\d+$", "", each) in {*table} - {each}]:
             raise ValueError(f"the column '{column.rpartition('.')[0]}' is there twice")
+        # PEtab allows further columns, so a misspelt optional one would be ignored.
+        for column in [each for each in table if each not in OPTIONAL_COLUMNS.values()]:
+            for meant in difflib.get_close_matches(column.lower(), OPTIONAL_COLUMNS, 1, MISSPELT):
+                raise ValueError(f"the column '{column}' looks like a misspelling of '{OPTIONAL_COLUMNS[meant]}'")
+        if len(table.columns) == 1 and re.search("[,; ]", table.columns[0]):
+            raise ValueError("its first line must be the headings, with tabs between them")
         check(table.reset_index(drop=True))
     return [
         Row(Location(source, line=first + index), {key: cell for key, cell in cells.items() if not pd.isna(cell)})

@@ -25,7 +25,7 @@ from calibrate.study.petab.parameters import LOG_BASES, fit_entry, fixed_value, 
 from calibrate.study.schema import StudyFile
 from calibrate.study.sources import Sources, digest
 from calibrate.study.study import Study
-from calibrate.tables import Finding
+from calibrate.tables.findings import Finding, listed
 
 # The column of each measurement that fills the placeholders with this prefix.
 OVERRIDES = {"observableParameter": petab.OBSERVABLE_PARAMETERS, "noiseParameter": petab.NOISE_PARAMETERS}
@@ -104,7 +104,7 @@ class _Translation:
         fit, fixed = {}, self._outputs_of_conditions(observe, used)
         for key, row in self.files.parameters.items():
             if (name := self.names[key]) not in used:
-                self.unused += [key] * is_fitted(row)
+                self.unused.append(key)
             elif not is_fitted(row):
                 fixed[name] = fixed_value(row)
             else:
@@ -268,7 +268,7 @@ class _Translation:
         """All that the problem states, and that plays no part or a part in only some results."""
         place, rows = Location(source), self.files.parameters.values()
         if self.unused:
-            message = f"No measurement depends on {', '.join(self.unused)}, which was therefore not fitted."
+            message = f"Left out, as neither the model nor any measurement has them: {listed(self.unused)}."
             yield Finding(Code.SKIPPED, message, place)
         if any(petab.OBJECTIVE_PRIOR_PARAMETERS in row.cells for row in rows):
             message = "The objective priors shape the posterior. A fit maximises the likelihood alone, within them."

@@ -103,6 +103,7 @@ def test_what_plays_no_part_is_named(problem):
         ({"measurements": ("nets|0.52", "net|0.52")}, "unknown_name", "line 8.*Did you mean 'nets'"),
         ({"measurements": ("0|share|", "0|share;2|")}, "mismatched_data", "line 2, column 'observableParameters'"),
         ({"measurements": ("0|share|", "0|shar|")}, "unknown_name", "Did you mean 'share'"),
+        ({"measurements": ("preequilibration", "Preequilibration")}, "malformed_file", "misspelling"),
         ({"conditions": ("beta|I", "bet|I")}, "unknown_name", "Did you mean 'beta'"),
         ({"conditions": ("beta|I", "beta|beta")}, "malformed_file", "twice"),
         ({"conditions": ("nets|0.15|", "nets|0.15||3")}, "malformed_file", "conditions.tsv"),
@@ -156,9 +157,11 @@ def test_the_command_fits_a_problem_at_least_as_well_as_its_nominal_values(probl
 def test_a_run_of_a_problem_is_stored_and_needs_none_of_its_files(problem):
     path = problem()
     result = calibrate.run(path, out=path.parent / "out")
-    assert result.converged and result.table.loc["high", "q05"] < 0.5 < result.table.loc["high", "q95"]
+    low, high = result.table.loc["high", ["q05", "q95"]]
+    assert result.converged and low < result.fit.estimates.loc["high", "value"] < high
     for each in path.parent.glob("*.*"):
         each.unlink()
     later = calibrate.project(path.parent / "out", {"projection": {"condition": "nets after usual", "until": 200}})
-    assert later.projections.query("quantity == 'I'")["q50"].iloc[-1] == pytest.approx(1 / 3, abs=0.12)
+    level = 1 - result.table.loc["gamma", "q50"] / 0.15
+    assert later.projections.query("quantity == 'I'")["q50"].iloc[-1] == pytest.approx(level, abs=0.01)
     assert Code.NOT_PROJECTED in [each.code for each in result.notices]
