@@ -9,6 +9,7 @@ from calibrate.analysis.equilibria.bifurcation import Bifurcation
 from calibrate.analysis.equilibria.stability import Equilibrium
 from calibrate.analysis.equilibria.well_posedness import Check, Convergence
 from calibrate.analysis.r0.formula import Formulas
+from calibrate.analysis.r0.readings import Reading
 from calibrate.model import Model
 from calibrate.notices import Notice, WithNotices, notice_keys
 from calibrate.runtime.notebook import as_html
@@ -25,6 +26,11 @@ class Analysis(WithNotices):
         The basic reproduction number for one step of transmission: the spectral radius of the next-generation matrix.
     R0_cycle : float
         The same from host to host, which is R0 squared for a host and a vector.
+    inferred_flows : pandas.DataFrame or None
+        For a model that marked no new infections, a row for each flow: `from`, `to`, `rate`, and whether it was taken
+        for a `new_infection`.
+    other_readings : list of tuple
+        Where the equations can be read in another way, the `R0` of each, and the `flows` that it marks otherwise.
     growth_rate : float
         The rate at which a little infection grows at the disease-free equilibrium.
     disease_free : Equilibrium or None
@@ -71,11 +77,30 @@ class Analysis(WithNotices):
     global_sensitivity: pd.DataFrame | None = None
     notices: list[Notice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    other_readings: list[Reading] = field(default_factory=list)
 
     @property
     def R0_cycle(self) -> float:
         """R0 from host to host."""
         return self.R0**self.cycle_length
+
+    @property
+    def inferred_flows(self) -> pd.DataFrame | None:
+        """The flows, if the new infections among them were inferred."""
+        if not self.model.inferred or self.model.inferred.obstacle:
+            return None
+        rows = {
+            name: (
+                ", ".join(flow.origins),
+                flow.destination or "",
+                f"{flow.per_capita} for each" if flow.rate is None else str(flow.rate),
+                flow.new_infection,
+            )
+            for name, flow in self.model.file.flows.items()
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=["from", "to", "rate", "new_infection"]).rename_axis(
+            "flow"
+        )
 
     @property
     def equilibria(self) -> dict[str, Equilibrium]:
@@ -125,6 +150,8 @@ class Analysis(WithNotices):
             "importation": self.importation,
             "formula": {**self.formulas.written(), "states": self.formulas.states},
             "infected": self.model.infected,
+            "inferred_flows": _rows(self.inferred_flows),
+            "other_readings": [{"R0": each.R0, "flows": each.flows} for each in self.other_readings],
             **{name: matrix.to_numpy() for name, matrix in self.matrices.items()},
             "disease_free": self.disease_free and {**_described(self.disease_free), "growth_rate": self.growth_rate},
             "endemic": [_described(state) for state in self.endemic],

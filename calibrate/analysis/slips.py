@@ -4,10 +4,12 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import sympy
 
+from calibrate.analysis.r0.readings import readings, unlisted_carriers
 from calibrate.codes import Code
 from calibrate.model import Expression, Flow, Model, Vectorised, names_in
 from calibrate.model.expressions import TOKEN
@@ -15,7 +17,7 @@ from calibrate.model.importation import local_part, vanishes
 from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.model.schema import Formula, ParameterEntry
 from calibrate.model.strata import stem
-from calibrate.notices import Notice
+from calibrate.notices import Notice, and_list
 
 MOST_TERMS = 200  # of a product that is multiplied out
 UNIT_WORDS = {
@@ -28,7 +30,7 @@ NUMBER = re.compile(r"\.?[0-9].*")  # among tokens
 NEAR = 0.1  # 4 weeks pass for a month, and 360 days for a year
 
 
-def slips(model: Model) -> list[Notice]:
+def slips(model: Model, time: float = 0.0) -> list[Notice]:
     doubled = _doubled(model)
     found = [
         Notice(
@@ -40,9 +42,37 @@ def slips(model: Model) -> list[Notice]:
         )
         for name, ends in doubled.items()
     ]
-    return list(
-        dict.fromkeys([*found, *_unmarked(model, {end for ends in doubled.values() for end in ends}), *_units(model)])
-    )
+    # What was inferred has left nothing unmarked, but may have been read wrongly.
+    marks = _misread(model, time) if model.inferred else _unmarked(model, {*itertools.chain(*doubled.values())})
+    return list(dict.fromkeys([*found, *marks, *_units(model)]))
+
+
+def _misread(model: Model, time: float) -> Iterator[Notice]:
+    if carriers := unlisted_carriers(model, time):
+        yield Notice(
+            Code.UNMARKED_INFECTION,
+            f"Infection returns to the infected compartments through {and_list(carriers)}, which 'infected' does not "
+            "list. Without that, R0 and the growth rate would be wrong. Write infected = "
+            f"{', '.join([*model.file.infected, *carriers])}.",
+            model.place("infected"),
+        )
+    elif model.inferred and (found := readings(model, time)):
+        taken, *others = found
+        flows, doubts = model.file.flows, model.inferred.doubts
+        names = dict.fromkeys(name for each in others for name in each.flows)
+        read = and_list(f"{name} ({flows[name].rate or flows[name].per_capita}) as {doubts[name]}" for name in names)
+        otherwise = " ".join(
+            f"If {and_list(each.flows)} {'did not count' if flows[each.flows[0]].new_infection else 'counted'} as new "
+            f"infection, it would be {each.R0:.6g}."
+            for each in others
+        )
+        yield Notice(
+            Code.R0_DEPENDS_ON_CHOICE,
+            f"R0 depends on a choice that the equations do not make. It is {taken.R0:.6g}, reading {read}. {otherwise} "
+            "Every reading crosses 1 at the same point. To choose, write the model out with calibrate export, and "
+            "put new_infection = true on the flows that you count.",
+            model.place(f"flows.{next(iter(names))}"),
+        )
 
 
 def _terms(expression: Expression) -> list[Expression]:
@@ -64,12 +94,13 @@ def _doubled(model: Model) -> dict[str, list[str]]:
         terms = [term for term in _terms(expression) if term != 0]
         return Vectorised(terms)({name: point[name] for name in {"t", *names_in(*terms)}}).T
 
-    ends = {end for flow in model.flows.values() for end in (flow.origin, flow.destination)}
-    written, found = (
-        {name: values(each) for name, each in model.equations.items() if name in ends},
-        dict[str, list[str]](),
-    )
-    for name, flow in model.flows.items():
+    derived = {*model.inferred.flows} if model.inferred else set()
+    stated = {name: flow for name, flow in model.flows.items() if stem(name) not in derived}
+    equations = replace(model, flows={name: model.flows[name] for name in model.flows.keys() - stated.keys()}).rates
+    ends = {end for flow in stated.values() for end in (flow.origin, flow.destination)}
+    written = {name: values(each) for name, each in equations.items() if name in ends and each != 0}
+    found: dict[str, list[str]] = {}
+    for name, flow in stated.items():
         for end, sign in ((flow.destination, 1), (flow.origin, -1)):
             if end in written:
                 alike = np.isclose(written[end][:, None], sign * values(flow.rate), rtol=1e-9, atol=0)

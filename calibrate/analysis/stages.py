@@ -15,6 +15,7 @@ from calibrate.analysis.equilibria.stability import LARGEST_SPECTRUM, equilibriu
 from calibrate.analysis.r0.closed_population import closed_population
 from calibrate.analysis.r0.formula import Formulas, formulas
 from calibrate.analysis.r0.next_generation import NextGeneration
+from calibrate.analysis.r0.readings import readings, unlisted_carriers
 from calibrate.analysis.r0.reproduction import Reproduction, growth_rates, next_generation
 from calibrate.analysis.results import Analysis
 from calibrate.analysis.sensitivity.local import elasticities, state_elasticities, thresholds
@@ -62,7 +63,11 @@ def analysis_of(
     if not np.isfinite(time):
         raise InputError(f"time is {time}. Give a finite number.", Code.BAD_VALUE, about="time")
     dynamics = Dynamics(model, time)
-    result = Analysis(model, periodic=dynamics.forced, notices=slips(model))
+    result = Analysis(model, periodic=dynamics.forced, notices=slips(model, time))
+    if model.events:
+        result.notes.append(
+            f"R0, the equilibria and all else but the trajectory leave out the events ({and_list(model.events)})."
+        )
     if dynamics.timed and not dynamics.forced:
         _warn(
             result,
@@ -140,12 +145,15 @@ def _add_reproduction(result: Analysis, dynamics: Dynamics) -> Reproduction | No
                     "disease_free",
                     "[disease_free] is not a steady state. R0 holds only while the sizes are those.",
                 )
+    if unlisted_carriers(model, time):
+        return None  # a warning says so
     try:
         reproduction = Reproduction(model)
     except InputError as reason:
         result.notes.append(str(reason))
         return None
     result.R0, result.cycle_length = float(reproduction.numbers({}, time)[0]), reproduction.cycle_length
+    result.other_readings = readings(model, time)[1:]
     if np.isinf(result.R0):
         _warn(
             result,

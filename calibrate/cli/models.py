@@ -1,5 +1,7 @@
-"""The commands that need a model and no data: analyse, simulate and list."""
+"""The commands that need a model and no data: analyse, simulate, export and list."""
 
+import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,9 +18,15 @@ if TYPE_CHECKING:
     from calibrate.analysis.sensitivity.sobol import Spread
 
 MOST_ROWS = 40  # compartments. Beyond it, each is summed over its levels
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled model.")]
+ModelName = Annotated[
+    str,
+    typer.Argument(metavar="MODEL", help="A model file, a text file of equations, an SBML file, or a bundled name."),
+]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter.")]
 SetName = Annotated[str | None, typer.Option("--parameter-set", metavar="NAME", help="Use one of the model's [sets].")]
+Infected = Annotated[
+    str | None, typer.Option(metavar="E,I", help="The infected compartments, in the place of the model's own list.")
+]
 
 
 @app.command()
@@ -26,6 +34,7 @@ def analyse(
     model: ModelName,
     settings: Settings = None,
     parameter_set: SetName = None,
+    infected: Infected = None,
     vary: Annotated[
         str | None, typer.Option(metavar="NAME[=LOW,HIGH]", help="The parameter of the bifurcation diagram.")
     ] = None,
@@ -53,8 +62,15 @@ def analyse(
         between=_ends(f"--vary {vary}", ends) if ends else None,
         ranges={name: _spread(f"--range {name}={text}", text) for name, text in pairs("--range", ranges).items()},
         formula_seconds=formula_seconds,
+        infected=infected,
     )
     _show(result)
+    if result.inferred_flows is not None:
+        source = "MODEL" if "=" in model else shlex.quote(model)
+        listed = f" --infected {shlex.quote(infected)}" if infected else ""
+        remarks.print(
+            f"To keep or change the inferred flows, write them out: calibrate export {source} model.toml{listed}"
+        )
     if out is not None:
         save_result(result, out)
         remarks.print(f"Wrote report.html and summary.json in {out}")
@@ -85,6 +101,26 @@ def simulate(
         return
     save_result(result, out)
     remarks.print(f"Wrote trajectory.csv, trajectory.png and summary.json in {out}")
+
+
+@app.command()
+def export(
+    model: ModelName,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="NAME.toml for a model file, or NAME.xml for SBML.")],
+    settings: Settings = None,
+    parameter_set: SetName = None,
+    infected: Infected = None,
+) -> None:
+    """Write a model as a model file or as SBML, with any flows that were found from its equations."""
+    from calibrate.analysis.slips import slips
+    from calibrate.model import load_model
+    from calibrate.workflows.export import export_model
+
+    values = pairs("--set", settings)
+    export_model(model, file, parameter_set=parameter_set, values=values, infected=infected)
+    for slip in slips(load_model(model, parameter_set=parameter_set, values=values, infected=infected)):
+        remarks.print(f"Warning: {slip.message}")
+    remarks.print(f"Wrote {file}")
 
 
 @app.command("list")
@@ -131,7 +167,7 @@ def _spread(place: str, text: str) -> "Spread":
 
 def _show(result: "Analysis") -> None:
     from calibrate.analysis.system.notation import free_name
-    from calibrate.report.model_text import headlines, stability_row, summed_over_levels
+    from calibrate.report.model_text import headlines, inferred_table, stability_row, summed_over_levels
 
     def say(text: str) -> None:
         output.print(text, soft_wrap=True)
@@ -148,6 +184,12 @@ def _show(result: "Analysis") -> None:
         say(f"  R0 = {written['text']}")
         for name, size in result.formulas.states.items():
             say(f"    {free_name(name)} = {size:.6g} at the disease-free state")
+    if (flows := inferred_table(result)) is not None:
+        say("\nFlows and new infections, as inferred:")
+        arrows = flows["from"] + " -> " + flows["to"]
+        for name, arrow, rate, reading in zip(flows.index, arrows, flows["rate"], flows["reading"], strict=True):
+            ends = f"{name:{flows.index.str.len().max()}}  {arrow:{arrows.str.len().max()}}"
+            say(f"  {ends}  {rate}" + (f"  ({reading})" if reading else ""))
     if result.equilibria:
         table(result.states if len(result.states) <= MOST_ROWS else summed_over_levels(result.states.T).T)
         if shown := [name for name in result.model.outcomes if "[" not in name]:

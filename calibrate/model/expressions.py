@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 
 import sympy
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, at, suggest
+from calibrate.model.corrections import LATEX, corrected, with_backslashes
 from calibrate.model.functions import ACROSS_LEVELS, COMPARISONS, FUNCTIONS, TIME, Expression, MatMul, Pick, remainder
 from calibrate.model.limits import Extent, check_extent
 from calibrate.model.sharing import holds, parts_of, replacer, symbols_of
@@ -37,7 +39,22 @@ def parse(text: str | float, names: Iterable[str] = (), functions: Functions = F
         raise InputError(
             f"the expression is longer than {LONGEST_EXPRESSION:,} characters. Name parts in [define].", Code.OVER_LIMIT
         )
-    return _Parser(text, names, functions).whole()
+    parser = _Parser(text, names, functions)
+    try:
+        return parser.whole()
+    except InputError as error:
+        if error.code is not Code.OVER_LIMIT and (fixed := correction(text, parser.names, functions)):
+            raise InputError(f'{error.problem} It may stand for "{fixed}".', error.code) from None
+        raise
+
+
+def correction(text: str, names: Collection[str], functions: Functions = FUNCTIONS) -> str:
+    """`text` without its LaTeX and with * between its factors, if that makes it an expression. Otherwise empty."""
+    fixed = corrected(text, names, {*functions, *ACROSS_LEVELS})
+    with suppress(InputError):
+        _Parser(fixed, names, functions).whole()
+        return fixed if fixed != text else ""
+    return ""
 
 
 def constant(text: str | float) -> float:
@@ -169,6 +186,8 @@ class _Parser:
 
     def fault(self, problem: str, code: Code = Code.BAD_EXPRESSION) -> InputError:
         shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
+        if LATEX.search(shown := with_backslashes(shown)) and code is not Code.OVER_LIMIT:
+            problem = "LaTeX is not read. Write plain names, with * and / and round brackets."
         return InputError(f'in "{shown}", {problem}', code)
 
     def take(self, *choices: str) -> str:

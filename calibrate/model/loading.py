@@ -1,6 +1,7 @@
 """From a model file to a checked `Model`."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,21 +12,34 @@ import sympy
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, at, suggest
+from calibrate.model.equations.derivation import derived
+from calibrate.model.equations.reading import read_equations
+from calibrate.model.equations.statements import looks_like_equations
 from calibrate.model.expressions import check_name
 from calibrate.model.flattening import Flattening
 from calibrate.model.flows import check_flow
 from calibrate.model.levels import with_tables_read
 from calibrate.model.levers import check_lever, resolved_levers
-from calibrate.model.model import Model
+from calibrate.model.model import Inferred, Model
 from calibrate.model.numeric import Vectorised
 from calibrate.model.schema import Formula, ModelFile, ParameterEntry, as_list
 from calibrate.model.steady_start import SteadyStart
 from calibrate.model.strata import stem
-from calibrate.storage.toml import bundled_names, locate, read_document, validate
+from calibrate.storage.toml import (
+    LARGEST_FILE_BYTES,
+    bundled_names,
+    check_size,
+    document_of,
+    locate,
+    read_text,
+    validate,
+)
 
 LIBRARY = Path(__file__).parent / "library"
 MOST_NAMES = 30_000
 SBML_SUFFIXES = (".xml", ".sbml")
+TYPED_NAME = "equations"  # of a model that is given as text
+TOML_HEADING = re.compile(r"^[ \t]*(\[(initial|parameters|equations|flows)\b|initial[ \t]*[=.])", re.MULTILINE)
 
 ModelLike = str | Path | Mapping[str, Any] | Model
 
@@ -39,18 +53,23 @@ def load_model(
     *,
     parameter_set: str | None = None,
     values: Mapping[str, Formula] | None = None,
+    infected: str | Sequence[str] | None = None,
 ) -> Model:
     """Read and check a compartment model.
 
     Parameters
     ----------
     model : str, Path, dict or Model
-        A bundled name, a model file, a dictionary with the keys of such a file, or a model that is loaded already.
+        A bundled name; a model file, a text file of equations or an SBML file; equations as text; a dictionary with
+        the keys of a model file; or a model that is loaded already.
     parameter_set : str, optional
         The name of one of the model's `[sets]`.
     values : dict, optional
         Numbers or expressions, by name, that replace single parameters after any `parameter_set`. A name such as
         ``size[child]`` replaces one level.
+    infected : list of str, or str, optional
+        The compartments that carry infection, as ``["E", "I"]`` or ``"E, I"``, in the place of the model's own list.
+        If the model marks no new infections, they are found from it.
 
     Returns
     -------
@@ -67,11 +86,16 @@ def load_model(
     >>> calibrate.load_model("sir").compartments
     ('S', 'I', 'R')
     """
-    return load_model_from(Path(), model, parameter_set, values=values)
+    return load_model_from(Path(), model, parameter_set, values=values, infected=infected)
 
 
 def load_model_from(
-    folder: Path, model: ModelLike, parameter_set: str | None = None, *, values: Mapping[str, Formula] | None = None
+    folder: Path,
+    model: ModelLike,
+    parameter_set: str | None = None,
+    *,
+    values: Mapping[str, Formula] | None = None,
+    infected: str | Sequence[str] | None = None,
 ) -> Model:
     """`load_model`, for a path that starts from `folder`."""
     name, file, path = model_file(model, folder)
@@ -79,7 +103,35 @@ def load_model_from(
         if parameter_set is not None:
             file = _with_set(file, parameter_set)
         file = with_tables_read(with_values(file, values or {}), path.parent if path else folder)
-        return _at_its_start(_Loaded(name, file))
+        inferred = model.inferred if isinstance(model, Model) else None
+        if infected is not None and (names := _listed(infected)) != file.infected:
+            file = file.model_copy(update={"infected": names})
+            if inferred:  # from another list
+                flows = {key: flow.model_copy(update={"new_infection": False}) for key, flow in file.flows.items()}
+                file = file.model_copy(update={"flows": flows})
+        # In a file of flows alone, marking none is a statement.
+        asked = infected is not None or file.equations.keys() - ({*file.continuous} - {*file.infected})
+        if asked and file.infected and not any(flow.new_infection for flow in file.flows.values()):
+            file, inferred = _with_new_infections(_Loaded(name, file))
+        return replace(_at_its_start(_Loaded(name, file)), inferred=inferred)
+
+
+def _listed(infected: str | Sequence[str]) -> list[str]:
+    names = re.findall(r"[^\s,\[]+(?:\[[^\[\]]*\])?", infected) if isinstance(infected, str) else infected
+    if not (isinstance(names, list | tuple) and names and all(isinstance(each, str) for each in names)):
+        raise InputError("should be the names of compartments, as in E,I.", Code.BAD_VALUE, "infected")
+    return list(names)
+
+
+def _with_new_infections(source: "_Loaded") -> tuple[ModelFile, Inferred]:
+    """A model whose new infections cannot be found is still a model. It only has no R0."""
+    model = _built(source)
+    try:
+        file, inferred = derived(model)
+        _built(_Loaded(source.name, file))
+    except InputError as error:
+        return source.file, Inferred(obstacle=error.problem)
+    return file, inferred
 
 
 def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile, Path | None]:
@@ -95,14 +147,32 @@ def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile,
             Code.BAD_VALUE,
             "model",
         )
+    if isinstance(model, str) and ("\n" in model.strip() or looks_like_equations(model[:LARGEST_FILE_BYTES])):
+        check_size(len(model), TYPED_NAME)
+        return TYPED_NAME, _from_text(model, TYPED_NAME, typed=True), None
     name, path = str(model), locate(model, LIBRARY, "model", folder)
     if path.suffix.lower() in SBML_SUFFIXES:
         from calibrate.model.sbml.reading import read_sbml
 
-        document = read_sbml(path, name).document
+        return name, validate(ModelFile, read_sbml(path, name).document, name), path
+    return name, _from_text(read_text(path, name), name, typed=path.suffix.lower() == ".txt"), path
+
+
+def _from_text(text: str, name: str, typed: bool) -> ModelFile:
+    """Either TOML or equations, whatever the file is called. `typed` decides where the text does not."""
+    try:
+        document = document_of(text, name)
+    except InputError:
+        if TOML_HEADING.search(text) or not (typed or looks_like_equations(text)):
+            raise
     else:
-        document = read_document(path, name)
-    return name, validate(ModelFile, document, name), path
+        if not typed or any(isinstance(each, dict) for each in document.values()):
+            return validate(ModelFile, document, name)
+    equations = read_equations(text, name)
+    with equations.by_line(name):
+        file = validate(ModelFile, equations.document, name)
+        _built(_Loaded(name, file))
+    return file
 
 
 def for_study(model: Model, values: Mapping[str, Formula], scalable: Collection[str]) -> Model:
@@ -117,7 +187,9 @@ def for_study(model: Model, values: Mapping[str, Formula], scalable: Collection[
     numbers = dict(zip(linked, np.nan_to_num(Vectorised(list(linked.values()))(current)).tolist(), strict=True))
     free = _built(_Loaded(model.name, file, frozenset(scalable), tuple(linked)))
     # The file stays as written, so that a study can be built again from this model.
-    return replace(free, file=model.file, parameters=free.parameters | numbers, period=tied.period)
+    return replace(
+        free, file=model.file, parameters=free.parameters | numbers, period=tied.period, inferred=model.inferred
+    )
 
 
 @dataclass(frozen=True)

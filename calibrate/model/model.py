@@ -25,6 +25,15 @@ class Flow:
     new_infection: bool
 
 
+@dataclass(frozen=True)
+class Inferred:
+    """What was worked out for a model that lists its infected compartments, and marks no new infection."""
+
+    flows: tuple[str, ...] = ()  # those that were made of equations
+    doubts: dict[str, str] = field(default_factory=dict)  # what each flow was taken for, if it has another reading
+    obstacle: str = ""  # why nothing could be worked out
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """What `load_model` returns: a compartment model in symbolic form.
@@ -43,7 +52,7 @@ class Model:
 
     # Every expression is written out in compartments, parameters and t, each a `sympy.Symbol` of its name.
     name: str
-    file: ModelFile = field(repr=False)  # as written, with the values of `load_model` applied
+    file: ModelFile = field(repr=False)  # with the values of `load_model` applied, and any flows it derived
     strata: Strata = field(repr=False)
     stages: dict[str, list[str]] = field(repr=False)  # of each compartment with an Erlang wait, whose name is their sum
     infected: tuple[str, ...] = field(repr=False)
@@ -59,6 +68,7 @@ class Model:
     outcomes: dict[str, Expression] = field(repr=False)
     period: float | None
     events: dict[str, Event] = field(default_factory=dict, repr=False)
+    inferred: Inferred | None = field(default=None, repr=False)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 import sympy
 from markupsafe import Markup
 
-from calibrate.analysis.system.notation import as_text, call, sides
+from calibrate.analysis.system.notation import as_text
 from calibrate.model import Expression
 from calibrate.model.functions import MatMul, Pick, Positive
+from calibrate.model.printing import call, sides
 from calibrate.model.strata import stem
 
 GREEK = {
@@ -47,7 +48,7 @@ def _node(node: Expression) -> Markup:
     if node.could_extract_minus_sign():
         return _signed([node])
     if node.is_Symbol or node == sympy.pi:
-        return _name(str(node))
+        return _name(node.name if node.is_Symbol else "pi")
     above, below = sympy.fraction(node)
     if below != 1:
         return _tag("mfrac", _node(above), _node(below))

@@ -13,7 +13,7 @@ from calibrate.notices import and_list
 from calibrate.report import model_figures as figures
 from calibrate.report.model_diagram import flow_diagram
 from calibrate.report.model_mathml import mathml
-from calibrate.report.model_text import headlines, stratified, summed_over_levels
+from calibrate.report.model_text import headlines, inferred_table, stratified, summed_over_levels
 from calibrate.report.page import Picture, embed, render
 from calibrate.report.style import readable
 
@@ -34,6 +34,7 @@ def model_page(result: Analysis, simulation: Simulation | None) -> str:
         headlines=headlines(result),
         mathml=mathml,
         symbol=sympy.Symbol,
+        inferred=inferred_table(result),
         equations=_equations(model),
         definitions={
             name: parse(text, names) for name, text in model.file.define.items() if not isinstance(text, ByLevel)
@@ -156,10 +157,12 @@ def _model_pictures(model: Model, simulation: Simulation | None) -> dict[str, Pi
         ).dropna(axis=1, how="all")
         caption = (
             "Orange boxes are infected compartments, and thick orange arrows are new infections. "
-            "Grey arrows enter or leave the model. Terms under [equations] are not drawn."
-        ) + " A stack of boxes has several levels or stages, and movement between them is not drawn." * stratified(
-            model
+            "Grey arrows enter or leave the model."
         )
+        if model.equations:
+            caption += " Terms under [equations] are not drawn."
+        if stratified(model):
+            caption += " A stack of boxes has several levels or stages, and movement between them is not drawn."
         pictures["flows"] = embed(flow_diagram(model), alt="Flow diagram", caption=caption, numbers=flows)
     if simulation:
         caption = "The trajectory from the model's starting values."

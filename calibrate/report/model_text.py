@@ -29,6 +29,19 @@ def headlines(result: Analysis) -> list[tuple[str, str, str]]:
     return lines
 
 
+def inferred_table(result: Analysis) -> pd.DataFrame | None:
+    """`inferred_flows`, with how each was read in words."""
+    table, inferred = result.inferred_flows, result.model.inferred
+    if table is None or inferred is None:
+        return None
+    doubts = {name: f"taken for {doubt}" for name, doubt in inferred.doubts.items()}
+    words = [
+        ", ".join(filter(None, ["new infection" * new, doubts.get(name)]))
+        for name, new in table.pop("new_infection").items()
+    ]
+    return table.assign(reading=words)
+
+
 def stability_row(result: Analysis) -> str:
     return "; ".join(f"{label}: {found.verdict}" for label, found in result.equilibria.items())
 

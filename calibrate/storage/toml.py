@@ -1,5 +1,6 @@
 """Reading and checking the TOML files that users write: models and studies."""
 
+import json
 import os
 import re
 import tomllib
@@ -26,6 +27,11 @@ ODD_SPACE = re.compile(
     r"""("{3}(?:[^"\\]|\\.|"(?!""))*+"*|'{3}(?:[^']|'(?!''))*+'*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\r\n]*)"""
     rf"|[\u00a0\u2000-\u200a\u202f\u205f\u3000{INVISIBLE}]",
     re.DOTALL,
+)
+LONGEST_QUOTED = 200  # characters of a line
+# Text and comments are passed over. A value runs to a comma or a brace that is outside its own brackets.
+BARE_VALUE = re.compile(
+    r""""[^"]*"|'[^']*'|#.*|(=\s*)((?![\s\[])(?:\((?:[^()"]|\([^()"]*\))*\)|[^,{}#"'(\s]|\s+(?=[^,{}#\s]))++)"""
 )
 EXPECTED = {
     "bool_type": "true or false",
@@ -69,32 +75,93 @@ def locate(name: str | Path, library: Path, kind: str, folder: Path = Path()) ->
 
 
 def read_document(path: Path, source: str) -> Document:
+    return document_of(read_text(path, source), source)
+
+
+def read_text(path: Path, source: str) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}).", Code.UNREADABLE_FILE, Location(source)) from None
-    if len(raw) > LARGEST_FILE_BYTES:
+    check_size(len(raw), source)
+    return _text(raw, source)
+
+
+def check_size(size: int, source: str) -> None:
+    if size > LARGEST_FILE_BYTES:
         raise InputError(
             f"is larger than {LARGEST_FILE_BYTES:,} bytes, the limit for a model or study.",
             Code.OVER_LIMIT,
             Location(source),
         )
-    text = ODD_SPACE.sub(lambda found: found[1] or " " * (found[0] not in INVISIBLE), _text(raw, source))
+
+
+def document_of(text: str, source: str) -> Document:
+    text = ODD_SPACE.sub(lambda found: found[1] or " " * (found[0] not in INVISIBLE), text)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if deep := DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(
             "has a key that is nested too deeply for a model or study.", Code.OVER_LIMIT, Location(source, line=line)
         )
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except ValueError as error:
-        hint = "Text and expressions go in straight double quotes, and each key appears once."
-        raise InputError(f"is not valid TOML: {error}. {hint}", Code.MALFORMED_FILE, Location(source)) from None
+        raise _invalid(text, str(error), source) from None
     except RecursionError:
         raise InputError(
             "its brackets are nested too deeply to be a model or study.", Code.OVER_LIMIT, Location(source)
         ) from None
+
+
+def _invalid(text: str, complaint: str, source: str) -> InputError:
+    lines, found = text.rstrip().split("\n"), re.search(r"at line (\d+)", complaint)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip()
+    if mended := _mended(line) if len(line) <= LONGEST_QUOTED else "":
+        fix = f"Write it as `{mended}`."
+    elif re.search(r"\\[A-Za-z]{2}", line):
+        fix = "A backslash cannot stand there. For LaTeX's \\beta S write beta*S, and in a path write /."
+    elif derivative := re.match(r"d(\w+)/dt\s*=|(\w+)['′]\s*=", line):
+        fix = f'Under [equations], the key is the compartment alone: {derivative[1] or derivative[2]} = "...".'
+    else:
+        fix = "Text and expressions go in straight double quotes, and each key appears once."
+    shown = "".join(each if each.isprintable() else " " for each in line[:LONGEST_QUOTED])
+    quote = f" The line is `{shown}{'...' * (len(line) > LONGEST_QUOTED)}`." if found or mended else ""
+    return InputError(
+        f"is not valid TOML: {complaint}.{quote} {fix}",
+        Code.MALFORMED_FILE,
+        Location(source),
+        about=Location(line=number),
+    )
+
+
+def _mended(line: str) -> str:
+    """The line with straight quotes round each value that lacks them, if that makes it valid. Otherwise empty."""
+
+    def quoted(found: re.Match[str]) -> str:
+        value = found[2] or ""
+        if not value or _is_toml(f"key = {value}"):
+            return found[0]
+        if value in ("True", "False"):
+            return found[1] + value.lower()
+        return found[1] + (repr(float(value)) if re.fullmatch(r"-?(\d+\.|\.\d+)", value) else f'"{value}"')
+
+    # A key with a Greek letter needs quotes too, and so does each name in a list.
+    mended = re.sub(r"^\w*[^\W\x00-\x7f]\w*(?=\s*=)", r'"\g<0>"', re.sub("[“”„]", '"', line))
+    if names := re.fullmatch(r"(\w+\s*=\s*)\[([^\W\d][\w\s,]*)\]", mended):
+        mended = names[1] + json.dumps(re.findall(r"\w+", names[2]), ensure_ascii=False)
+    mended = BARE_VALUE.sub(quoted, mended)
+    return mended if mended != line and _is_toml(mended) else ""
+
+
+def _is_toml(text: str) -> bool:
+    try:
+        tomllib.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _text(raw: bytes, source: str) -> str:

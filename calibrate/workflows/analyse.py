@@ -1,6 +1,6 @@
 """`calibrate analyse`: a model's R0, equilibria and sensitivity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from calibrate.analysis.equilibria import well_posedness as well_posedness
@@ -27,13 +27,15 @@ def analyse(
     between: tuple[float, float] | None = None,
     ranges: Mapping[str, Spread] | None = None,
     formula_seconds: float = 5.0,
+    infected: str | Sequence[str] | None = None,
 ) -> Analysis:
     """Find a model's R0, its equilibria and their stability, a bifurcation diagram, and the sensitivity of R0.
 
     Parameters
     ----------
     model : str, Path, dict or Model
-        A bundled name, a model file, a dictionary with the keys of such a file, or what `load_model` returns.
+        A bundled name; a model file, a text file of equations or an SBML file; equations as text; a dictionary with
+        the keys of a model file; or what `load_model` returns.
     parameter_set : str, optional
         The name of one of the model's `[sets]`.
     values : dict, optional
@@ -49,6 +51,9 @@ def analyse(
         to 20 parameters vary by 25% on either side.
     formula_seconds : float, default 5
         The time allowed for a formula for R0. The numbers come in any case.
+    infected : list of str, or str, optional
+        The compartments that carry infection, as ``["E", "I"]`` or ``"E, I"``, in the place of the model's own list.
+        If the model marks no new infections, they are found from it, and shown in `inferred_flows`.
 
     Returns
     -------
@@ -61,7 +66,7 @@ def analyse(
     >>> round(found.R0, 2)
     2.0
     """
-    model = load_model(model, parameter_set=parameter_set, values=values)
+    model = load_model(model, parameter_set=parameter_set, values=values, infected=infected)
     return analysis_of(model, time, vary, between, ranges, formula_seconds)
 
 

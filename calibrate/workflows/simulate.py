@@ -24,7 +24,8 @@ def simulate(
     Parameters
     ----------
     model : str, Path, dict or Model
-        A bundled name, a model file, a dictionary with the keys of such a file, or what `load_model` returns.
+        A bundled name; a model file, a text file of equations or an SBML file; equations as text; a dictionary with
+        the keys of a model file; or what `load_model` returns.
     until : float, optional
         The last time, in the model's unit. By default, three periods of a seasonal model, or else a year, or ten
         units if that is longer.

@@ -87,9 +87,8 @@ def test_importation_leaves_no_disease_free_state_but_an_endemic_one(build):
     assert not result.bifurcation.backward
 
 
-def test_bare_equations_get_growth_and_steady_states_without_r0(build):
-    equations = {"S": "gamma * I - beta * S * I", "I": "beta * S * I - gamma * I"}
-    result = analyse(build("I", RATES, START, equations=equations))
+def test_unmarked_flows_get_growth_and_steady_states_without_r0(build):
+    result = analyse(build("I", RATES, START, "S -> I: beta * S * I", "I -> S: gamma * I"))
     assert np.isnan(result.R0) and "no flow marked" in result.notes[0]
     assert result.growth_rate == pytest.approx(0.15)
     assert pytest.approx(0.6) == result.endemic[0].state.I
@@ -152,6 +151,19 @@ def test_vertical_transmission_gives_a_quadratic_formula(build):
 def test_switches_are_printed_as_they_are_written(text):
     assert as_text(parse(text, "ab")) == text
     assert text.partition("(")[0] in as_latex(parse(text, "ab"))
+
+
+def test_a_disease_free_size_is_never_printed_with_a_star_that_reads_as_a_power():
+    typed = "S' = -beta*S*I/N; I' = beta*S*I/N - gamma*I; beta = gamma = N = 2; S(0) = I(0) = 1; infected = I"
+    found = formulas(Reproduction(load_model(typed)))
+    assert str(found.R0) == found.written()["R0"]["text"] == "S_free*beta/(N*gamma)"
+    assert "S_free" in repr(found.new) and "{S}^{*}" in found.written()["R0"]["latex"]
+
+
+def test_events_are_said_to_be_left_out(build):
+    events = {"campaign": {"at": 3, "move": {"I": "S"}}}
+    result = analyse(build("I", RATES, START, "S => I: beta * S * I", "I -> S: gamma * I", events=events))
+    assert pytest.approx(1.75) == result.R0 and "leave out the events (campaign)" in result.notes[0]
 
 
 def test_a_misspelt_parameter_is_refused_before_any_work():

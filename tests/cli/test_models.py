@@ -52,3 +52,16 @@ def test_list_shows_models_with_their_sets_data_and_studies():
 def test_bad_options_say_what_to_change(arguments, message):
     with pytest.raises(InputError, match=message):
         run(*arguments.split())
+
+
+def test_typed_equations_show_their_flows_and_are_written_out(tmp_path):
+    typed, exported = tmp_path / "sis.txt", tmp_path / "sis.toml"
+    typed.write_text("title = <i>SIS</i>\nS' = g*I - b*S*I\nI' = b*S*I - g*I\nb = 0.6\ng = 1/4\nS(0) = 1\nI(0) = 0")
+    result = run("analyse", typed, "--infected", "I", "--out", tmp_path / "out")
+    assert "R0: 2.4 " in result.stdout and "S_to_I  S -> I  I*S*b  (new infection)" in result.stdout
+    assert "calibrate export" in result.output
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "inferred from its terms" in page and "I_to_S" in page and "<i>SIS" not in page
+    run("export", typed, exported, "--infected", "I", "--set", "b=1")
+    printed = run("analyse", exported).stdout
+    assert "R0: 4 " in printed and "inferred" not in printed

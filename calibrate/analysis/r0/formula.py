@@ -13,7 +13,7 @@ import sympy
 
 from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.analysis.system.algebra import named
-from calibrate.analysis.system.notation import as_latex, as_text
+from calibrate.analysis.system.notation import as_latex, as_text, for_display
 from calibrate.arrays import Array
 from calibrate.model import Expression, Vectorised, names_in, substitute
 from calibrate.model.functions import greatest
@@ -70,6 +70,13 @@ def formulas(reproduction: Reproduction, seconds: float = 5.0, at_time: float = 
     found = Formulas(remark=f"No formula for R0 was found in the {seconds:g} seconds allowed.")
     with suppress(_OutOfTime), _time_limit(seconds):
         _derive(reproduction, {**reproduction.model.parameters, "t": at_time}, found)
+    if found.states:
+        for name in ("new", "transfer", "next_generation", "R0_cycle"):
+            if (formula := getattr(found, name)) is not None:
+                setattr(found, name, for_display(formula))
+    if found.R0_cycle is not None:
+        length = reproduction.cycle_length
+        found.R0 = sympy.Pow(found.R0_cycle, sympy.Rational(1, length), evaluate=length == 1)
     return found
 
 
@@ -111,11 +118,7 @@ def _derive(reproduction: Reproduction, values: dict[str, float], found: Formula
     if power is None or len(as_text(power)) > LONGEST_FORMULA or not _agrees(reproduction, values, power):
         found.remark = "R0 has no formula short enough to read: it is the largest eigenvalue of F V⁻¹."
         return
-    found.R0, found.R0_cycle, found.remark = (
-        sympy.Pow(power, sympy.Rational(1, length), evaluate=length == 1),
-        power,
-        "",
-    )
+    found.R0_cycle, found.remark = power, ""
 
 
 def _sizes(reproduction: Reproduction, state: dict[str, Array]) -> dict[str, Expression]:

@@ -32,7 +32,8 @@ class NextGeneration:
         if not model.infected:
             raise InputError(
                 "names no infected compartments, so it has no R0 or disease-free state. "
-                'List them at the top of the file, as in infected = ["E", "I"].',
+                'List them, latent ones included, at the top of the file, as in infected = ["E", "I"], '
+                "or give --infected E,I.",
                 Code.NO_R0,
                 model.place(),
                 about="infected",

@@ -38,13 +38,14 @@ class Reproduction:
     def __init__(self, model: Model, varied: Collection[str] = (), seasons: int = 1) -> None:
         self.ngm = ngm = NextGeneration(model, varied)
         if not any(flow.new_infection for flow in model.flows.values()):
+            why = f"None was inferred: {model.inferred.obstacle} Or mark it in a model file. " if model.inferred else ""
             fix = (
                 "Move transmission out of [equations] and into [flows], with new_infection = true."
                 if model.equations.keys() & model.infected
                 else "Add new_infection = true to each flow of transmission."
             )
             raise InputError(
-                f"has no flow marked as new infection, so R0 is not defined. {fix}",
+                f"has no flow marked as new infection, so R0 is not defined. {why}{fix}",
                 Code.NO_R0,
                 model.place(),
                 about="flows",

@@ -2,48 +2,26 @@
 
 import sympy
 from sympy.printing.latex import LatexPrinter
-from sympy.printing.str import StrPrinter
 
 from calibrate.model import Expression
-from calibrate.model.functions import AcrossLevels, Choose, Exp, Floor, Log, Positive
+from calibrate.model.functions import Positive
+from calibrate.model.printing import TextPrinter, call, sides
 from calibrate.model.strata import stem
 
 
-def sides(switch: Expression) -> tuple[Expression, Expression]:
-    """The two sides of the inequality `left > right` that a `Positive` stands for."""
-    terms = sympy.Add.make_args(switch.args[0])
-    below = [term for term in terms if term.could_extract_minus_sign()]
-    return sympy.Add(*(term for term in terms if term not in below)), -sympy.Add(*below)
+class DiseaseFree(sympy.Symbol):
+    """A disease-free size, such as S*. As text it is S_free, so that the star is not taken for a product or a power."""
+
+    def _sympystr(self, printer: object) -> str:
+        return free_name(self.name)
+
+    def _latex(self, printer: LatexPrinter) -> str:
+        return f"{{{printer.doprint(sympy.Symbol(self.name[:-1]))}}}^{{*}}"
 
 
-def call(node: Expression) -> tuple[str, tuple[Expression, ...]]:
-    """The function that a user would have written for `node`, and its arguments."""
-    if not isinstance(node, Choose):
-        return str(node.func).lower() if isinstance(node, Floor | AcrossLevels | Exp | Log) else str(
-            node.func
-        ), node.args
-    condition, chosen, otherwise = node.args
-    if isinstance(condition, Positive):
-        if condition.args[0] == chosen == -otherwise:
-            return "abs", (otherwise,)
-        for name, gap in (("max", chosen - otherwise), ("min", otherwise - chosen)):
-            if condition.args[0] == gap:
-                return name, (otherwise, chosen)
-    return "ifelse", node.args
-
-
-class _Text(StrPrinter):
-    def _print_Function(self, node: Expression) -> str:
-        if isinstance(node, Positive):
-            return "({} > {})".format(*map(self._print, sides(node)))
-        name, arguments = call(node)
-        return f"{name}({', '.join(map(self._print, arguments))})"
-
+class _Text(TextPrinter):
     def _print_Float(self, node: Expression) -> str:
         return f"{float(node):.12g}"
-
-    def _print_Exp1(self, node: Expression) -> str:
-        return "exp(1)"
 
 
 class _Latex(LatexPrinter):
@@ -55,20 +33,18 @@ class _Latex(LatexPrinter):
             body = rf"\operatorname{{{name}}}\left({', '.join(map(self._print, arguments))}\right)"
         return body if exp is None else f"{body}^{{{exp}}}"
 
-    def _print_Symbol(self, node: Expression, style: str = "plain") -> str:
-        if node.name.endswith("*"):
-            return f"{{{self._print(sympy.Symbol(node.name[:-1]))}}}^{{*}}"
-        return super()._print_Symbol(node, style)
-
 
 def free_name(starred: str) -> str:
     return f"{stem(starred[:-1])}_free{starred[len(stem(starred[:-1])) : -1]}"
 
 
+def for_display(expression: Expression) -> Expression:
+    """With each starred symbol as a `DiseaseFree`."""
+    return expression.xreplace({s: DiseaseFree(s.name) for s in expression.free_symbols if s.name.endswith("*")})
+
+
 def as_text(expression: Expression) -> str:
-    """A disease-free value, such as S*, is written S_free, so that no star is taken for a product."""
-    stars = {s: sympy.Symbol(free_name(s.name)) for s in expression.free_symbols if s.name.endswith("*")}
-    return str(_Text().doprint(expression.xreplace(stars))).replace("**", "^")
+    return _Text().text(expression)
 
 
 def as_latex(expression: Expression) -> str:
