@@ -13,6 +13,7 @@ from calibrate.model.equations.terms import ROUNDING, Polynomial, Term, Terms, a
 from calibrate.model.expressions import names_in
 from calibrate.model.functions import Expression
 
+MOST_DONORS = 20  # compartments that lose one kind of term, and with which each gain of that kind is compared
 MOST_ROUNDS = 8  # each finds one more level of shares within shares, as in p * (1 - q) * r
 
 
@@ -46,11 +47,13 @@ def movements(equations: Equations, terms: Terms, kinds: Mapping[str, Hashable])
 def with_remainders_opened(equations: Equations, terms: Terms) -> Equations:
     """A bracket such as (1 - x) stays whole if two equations share its term, or if it may stand for susceptibles.
 
-    It does not stand for them in S * (r - beta * I), or in logistic growth that the uninfected have too.
+    It does not stand for them in S * (r - beta * I), in logistic growth that the uninfected have too, or in progression
+    k * E * (1 - I) from a compartment that loses k * E.
     """
     holders: dict[Expression, set[str]] = {}
     opened: dict[Term, list[Term]] = {}
-    contacts, logistic = set(), set()
+    known: dict[Term, str] = {}  # terms that are understood without any such bracket, as the other end would have them
+    logistic: set[Expression] = set()
     for name, own in equations.items():
         for term in own:
             holders.setdefault(terms.in_full(term.state), set()).add(name)
@@ -58,19 +61,21 @@ def with_remainders_opened(equations: Equations, terms: Terms) -> Equations:
                 parts = terms.of(term.coefficient * term.state, remainders=False)
                 opened[term] = [part._replace(sign=part.sign * term.sign) for part in parts]
                 logistic |= brackets if name not in terms.infected and term.sign > 0 else set()
-            if name not in terms.infected:
-                contacts |= {
-                    part._replace(sign=-part.sign)
-                    for part in opened.get(term, [term])
-                    if name in terms.above(part.state) and len(terms.above(part.state)) > 1
-                }
+            for part in opened.get(term, [term]):
+                above = terms.above(part.state)
+                contact = name not in terms.infected and len(above) > 1
+                progression = name in terms.infected and part == term and part.sign < 0 and names_in(part.coefficient)
+                if name in above and (contact or progression):
+                    known[part._replace(sign=-part.sign)] = name
 
     def opens(name: str, term: Term) -> bool:
         if term not in opened or len(holders[terms.in_full(term.state)]) > 1:
             return False
         if name not in terms.infected or term.sign < 0:
             return True
-        return bool(logistic & terms.remainders(term.state) or contacts.intersection(opened[term]))
+        return bool(
+            logistic & terms.remainders(term.state) or any(known.get(part, name) != name for part in opened[term])
+        )
 
     return {
         name: [part for term in own for part in (opened[term] if opens(name, term) else [term])]
@@ -88,8 +93,8 @@ class _Group:
         self.mortality = mortality if len(self.factors) == 1 and self.factors <= terms.infected else set()
         self.gains: list[tuple[str, Expression]] = []
         self.losses: dict[str, list[Expression]] = {}
-        for name in group:
-            for term in self._netted(name, group):
+        for name, own in group.items():
+            for term in self._netted(name, own):
                 if term.sign > 0:
                     self.gains.append((name, term.coefficient))
                 else:
@@ -99,25 +104,21 @@ class _Group:
         self.unclaimed = {name: terms.polynomial((1, each) for each in own) for name, own in self.losses.items()}
         self.origins: dict[int, str] = {}
 
-    def _netted(self, name: str, group: Equations) -> list[Term]:
+    def _netted(self, name: str, own: list[Term]) -> list[Term]:
         """A compartment's terms, or their sum if those that are negative only make the others less."""
-        own = group[name]
         if len({term.sign for term in own}) == 1:
             return own
-        net = self._net(own)
         if name in self.factors and not self.terms.remainders(self.state):
             gained, lost = (names_in(*(term.coefficient for term in own if term.sign == sign)) for sign in (1, -1))
-            # As in b*S*I - p*b*S*I, or where another compartment has the same terms the other way round.
-            if len(self.factors) == 1 or not (gained & lost or any(self._net(each) == -net for each in group.values())):
+            if len(self.factors) == 1 or gained.isdisjoint(lost):  # unlike b*S*I - p*b*S*I
                 return own
+        net = _sum(self.terms.polynomial(((term.sign, term.coefficient) for term in own), ties=False))
         sign = -1 if self.terms.value(net) < 0 or (name in self.factors - self.terms.infected) else 1
         return [] if net == 0 else [Term(sign, factored([*sympy.Add.make_args(sign * net)]), self.state)]
 
-    def _net(self, own: list[Term]) -> Expression:
-        return _sum(self.terms.polynomial(((term.sign, term.coefficient) for term in own), ties=False))
-
     def movements(self) -> Iterator[Movement]:
-        donors = sorted(self.losses, key=lambda name: name in self.terms.infected)
+        donors = sorted(self.losses, key=lambda name: (name not in self.factors, name in self.terms.infected))
+        donors = donors[:MOST_DONORS]
         within = [name for name in donors if name in self.factors]
         for candidates in (within, [name for name in donors if name not in self.factors]):
             self._match_parts(candidates)
@@ -131,6 +132,8 @@ class _Group:
             if name in taken:
                 parts = [*((1, each) for each in own), *((-1, each) for each in taken[name])]
                 own = [_tidied(self.terms.polynomial(parts, ties=False))]
+                if self.terms.value(own[0]) < -ROUNDING * self.terms.value(sympy.Add(*taken[name])):
+                    yield Movement(None, name, -own.pop(), self.state)
             yield from (Movement(name, None, each, self.state) for each in own if each != 0)
 
     def _match_parts(self, donors: list[str]) -> None:

@@ -111,6 +111,8 @@ def _joined(text: str, source: str) -> Iterator[tuple[int, str]]:
     """Each line with those that continue it, in plain signs and without its comment or its number."""
     first, held, depth = 0, "", 0
     for number, typed in enumerate(with_backslashes(text).splitlines(), 1):
+        if not typed:
+            continue
         if len(held) + len(typed) > 2 * LONGEST_EXPRESSION:
             problem = f"is longer than {LONGEST_EXPRESSION:,} characters. Give names to its parts."
             raise InputError(problem, Code.OVER_LIMIT, Location(source, line=number))

@@ -16,6 +16,7 @@ from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.model.expressions import expand, names_in, parse, substitution
 from calibrate.model.functions import AcrossLevels, Choose, Expression, MatMul
+from calibrate.model.limits import DEEPEST_EXPANSION
 from calibrate.model.model import Model
 from calibrate.model.numeric import Vectorised
 from calibrate.model.schema import ByLevel
@@ -47,7 +48,7 @@ class Terms:
         self.infected = {*file.infected}
         self.names = {*map(stem, model.names), *self.compartments, *file.flows, *file.strata}
         self._values = {**model.parameters, "t": 0.0}
-        self._products = 0
+        self._products = self._depth = 0
         self._opened_names: dict[str, None] = {}
         entries = {**file.parameters, **file.define}
         texts: dict[str, list[str]] = {}
@@ -115,6 +116,14 @@ class Terms:
 
     def _opened(self, node: Expression, beside: int, remainders: bool) -> list[Product]:
         """`beside` counts the factors that multiply the node and grow with some compartment."""
+        self._depth += 1
+        if self._depth > DEEPEST_EXPANSION:
+            raise InputError(f"brackets and definitions are nested over {DEEPEST_EXPANSION} deep.", Code.OVER_LIMIT)
+        found = self._products_of(node, beside, remainders)
+        self._depth -= 1
+        return found
+
+    def _products_of(self, node: Expression, beside: int, remainders: bool) -> list[Product]:
         meaning = node
         if node.is_Symbol and node.name in self.definitions:
             meaning, self._opened_names[node.name] = self.definitions[node.name], None
@@ -144,8 +153,9 @@ class Terms:
             return 0
         if self._is_population(bracket) or (beside and remainders and self._is_remainder(bracket)):
             return 1
-        negated = all(each == -1 or (each.is_Symbol and self.above(each)) for each in bracket.args)
-        return -1 if beside and remainders and negated and -1 in bracket.args else 0
+        plain = all(each.is_Symbol for each in bracket.args if self._changes(each))
+        negated = beside and remainders and plain and self.above(bracket) & self.infected
+        return -1 if negated and self._is_remainder(-bracket) else 0
 
     def _branches(self, node: Expression, beside: int, remainders: bool) -> list[Product]:
         """A switch in time may hold both gains and losses."""

@@ -182,6 +182,11 @@ def test_brackets_that_would_multiply_up_leave_the_model_as_it_was():
     assert "over 5,000 terms" in model.inferred.obstacle and not model.flows
 
 
+def test_so_does_a_long_chain_of_definitions():
+    chain = {f"f{index}": f"f{index + 1}" for index in range(1000)} | {"f1000": "b*S*I"}
+    assert "nested over 100" in load_model(document({"S": "-f0", "I": "f0"}, define=chain)).inferred.obstacle
+
+
 def test_equations_beside_flows_and_the_warning_for_a_term_in_both():
     flows = {"recovery": {"from": "I", "to": "R", "rate": "g*I"}}
     model = load_model(document({"S": "-b*S*I", "I": "b*S*I", "R": 0}, flows=flows))
@@ -235,7 +240,7 @@ def test_a_study_fits_typed_equations_and_its_snapshot_keeps_the_flows(tmp_path)
         'observe.cases = { column = "cases", mean = "total(S_to_I)", likelihood = "normal", sd = 0.01 }'
     )
     study = calibrate.load_study(tmp_path / "study.toml")
-    assert calibrate.fit(study).estimates.loc["b"].iloc[0] == pytest.approx(0.9, rel=1e-3)
+    assert calibrate.fit(study).estimates.value["b"] == pytest.approx(0.9, rel=1e-3)
     again = restored(json.loads(json.dumps(plain(snapshot(study)))), "saved", {})
     for model in (again.model, for_study(load_model(tmp_path / "sir.txt"), {"b": 0.9}, ())):
         assert list(model.flows) == ["S_to_I", "I_to_R"] and r0(model) == pytest.approx(4.5)

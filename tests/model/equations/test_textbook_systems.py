@@ -109,6 +109,26 @@ SYSTEMS = {
         "E, H, I",
         "b*c*(1-q)/g",
     ),
+    "shares of a population that dies": (
+        "S' = m*(1-S) - (b-a)*S*I; I' = b*S*I - (g+m)*I - a*I*(S+R); R' = g*I - m*R + a*I*R",
+        "I",
+        "b/(g+m+a)",
+    ),
+    "scaled time": ("I' = (b*(1-I) - 1)*I", "I", "b"),
+    "a total with the sign outside": ("I' = -b*(I - 3)*I - g*I", "I", "3*b/g"),
+    "progression while there is room": ("S' = -b*S*I; E' = b*S*I - k*E; I' = k*E*(1 - I/3) - g*I", "E, I", "b/g"),
+    "predation": ("S' = m*(1-S) - b*S*I; I' = b*S*I - g*I - k*I*P; P' = L - m*P + q*k*I*P", "I", "b/(g+2*k)"),
+    "travel": (
+        "S' = m*(1-S) - b*S*I; T' = m*(1-T) - b*T*J; I' = b*S*I - g*I + w*(J-I); J' = b*T*J - g*J + w*(I-J)",
+        "I, J",
+        "b/g",
+    ),
+    "coinfection": (
+        "S' = m - (f+h+m)*S; I' = f*S - h*I - g*I + k*C; J' = h*S - f*J - k*J + g*C; C' = h*I + f*J - (g+k)*C;"
+        "f = b*(I+C); h = c*(J+C)",
+        "I, J, C",
+        "b/g",
+    ),
     "a tally": ("C' = b*S*I; S' = -b*S*I; I' = b*S*I - g*I", "I", "b/g"),
     "burial": (
         "S' = -(b*I + c*D)*S; I' = (b*I + c*D)*S - g*I; D' = p*g*I - k*D; R' = (1-p)*g*I",
