@@ -29,6 +29,7 @@ from calibrate.tables.findings import Finding, listed
 
 # The column of each measurement that fills the placeholders with this prefix.
 OVERRIDES = {"observableParameter": petab.OBSERVABLE_PARAMETERS, "noiseParameter": petab.NOISE_PARAMETERS}
+COLUMNS = {*petab.MEASUREMENT_DF_COLS, *petab.OBSERVABLE_DF_COLS, *petab.PARAMETER_DF_COLS}
 FORMULAS = (petab.OBSERVABLE_FORMULA, petab.NOISE_FORMULA)
 
 
@@ -276,6 +277,11 @@ class _Translation:
         if any(petab.INITIALIZATION_PRIOR_PARAMETERS in row.cells for row in rows):
             message = "The initialization priors were not used, since the search spreads its own starts."
             yield Finding(Code.SKIPPED, message, place)
+        every = [*rows, *self.files.observables.values(), *self.files.measurements]
+        if further := sorted({column for row in every for column in row.cells} - COLUMNS):
+            yield Finding(
+                Code.SKIPPED, f"Not used, as they are no part of PEtab: the columns {listed(further)}.", place
+            )
         if self.files.has_figures:
             message = "The visualization table was not used. The report has a figure of each series."
             yield Finding(Code.SKIPPED, message, place)
