@@ -24,6 +24,8 @@ CALENDAR_SLACK = 0.02  # a month may be 30 days, and a year 365
 LONGEST_ABOUT = 1000
 # libsbml's numbers for faults in annotations, notes and the identifiers that only they use.
 HARMLESS_ERRORS = {10307, 10308, 10309, *range(10401, 10405), *range(10801, 10806)}
+# It counts some faults of layouts, which are common in published files, among those of the core.
+ABOUT_DRAWINGS = re.compile(r"The L3 package '(layout|render)\w*' cannot be used|Package (layout|render) Version")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def _check_errors(sbml: Component, source: str) -> None:
     """Those that libsbml meets in reading. Its full validation inlines functions without a bound, so it is not run."""
     for error in map(sbml.getError, range(sbml.getNumErrors())):
         harmless = error.getErrorId() in HARMLESS_ERRORS or error.getPackage() in WITHOUT_MATHEMATICS
+        harmless |= bool(ABOUT_DRAWINGS.search(error.getMessage()))
         if (error.isError() or error.isFatal()) and not harmless:
             # The rule comes first, then its reference, and then what is particular to this file.
             detail = re.split(r"Reference:.*\n", error.getMessage())[-1].strip() or error.getShortMessage()

@@ -1,7 +1,7 @@
 """Checks on a file's bytes, before libsbml sees them.
 
-libsbml expands entities, unpacks archives, recurses without a limit and reads `1,5` as 1. It is therefore given only
-text that has passed here, and never a path.
+libsbml expands entities, unpacks archives, recurses without a limit, reads `1,5` as 1 and passes over misplaced
+MathML. It is therefore given only text that has passed here, and never a path.
 """
 
 import re
@@ -31,6 +31,22 @@ NUMBERS = {
     "rational": rf"{WHOLE};{WHOLE}",
     "e-notation": rf"{DECIMAL}(?:[eE][-+]?[0-9]+)?\s*;{WHOLE}",
 }
+# What each element of MathML holds, as a pattern over the names of its children. Any other holds none.
+VALUE = r"(?:(?:apply|c[in]|csymbol|piecewise|semantics|lambda|true|false|pi|exponentiale|infinity|notanumber) )"
+CONTENTS = {
+    **dict.fromkeys(("otherwise", "degree", "logbase"), VALUE),
+    "math": f"{VALUE}?",
+    "apply": rf"(?:log logbase |root degree |(?!apply )[\w-]+ ){VALUE}*|piecewise ",
+    "piecewise": "(?:piece )*(?:otherwise )?",
+    "piece": VALUE * 2,
+    "lambda": f"(?:bvar )*{VALUE}?",
+    "bvar": "(?:ci|semantics) ",
+    "semantics": f"{VALUE}(?:annotation |annotation-xml )*",
+    "cn": "(?:sep )?",
+}
+WITH_FORMULA = re.compile(
+    r"\w+Rule|\w+Assignment|functionDefinition|constraint|kineticLaw|stoichiometryMath|trigger|delay|priority"
+)
 
 
 class Screened(NamedTuple):
@@ -126,12 +142,13 @@ class _Screen:
 
     @property
     def in_free_text(self) -> bool:
-        return "annotation" in self.open or "notes" in self.open
+        return not {"annotation", "annotation-xml", "notes"}.isdisjoint(self.open)
 
     def end(self, name: str) -> None:
         element = self.tree.end(_qualified(name))
-        if self.open.pop() == "cn" and not self.in_free_text:
-            _check_number(element)
+        if not self.in_free_text:
+            (_check_mathml if "math" in self.open else _check_formulas)(element)
+        self.open.pop()
 
 
 def _check_packages(tag: str, attributes: dict[str, str]) -> None:
@@ -144,6 +161,34 @@ def _check_packages(tag: str, attributes: dict[str, str]) -> None:
             raise InputError(
                 f"needs the SBML package '{package[1]}', which calibrate does not support. {fix}", Code.UNSUPPORTED
             )
+
+
+def _name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _misplaced(element: Element, what: str) -> InputError:
+    return InputError(
+        f"<{_name(element)[:40]}> cannot hold {what[:100]}. Correct its MathML, or export it again.",
+        Code.MALFORMED_FILE,
+    )
+
+
+def _check_formulas(element: Element) -> None:
+    held = [_name(part) for part in element if part.tag.startswith(f"{{{MATHML}}}") or _name(part) == "math"]
+    if held and not (held == ["math"] and WITH_FORMULA.fullmatch(_name(element))):
+        raise _misplaced(element, " ".join(f"<{name}>" for name in held))
+
+
+def _check_mathml(element: Element) -> None:
+    name, held = _name(element), [_name(part) for part in element]
+    if not re.fullmatch(CONTENTS.get(name, ""), "".join(f"{each} " for each in held)):
+        raise _misplaced(element, " ".join(f"<{each}>" for each in held) or "nothing")
+    text = "".join([element.text or "", *(part.tail or "" for part in element)]).strip()
+    if name == "cn":
+        _check_number(element)
+    elif text and name not in ("ci", "csymbol"):
+        raise _misplaced(element, f"the text {text!r}")
 
 
 def _check_number(element: Element) -> None:

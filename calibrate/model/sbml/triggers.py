@@ -13,8 +13,15 @@ from calibrate.model.sbml.quantities import Quantities, by_id, label, math_of, w
 from calibrate.storage.files import Document
 
 NEVER = Term("-1")
-# The side on which time must stand if the trigger is to turn true, and whether it does so only after that time.
-CROSSINGS = {"geq": (0, False), "gt": (0, True), "leq": (1, False), "lt": (1, True)}
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """A comparison of time with a constant."""
+
+    time: Term
+    is_start: bool
+    is_strict: bool
 
 
 @dataclass(frozen=True)
@@ -71,13 +78,19 @@ def _may_coincide(first: Term, second: Term) -> bool:
 def _timed(name: str, event: Component, quantities: Quantities) -> _Timed:
     if event.isSetTimeUnits():
         raise unsupported("has time units of its own", "Give its delay in the model's unit.")
-    time, just_after, conditions = _crossing(math_of(event.getTrigger(), "trigger"), quantities)
-    fixed = written(time)
+    start, ends, conditions = _window(math_of(event.getTrigger(), "trigger"), quantities)
+    time, just_after, fixed = start.time, start.is_strict, written(start.time)
     # A trigger that is true from the start fires only if it is said to have been false before.
     if event.getLevel() > 2 and not event.getTrigger().getInitialValue():
         time = number(max(0.0, fixed)) if isinstance(fixed, float) else Term(f"max({time.text}, 0)")
     elif isinstance(fixed, str) or fixed <= 0:
         conditions.append(Term(f"({time.text} {'>=' if just_after else '>'} 0)"))
+    delayed = added([time, *_delay(event, quantities)])
+    # An event that is not persistent is called off if its trigger turns false during the delay.
+    last = delayed if event.getLevel() > 2 and not event.getTrigger().getPersistent() else time
+    conditions += [
+        Term(f"({last.text} {'<' if just_after or end.is_strict else '<='} {end.time.text})") for end in ends
+    ]
 
     def if_fired(moment: Term) -> Term:
         return Term(f"ifelse({multiplied(conditions).text}, {moment.text}, {NEVER.text})") if conditions else moment
@@ -88,27 +101,45 @@ def _timed(name: str, event: Component, quantities: Quantities) -> _Timed:
             values[key] = quantities.term(math_of(change))
         if not quantities.is_constant(change.getMath()):
             varying[key] = quantities.states_behind(change.getMath())
-    executed = if_fired(added([time, *_delay(event, quantities)]))
+    executed = if_fired(delayed)
     from_trigger = event.getUseValuesFromTriggerTime()
     return _Timed(
         name, if_fired(time), executed, just_after, _priority(event, quantities), from_trigger, values, varying
     )
 
 
-def _crossing(trigger: Component, quantities: Quantities) -> tuple[Term, bool, list[Term]]:
-    """When the trigger turns true, whether it is only just after, and the constant conditions on its doing so."""
-    parts = children_of(trigger) if kind_of(trigger) == "and" else [trigger]
+def _window(trigger: Component, quantities: Quantities) -> tuple[_Bound, list[_Bound], list[Term]]:
+    """When the trigger turns true, any times at which it turns false, and its conditions that never change."""
+    parts = _conjuncts(trigger)
     conditions = [quantities.term(part).truth for part in parts if quantities.is_constant(part)]
-    moving = [part for part in parts if not quantities.is_constant(part)]
-    if len(moving) == 1 and kind_of(moving[0]) in CROSSINGS and len(sides := children_of(moving[0])) == 2:
-        side, just_after = CROSSINGS[kind_of(moving[0])]
-        if _is_time(sides[side], quantities) and quantities.is_constant(sides[1 - side]):
-            return quantities.term(sides[1 - side]), just_after, conditions
+    bounds = [_bound(part, quantities) for part in parts if not quantities.is_constant(part)]
+    starts = [bound for bound in bounds if bound and bound.is_start]
+    if len(starts) == 1 and all(bounds):
+        return starts[0], [bound for bound in bounds if bound and not bound.is_start], conditions
     states = quantities.states_behind(trigger)
     raise unsupported(
         f"is triggered by the state '{min(states)}'" if states else "has a trigger that is not one set time",
         "Write the trigger as time >= T, where T is constant.",
     )
+
+
+def _conjuncts(node: Component) -> list[Component]:
+    found, waiting = [], [node]
+    while waiting:
+        if kind_of(node := waiting.pop()) == "and":
+            waiting += children_of(node)
+        else:
+            found.append(node)
+    return found
+
+
+def _bound(node: Component, quantities: Quantities) -> _Bound | None:
+    kind, sides = kind_of(node), children_of(node)
+    if kind in ("geq", "gt", "leq", "lt") and len(sides) == 2:
+        for clock, limit, is_start in ((*sides, kind[0] == "g"), (*sides[::-1], kind[0] == "l")):
+            if _is_time(clock, quantities) and quantities.is_constant(limit):
+                return _Bound(quantities.term(limit), is_start, kind in ("gt", "lt"))
+    return None
 
 
 def _is_time(node: Component, quantities: Quantities) -> bool:

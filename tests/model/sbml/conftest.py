@@ -74,8 +74,8 @@ class Sbml:
         return f'<reaction id="{name}">{sides}<kineticLaw>{{{law}}}{local}</kineticLaw></reaction>'
 
     @staticmethod
-    def event(trigger, delay=None, priority=None, before="true", from_trigger="true", **changes):
-        inner = f'<trigger initialValue="{before}" persistent="true">{{{trigger}}}</trigger>'
+    def event(trigger, delay=None, priority=None, before="true", from_trigger="true", persistent="true", **changes):
+        inner = f'<trigger initialValue="{before}" persistent="{persistent}">{{{trigger}}}</trigger>'
         for tag, formula in (("delay", delay), ("priority", priority)):
             inner += "" if formula is None else f"<{tag}>{{{formula}}}</{tag}>"
         listed = "".join(

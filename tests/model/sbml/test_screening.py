@@ -63,6 +63,8 @@ def test_packages_that_bear_on_the_mathematics_are_refused(sbml, refusal, name, 
 
 
 def test_a_layout_is_harmless(sbml):
+    declared = package("layout", "false").replace("p:", "layout:").replace(":p=", ":layout=")
+    assert calibrate.load_model(sbml.decay(level=2, root=declared)).compartments == ("A", "B")
     layout = '<p:listOfLayouts><p:layout p:id="picture"/></p:listOfLayouts></model>'
     path = edited(sbml.decay(root=package("layout", "false")), "</model>", layout)
     assert calibrate.load_model(path).compartments == ("A", "B")
@@ -71,6 +73,20 @@ def test_a_layout_is_harmless(sbml):
 @pytest.mark.parametrize("number", ["<cn>1,5</cn>", "<cn/>", '<cn type="integer">1.5</cn>', '<cn base="2">10</cn>'])
 def test_a_number_is_never_read_in_part(sbml, refusal, number):
     assert "is not a number" in str(refusal(edited(sbml.decay(), "<ci> k </ci>", number)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("<times/>", "<times><ci>B</ci></times>"),
+        ("<times/>", "<times/>2"),
+        ("</apply>", "</apply><ci>B</ci>"),
+        ("</math>", '</math><math xmlns="http://www.w3.org/1998/Math/MathML"><ci>B</ci></math>'),
+        ("<ci> k </ci>", "<piecewise><piece><ci>k</ci></piece><otherwise><ci>B</ci></otherwise></piecewise>"),
+    ],
+)
+def test_misplaced_mathml_is_not_passed_over(sbml, refusal, old, new):
+    assert "cannot hold" in str(refusal(edited(sbml.decay(), old, new)))
 
 
 @pytest.mark.parametrize(

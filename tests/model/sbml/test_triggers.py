@@ -23,6 +23,9 @@ SETTINGS = ['<parameter id="T" value="2"/>', '<parameter id="x" value="1" consta
         ("time > 0", {"delay": "1"}),
         ("time >= 1 && T > 1", {}),
         ("time >= 1 && T > 3", {}),
+        ("time > 1 && time <= T + 1", {"delay": "3"}),
+        ("time > 1 && time <= T + 1", {"delay": "3", "persistent": "false"}),
+        ("time >= 3 && T > time", {}),
     ],
 )
 def test_an_event_fires_when_libroadrunner_fires_it(sbml, agrees, trigger, options):
@@ -61,7 +64,7 @@ def test_the_time_of_an_event_follows_its_parameter(sbml):
         ("time >= x", {}, "triggered by the state 'x'"),
         ("sin(time) > 0", {}, "not one set time"),
         ("time < 3", {}, "not one set time"),
-        ("time > 1 && time < 3", {}, "not one set time"),
+        ("time > 1 || time < 3", {}, "not one set time"),
         ("time > 1", {"delay": "A"}, "delay that changes"),
         ("time > 1", {"priority": "A"}, "priority"),
     ],
