@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from calibrate.workflows.analyse import analyse
     from calibrate.workflows.backtest import backtest
     from calibrate.workflows.compare import compare
+    from calibrate.workflows.export import export_model
     from calibrate.workflows.fit import fit
     from calibrate.workflows.forecast import forecast
     from calibrate.workflows.load import load
@@ -96,6 +97,7 @@ _HOMES = {
     "backtest": "workflows.backtest",
     "compare": "workflows.compare",
     "draft_study": "drafting.draft",
+    "export_model": "workflows.export",
     "fit": "workflows.fit",
     "forecast": "workflows.forecast",
     "forecast_places": "workflows.places.forecast",
@@ -157,6 +159,7 @@ __all__ = [
     "backtest",
     "compare",
     "draft_study",
+    "export_model",
     "fit",
     "forecast",
     "forecast_places",

@@ -15,6 +15,7 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.storage.files import FORMAT
+from calibrate.study import Observation
 from calibrate.version import __version__
 
 
@@ -24,10 +25,11 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
     clock, observations = study.clock, study.observations
     # arviz keeps these two names for its own dimensions.
     stored = {name: f"{name}_" if name in ("chain", "draw") else name for name in {*posterior.draws, *observations}}
-    times = {
-        f"{name}_time": clock.marks(each.start).astype("datetime64[s]") if clock.calendar else clock.marks(each.time)
-        for name, each in observations.items()
-    }
+
+    def marks(series: Observation) -> Array:
+        return clock.marks(series.start).astype("datetime64[s]") if clock.calendar else clock.marks(series.time)
+
+    times = {f"{name}_time": marks(each) for name, each in observations.items()}
 
     def dataset(arrays: Mapping[str, Array], leading: tuple[int, ...], series: bool = False) -> xarray.Dataset:
         sizes = dict(zip(("chain", "draw"), leading, strict=False))
@@ -56,9 +58,9 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
         "observed_data": dataset({name: each.values for name, each in observations.items()}, (), series=True),
     }
     if effective := posterior.effective:
-        marks = times[f"{effective.series.name}_time"]
         numbers = xarray.DataArray(effective.draws[None].astype(np.float32), dims=("chain", "draw", "Rt_time"))
-        found["reproduction"] = dataset({}, numbers.shape[:2]).assign(Rt=numbers.assign_coords(Rt_time=marks))
+        numbers = numbers.assign_coords(Rt_time=marks(effective.series))
+        found["reproduction"] = dataset({}, numbers.shape[:2]).assign(Rt=numbers)
     if posterior.prior_values:
         found["prior"] = dataset(posterior.prior_values, prior_shape)
     if posterior.prior_predictions:

@@ -52,12 +52,14 @@ def _is(value: object, annotation: object) -> bool:
     if kind is abc.Mapping:
         if not (isinstance(value, abc.Mapping) or (hasattr(value, "keys") and dimensions == 1)):
             return False
-        return get_origin(inner[1]) is not abc.Mapping or all(_is(each, inner[1]) for each in dict(value).values())  # type: ignore[call-overload]
+        entries = dict(value).items()  # type: ignore[call-overload]
+        return all(_is(key, inner[0]) and _is(each, inner[1]) for key, each in entries)
     if kind in (abc.Sequence, tuple):
-        if isinstance(value, str | abc.Mapping):
-            return inner[0] is str
-        listed = value if isinstance(value, list | tuple) else ()
-        return isinstance(value, abc.Iterable) and dimensions == 1 and all(_is(each, inner[0]) for each in listed)
+        if isinstance(value, str | abc.Mapping) and inner[0] is not str:
+            return False
+        if not isinstance(value, abc.Iterable) or dimensions != 1:
+            return False
+        return isinstance(value, abc.Iterator) or all(_is(each, inner[0]) for each in value)
     if kind is bool:
         return value is None or isinstance(value, Integral) or (dimensions == 0 and value in (True, False))
     if kind is int:
@@ -67,8 +69,8 @@ def _is(value: object, annotation: object) -> bool:
 
 def _in_words(annotation: object) -> str:
     kind, inner = get_origin(annotation) or annotation, get_args(annotation)
-    if kind is abc.Mapping and get_origin(inner[1]) is abc.Mapping:
-        return "a dictionary of dictionaries"
+    if kind is abc.Mapping and inner[1] is not Any:
+        return f"a dictionary (by name, each value {_one_of(inner[1])})"
     if kind in (abc.Sequence, tuple):
         return f"{WORDS[kind]} (each item {_one_of(inner[0])})"
     if kind in WORDS:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Union
 
 import numpy as np
 
@@ -37,7 +38,7 @@ OTHER_COMMANDS = {
 
 
 @one_thread
-def load(folder: str | Path, *, progress: Progress = silent) -> Result | Fit | Projected:
+def load(folder: str | Path, *, progress: Progress = silent) -> Union[Result, Fit, Projected]:  # noqa: UP007
     """Read a saved result, with no new search or sampling. It needs no file outside its folder.
 
     The estimates, the draws and their table are those that were saved. Projections are made again from the same draws
@@ -52,7 +53,7 @@ def load(folder: str | Path, *, progress: Progress = silent) -> Result | Fit | P
 
     Returns
     -------
-    Result, Fit or Projected
+    Union[Result, Fit, Projected]
         What the function that made it returned.
 
     Raises

@@ -144,3 +144,20 @@ def test_a_fit_that_another_result_has_replaced_is_not_loaded(saved, tmp_path):
     for path, said in [("", "results of simulate"), ("none", "does not exist"), ("summary.json", "is a file")]:
         with pytest.raises(InputError, match=f"{said}.*Give a folder that run, fit or project wrote"):
             calibrate.load(tmp_path / path)
+
+
+@pytest.mark.parametrize("conditions", ["", "ab"], ids=["replicates", "conditions"])
+def test_several_rows_at_one_time_and_several_conditions_come_back(school_text, tmp_path, conditions):
+    data = calibrate.load_dataset("boarding-school")
+    study = tomllib.loads(school_text) | {"sampler": {"ess": 50, "starts": 4}}
+    study["data"] = {"file": pd.concat([data, data]), "time": "day", "calendar": False, "replicates": True}
+    if conditions:
+        study["conditions"] = {"a": {}, "b": {"set": {"beta": "1.01 * beta"}}}
+        study["observe"] = {name: study["observe"]["in_bed"] | {"condition": name} for name in conditions}
+    calibrate.run(study, out=tmp_path)
+    loaded = calibrate.load(tmp_path)
+    assert loaded.headline_names[:2] == (["R0[a]", "R0[b]"] if conditions else ["R0", "beta"])
+    name, groups = next(iter(study["observe"])), loaded.to_arviz()
+    assert list(groups.observed_data[f"{name}_time"]) == list(np.repeat(data["day"], 2))
+    assert conditions or list(groups.reproduction["Rt_time"]) == list(data["day"])
+    assert len(calibrate.plot_fit(loaded, ax=Figure().subplots()).lines[-1].get_xdata()) == 28

@@ -194,7 +194,8 @@ def test_the_messages_say_what_would_do(made):
         (lambda: calibrate.plot_fit(found["run"], ax=Figure()), "ax must be an Axes"),
         (lambda: calibrate.compare("ghana"), "studies must be a list"),
         (lambda: calibrate.fit("ghana", seed=1.5), "seed must be a whole number"),
-        (lambda: calibrate.project(found["run"], changes={"projection": 3}), "dictionary of dictionaries"),
+        (lambda: calibrate.project(found["run"], changes={"projection": 3}), "each value a dictionary"),
+        (lambda: calibrate.simulate("sir", values={3: 4}), "values"),
         (lambda: found["run"].save(3), "folder must be text or a path"),
         (lambda: found["run"].decisions.best_mix("much"), "budget must be a number"),
     ]:
@@ -213,3 +214,11 @@ def test_what_behaves_like_the_right_kind_will_do(made, tmp_path):
     assert len(calibrate.plot_trajectory(found["simulate"], pd.Index(["S", "I"]), ax=Figure().subplots()).lines) == 2
     calibrate.save(found["fit"], Folder())
     assert Path(tmp_path, "summary.json").exists()
+
+
+@pytest.mark.parametrize("name", ["fit", "run"])
+def test_nominal_reaches_the_study_which_takes_it_only_for_petab(name, calibrate_command, tmp_path):
+    with pytest.raises(InputError, match="only for a PEtab problem"):
+        getattr(calibrate, name)("ghana", nominal=True)
+    code, _, said = calibrate_command(name, "ghana", "--nominal", "--out", tmp_path)
+    assert code == 2 and "PEtab" in said
