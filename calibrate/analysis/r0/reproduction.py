@@ -38,7 +38,11 @@ class Reproduction:
     def __init__(self, model: Model, varied: Collection[str] = (), seasons: int = 1) -> None:
         self.ngm = ngm = NextGeneration(model, varied)
         if not any(flow.new_infection for flow in model.flows.values()):
-            why = f"None was inferred: {model.inferred.obstacle} Or mark it in a model file. " if model.inferred else ""
+            why = (
+                f"None was inferred: {model.inferred.obstacle} Otherwise mark it yourself, in a model file. "
+                if model.inferred
+                else ""
+            )
             fix = (
                 "Move transmission out of [equations] and into [flows], with new_infection = true."
                 if model.equations.keys() & model.infected
