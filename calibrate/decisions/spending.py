@@ -18,7 +18,7 @@ class Years:
         edges, present = horizon.edges, horizon.edges[horizon.present]
         if clock.calendar:
             first, last = clock.marks(edges[[0, -1]]).astype("datetime64[Y]")
-            years = np.arange(first, last + 2)
+            years = np.arange(first, last + np.timedelta64(2, "Y"), np.timedelta64(1, "Y"))
             labels, starts = years.astype(int) + 1970, clock.times(years.astype("datetime64[D]"))
         else:
             labels = (
