@@ -70,7 +70,10 @@ class Simulation(WithNotices):
 def simulation_of(model: Model, until: float | None = None, step: float | None = None) -> Simulation:
     dynamics = Dynamics(model, tallies=True)
     times = _times(model, until, step)
-    path = _path(dynamics, times)
+    # With no list of the infected, any compartment may come back from a trace. Rounding can defeat so fine a solve.
+    path = _path(dynamics, times, closely=not model.infected)
+    if np.isnan(path).any() and not model.infected:
+        path = _path(dynamics, times, closely=False)
     if np.isnan(path).any():
         raise InputError(
             f"cannot be solved past t = {times[np.isfinite(path).all(axis=1)].max(initial=0):g}. Look for a rate "
@@ -97,7 +100,7 @@ def simulation_of(model: Model, until: float | None = None, step: float | None =
     return Simulation(model, table, pd.DataFrame(measures, index=table.index), notices)
 
 
-def _path(dynamics: Dynamics, times: Array) -> Array:
+def _path(dynamics: Dynamics, times: Array, closely: bool) -> Array:
     """[time, compartment]. At an event's own time, the states are those after it."""
     model, due = dynamics.model, []
     for name, event in model.events.items():
@@ -112,7 +115,7 @@ def _path(dynamics: Dynamics, times: Array) -> Array:
         # A row that only rounding keeps from an event is at it.
         inside = (times >= now * (1 - SAME_TIME)) & (times <= moment)
         stops, places = np.unique([now, *np.maximum(times[inside], now), moment], return_inverse=True)
-        part = integrate(dynamics, states, stops)[:, 0] if moment > now else states
+        part = integrate(dynamics, states, stops, closely=closely)[:, 0] if moment > now else states
         path[inside], states, now = part[places[1:-1]], part[-1:], moment
         if np.isnan(states).any():
             break

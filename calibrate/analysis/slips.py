@@ -14,6 +14,7 @@ from calibrate.codes import Code
 from calibrate.model import Expression, Flow, Model, Vectorised, names_in
 from calibrate.model.expressions import TOKEN
 from calibrate.model.importation import local_part, vanishes
+from calibrate.model.loading import SBML_SUFFIXES
 from calibrate.model.model import DAYS_PER_UNIT
 from calibrate.model.schema import Formula, ParameterEntry
 from calibrate.model.strata import stem
@@ -158,6 +159,14 @@ def _units_named(entry: Formula | ParameterEntry) -> list[str]:
 
 def _units(model: Model) -> Iterator[Notice]:
     file = model.file
+    if model.name.lower().endswith(SBML_SUFFIXES) and "time_unit" not in file.model_fields_set:
+        yield Notice(
+            Code.DOUBTFUL_UNIT,
+            "The file's unit of time is unstated, or is not a day, week, month or year. Nothing is converted, so where "
+            "results say day, read that unit. Before using dates, write the model out with calibrate export, and see "
+            "that its rates suit its time_unit.",
+            model.place("time_unit"),
+        )
     values = {name: each.value if isinstance(each, ParameterEntry) else each for name, each in file.parameters.items()}
     rates = {name: each.rate or each.per_capita for name, each in file.flows.items()} | {
         f"d{k}/dt": v for k, v in file.equations.items()

@@ -100,6 +100,8 @@ def _too_large_to_follow(model: Model) -> bool:
 def _add_reproduction(result: Analysis, dynamics: Dynamics) -> Reproduction | None:
     """The disease-free state and R0, as far as the model has them."""
     model, time = result.model, dynamics.values["t"]
+    if unlisted_carriers(model, time):
+        return None  # a warning says so
     try:
         ngm = NextGeneration(model)
     except InputError as reason:
@@ -145,8 +147,6 @@ def _add_reproduction(result: Analysis, dynamics: Dynamics) -> Reproduction | No
                     "disease_free",
                     "[disease_free] is not a steady state. R0 holds only while the sizes are those.",
                 )
-    if unlisted_carriers(model, time):
-        return None  # a warning says so
     try:
         reproduction = Reproduction(model)
     except InputError as reason:

@@ -217,7 +217,7 @@ class Decisions(WithNotices):
         Raises
         ------
         InputError
-            If the model has `[equations]`, or if its number of people is not known.
+            If the model has `[equations]` whose flows were not found, or if its number of people is not known.
 
         Examples
         --------

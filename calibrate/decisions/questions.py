@@ -7,7 +7,6 @@ from calibrate.codes import Code
 from calibrate.decisions.costs import Prices
 from calibrate.decisions.required_coverage import Goal
 from calibrate.errors import InputError, at
-from calibrate.model import substitution
 from calibrate.projection.extinction import LastCases, has_years
 from calibrate.projection.last_reports import LastReports, has_reports
 from calibrate.projection.scenario_model import ScenarioModel
@@ -15,22 +14,11 @@ from calibrate.study import Study
 from calibrate.study.control.scenarios import check_optional
 
 
-class _PicklableScenarioModel(ScenarioModel):
-    """`resolved` is a closure, and so is made again."""
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "resolved"}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.resolved = substitution(self.study.scope.meanings(self._changes))
-
-
 class Questions:
     """All that a study asks. It is made before sampling, so that a fault in a question is met at once."""
 
     def __init__(self, study: Study) -> None:
-        self.scenario_model: ScenarioModel = _PicklableScenarioModel(study)
+        self.scenario_model = ScenarioModel(study)
         self.prices = Prices.of(self.scenario_model)
         file = study.file
         if file.effort:

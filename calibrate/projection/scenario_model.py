@@ -112,6 +112,14 @@ class ScenarioModel:
         self.counted = {name: self.resolved(sympy.S(each)) for name, each in counted.items()}
         study.curves({name: each.start for name, each in study.fitted.items()}, float(self.horizon.edges[-1]))
 
+    def __getstate__(self) -> dict[str, object]:
+        # A closure cannot be pickled, and so is made again.
+        return {name: value for name, value in vars(self).items() if name != "resolved"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.resolved = substitution(self.study.scope.meanings(self._changes))
+
     def edge_before(self, time: float) -> int:
         return int(np.searchsorted(self.horizon.edges, time, side="right")) - 1
 

@@ -88,6 +88,8 @@ def _conformed(value: object, parameter: inspect.Parameter) -> object:
     annotation, name = parameter.annotation, parameter.name
     if annotation is parameter.empty or parameter.kind is parameter.VAR_KEYWORD or value is parameter.default:
         return value
+    if name == "scheduler":
+        value = getattr(value, "scheduler_address", value)  # Dask takes a cluster for its address
     if not _is(value, annotation):
         given = "None" if value is None else f"this {type(value).__name__}"
         problem = f"{name} must be {_one_of(annotation)}, and not {given}.{ADVICE.get(name, '')}"

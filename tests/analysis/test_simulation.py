@@ -26,3 +26,8 @@ def test_no_infection_arises_from_none_even_in_an_empty_population(build):
 def test_an_explosion_is_reported_with_its_time(build):
     with pytest.raises(InputError, match=r"cannot be solved past t = 0\.9"):
         simulate(build("", {}, {"X": 1.01}, "-> X: X^2"), until=2)
+
+
+def test_with_no_list_of_the_infected_any_compartment_can_come_back_from_a_trace():
+    model = {"initial": {"x": 1, "y": 1}, "equations": {"x": "ifelse(t < 35, -x, x)", "y": 0}}
+    assert simulate(model, until=70, step=35).trajectory["x"].iloc[-1] == pytest.approx(1, rel=1e-5)

@@ -74,7 +74,7 @@ def test_a_sound_model_gets_none(document):
 
 
 def test_the_hint_for_bare_equations_does_not_lead_to_doubling():
-    document = model(equations={"I": "beta * S * I / N"}) | {"flows": {"recovery": RECOVERY}}
+    document = model(equations={"I": "beta * I"}) | {"flows": {"recovery": RECOVERY}}
     assert "Move transmission out of [equations]" in calibrate.analyse(document).notes[0]
 
 

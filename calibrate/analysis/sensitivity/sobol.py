@@ -44,6 +44,10 @@ def default_ranges(model: Model, names: list[str]) -> dict[str, Spread]:
 def distributions(ranges: Mapping[str, Spread]) -> dict[str, Distribution]:
     found = {}
     for name, spread in ranges.items():
+        if not isinstance(spread, Distribution) and len(spread) < 2:
+            raise InputError(
+                f"the range of '{name}' needs both ends. Give (low, high).", Code.BAD_VALUE, about="ranges"
+            )
         if not isinstance(spread, Distribution) and not -np.inf < spread[0] < spread[1] < np.inf:
             raise InputError(
                 f"the range of '{name}' is {spread[0]:g} to {spread[1]:g}. Give the lower end first.",

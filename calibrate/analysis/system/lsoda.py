@@ -34,18 +34,21 @@ def integrate(
     most_steps: int = 200_000,
     frozen: bool = False,
     seeding: float = 0.0,
+    closely: bool = False,
 ) -> Array:
     """States as (time, start, compartment); NaN from where the solver fails or runs out of steps.
 
     `frozen` holds t at its value in `dynamics`. `seeding` adds that share of its population to each infected
-    compartment per unit time.
+    compartment per unit time. `closely` follows the small values of every compartment, as if all were infected.
     """
     count, width = starts.shape
     timed = dynamics.timed and not frozen
     inflow = seeding * dynamics.scale * dynamics.infected
     options = {
         "rtol": tolerance,
-        "atol": np.tile(dynamics.scale * np.where(dynamics.infected, SMALLEST_INFECTED, SMALLEST_OTHER), count),
+        "atol": np.tile(
+            dynamics.scale * np.where(dynamics.infected | closely, SMALLEST_INFECTED, SMALLEST_OTHER), count
+        ),
         "max_step": max(min(dynamics.window, np.ptp(times)), np.ptp(times) / MOST_WINDOWS) / STEPS_PER_WINDOW
         if timed
         else np.inf,

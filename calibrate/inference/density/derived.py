@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from calibrate.analysis.r0.closed_population import ClosedPopulation, closed_population
+from calibrate.analysis.r0.readings import unlisted_carriers
 from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.arrays import BATCH, Array, Values, batches
@@ -23,9 +25,17 @@ SEASONAL_BATCH = 240  # small enough to share among threads
 SAMPLES_PER_CYCLE = 120
 
 
+@lru_cache(maxsize=8)
+def _misses_carriers(model: Model) -> bool:
+    """R0 would then be wrong, and a warning says so."""
+    return bool(unlisted_carriers(model))
+
+
 def reproduction_of(study: Study, model: Model | None = None) -> Reproduction | None:
     """None where the model does not say what an infection is. `model` may repeat over several of the study's years."""
     model = model or study.model
+    if _misses_carriers(study.scope.model):
+        return None
     seasons = max(round((model.period or 0) / (study.model.period or study.clock.year)), 1)
     try:
         return Reproduction(model, [*study.fitted, *study.curve_degrees], seasons)

@@ -52,6 +52,7 @@ def derived(model: Model) -> tuple[ModelFile, Inferred]:
         found, classifier = matched()
 
     classifier.check_losses(found)
+    classifier.check_net_rates(found)
     kinds = {name: _kind_of(parts, classifier) for name, parts in stated.items()}
     flows = {name: file.flows[name].model_copy(update={"new_infection": kinds[name].new_infection}) for name in stated}
     for (origin, destination, kind), parts in _merged(found, classifier, list(file.initial)).items():

@@ -78,6 +78,23 @@ class Classifier:
                     Code.NO_R0,
                 )
 
+    def check_net_rates(self, movements: list[Movement]) -> None:
+        """In (b - g)*I*(1 - I/K) the g may be recovery, and nothing that is typed can tell."""
+        for each in filter(self._among_remainder, movements):
+            brackets = [part for part in sympy.Mul.make_args(each.coefficient) if part.is_Add]
+            nets = [
+                part
+                for part in brackets
+                if all(term.as_coeff_Mul()[1].is_Symbol for term in part.args)
+                and any(term.could_extract_minus_sign() for term in part.args)
+            ]
+            if nets and self.kind(each).new_infection:
+                raise InputError(
+                    f"{each.destination} grows at the net rate {written(nets[0])}, which does not say how much is "
+                    "infection. Write infection and recovery as separate terms, or give the difference a name.",
+                    Code.NO_R0,
+                )
+
     def _among_remainder(self, movement: Movement) -> bool:
         return movement.origin is None and bool(self.terms.remainders(movement.state))
 

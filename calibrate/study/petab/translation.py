@@ -268,6 +268,9 @@ class _Translation:
     def remarks(self, source: str) -> Iterator[Finding]:
         """All that the problem states, and that plays no part or a part in only some results."""
         place, rows = Location(source), self.files.parameters.values()
+        if "time_unit" not in self.model:
+            message = "The model's unit of time is unstated or unusual. Where results say day, read that unit."
+            yield Finding(Code.ASSUMED, message, Location(str(self.files.model)))
         if self.unused:
             message = f"Left out, as neither the model nor any measurement has them: {listed(self.unused)}."
             yield Finding(Code.SKIPPED, message, place)

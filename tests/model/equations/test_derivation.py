@@ -12,6 +12,7 @@ import calibrate
 from calibrate import Code, load_model
 from calibrate.analysis.r0.reproduction import Reproduction
 from calibrate.analysis.slips import slips
+from calibrate.inference.density.derived import derived_quantities
 from calibrate.model import Vectorised, bundled_models, parse
 from calibrate.model.loading import for_study
 from calibrate.model.printing import written
@@ -244,3 +245,24 @@ def test_a_study_fits_typed_equations_and_its_snapshot_keeps_the_flows(tmp_path)
     again = restored(json.loads(json.dumps(plain(snapshot(study)))), "saved", {})
     for model in (again.model, for_study(load_model(tmp_path / "sir.txt"), {"b": 0.9}, ())):
         assert list(model.flows) == ["S_to_I", "I_to_R"] and r0(model) == pytest.approx(4.5)
+
+
+def test_a_net_rate_gives_no_r0_unless_it_is_named():
+    text = "I' = {}*I*(1 - I/9) - m*I; b = 0.9; g = 0.2; m = 0.05; {}I(0) = 1; infected = I"
+    found = calibrate.analyse(text.format("(b - g)", ""))
+    assert np.isnan(found.R0) and any("net rate b - g" in note for note in found.notes)
+    assert r0(load_model(text.format("r", "r = b - g; "))) == pytest.approx(14)
+
+
+def test_a_study_has_no_r0_if_a_carrier_is_left_out():
+    text = "S' = -b*S*I; E' = b*S*I - E; I' = E - I/2; b = 1; S(0) = 1; E(0) = 0; I(0) = 0.01; infected = {}"
+    study = {
+        "data": {"rows": [{"day": 1, "y": 1}], "time": "day", "calendar": False},
+        "observe": {"y": {"column": "y", "mean": "I", "likelihood": "poisson"}},
+        "fit": {"b": {}},
+    }
+    found = [
+        derived_quantities(calibrate.load_study(study | {"model": text.format(each)}), {"b": np.ones(1)})
+        for each in ("I", "E, I")
+    ]
+    assert not found[0] and found[1]["R0"] == pytest.approx(2)

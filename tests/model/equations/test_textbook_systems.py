@@ -57,7 +57,7 @@ SYSTEMS = {
     "a reduced contact rate": ("S' = -(b-c)*S*I; I' = (b-c)*S*I - g*I", "I", "(b-c)/g"),
     "the same, multiplied out": ("S' = -b*S*I + p*b*S*I; I' = b*S*I - p*b*S*I - g*I", "I", "(1-p)*b/g"),
     "with a latent stage": ("S' = -(b-c)*S*I; E' = (b-c)*S*I - k*E; I' = k*E - g*I", "E, I", "(b-c)/g"),
-    "with no S": ("I' = (b-c)*(1-I)*I - g*I", "I", "(b-c)/g"),
+    "with no S": ("I' = net*(1-I)*I - g*I; net = b - c", "I", "(b-c)/g"),
     "with no loss from S": ("S' = m*(1-S); I' = (b-c)*S*I - g*I", "I", "(b-c)/g"),
     "with a share on one side": ("S' = -b*(1-p)*S*I; I' = b*S*I - p*b*S*I - g*I", "I", "(1-p)*b/g"),
     "fast and slow progression": (

@@ -181,9 +181,11 @@ def test_the_unit_of_time_is_kept_or_else_named(sbml, seconds, unit, caution):
         f'<unit kind="second" exponent="1" scale="1" multiplier="{(seconds or 1) / 10}"/>'
         "</listOfUnits></unitDefinition>"
     )
-    document = read_sbml(sbml.decay(definition, model='timeUnits="day"' if seconds else ""), "m").document
+    path = sbml.decay(definition, model='timeUnits="day"' if seconds else "")
+    document = read_sbml(path, "m").document
     assert document.get("time_unit") == unit
     assert caution in document["about"] if caution else "about" not in document
+    assert [each.code for each in calibrate.simulate(path, until=1).notices] == [Code.DOUBTFUL_UNIT] * bool(caution)
 
 
 def test_names_and_notes_stay_text(sbml):

@@ -80,8 +80,10 @@ def test_a_prior_is_on_the_scale_that_petab_says(problem, scale, kind, numbers, 
 def test_what_plays_no_part_is_named(problem):
     further = ("observableTransformation", "censoring")
     study = load_study(problem(parameters=("share|", "spare|lin|0|1|0.5|1\nshare|"), observables=further))
-    assert "spare" not in study.fitted and "spare" in study.findings[0].message
-    assert "censoring" in study.findings[1].message
+    assert "spare" not in study.fitted and len(study.findings) == 3
+    assert all(
+        word in each.message for word, each in zip(("unit of time", "spare", "censoring"), study.findings, strict=True)
+    )
 
 
 @pytest.mark.parametrize(
