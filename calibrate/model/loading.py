@@ -38,6 +38,7 @@ from calibrate.storage.toml import (
 LIBRARY = Path(__file__).parent / "library"
 MOST_NAMES = 30_000
 SBML_SUFFIXES = (".xml", ".sbml")
+PETAB_SUFFIXES = (".yaml", ".yml")
 TYPED_NAME = "equations"  # of a model that is given as text
 TOML_HEADING = re.compile(r"^[ \t]*(\[(initial|parameters|equations|flows)\b|initial[ \t]*[=.])", re.MULTILINE)
 
@@ -151,6 +152,9 @@ def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile,
         check_size(len(model), TYPED_NAME)
         return TYPED_NAME, _from_text(model, TYPED_NAME, typed=True), None
     name, path = str(model), locate(model, LIBRARY, "model", folder)
+    if path.suffix.lower() in PETAB_SUFFIXES:
+        problem = "is a PEtab problem, which is for fit and run. For its model, give the SBML file that it names."
+        raise InputError(problem, Code.BAD_VALUE, Location(name))
     if path.suffix.lower() in SBML_SUFFIXES:
         from calibrate.model.sbml.reading import read_sbml
 

@@ -15,6 +15,13 @@ from calibrate.results.run import Result
 from calibrate.study import Study
 from calibrate.study.control.scenarios import BASELINE
 
+MOST_CONDITIONS_TOLD = 6
+
+
+def _under(study: Study) -> str:
+    """Which condition is followed over time, if there are several."""
+    return f" under the condition '{study.condition}'" if len(study.conditions) > 1 else ""
+
 
 def rounded(value: float) -> str:
     """Three digits, since more would claim a precision that no projection has."""
@@ -99,6 +106,9 @@ def parameter_table(result: Result, names: Sequence[str]) -> pd.DataFrame:
 
 def reproduction_sentences(result: Result) -> list[str]:
     table, study = result.posterior.table, result.study
+    if own := [name for name in study.conditions if f"R0[{name}]" in table.index][:MOST_CONDITIONS_TOLD]:
+        numbers = and_list(f"{estimate(table.loc[f'R0[{name}]'])} under '{name}'" for name in own)
+        return [f"R0 is {numbers}. The table of quantities has every condition, and says how far the data fix each."]
     if "R0" not in table.index or np.isnan(table.loc["R0", "q50"]):
         return []
     above = chance(float((result.posterior.draws["R0"] > 1).mean()))
@@ -125,7 +135,7 @@ def effective_sentences(result: Result) -> list[str]:
     if result.Rt is None or np.isnan((last := result.Rt.iloc[-1])["q50"]):
         return []
     return [
-        f"In the last period, the effective reproduction number Rt was {estimate(last)}, "
+        f"In the last period{_under(result.study)}, the effective reproduction number Rt was {estimate(last)}, "
         f"and the chance that it was above 1 is {chance(last['above_one'])}."
     ]
 
@@ -147,8 +157,9 @@ def evidence_sentences(result: Result) -> list[str]:
 def unchanged(study: Study) -> str:
     """What the baseline is."""
     if not study.trends:
-        return "nothing changes"
-    return "the present trend continues" if study.file.projection.trend == "continues" else "control stays as it is"
+        return f"nothing changes{_under(study)}"
+    continues = study.file.projection.trend == "continues"
+    return ("the present trend continues" if continues else "control stays as it is") + _under(study)
 
 
 def scenario_sentences(result: Result) -> list[str]:

@@ -10,10 +10,11 @@ import pandas as pd
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.model import Model, ModelLike
+from calibrate.model.equations.statements import looks_like_equations
 from calibrate.model.levels import names_tables
-from calibrate.model.loading import load_model_from, model_file
+from calibrate.model.loading import PETAB_SUFFIXES, SBML_SUFFIXES, load_model_from, model_file
 from calibrate.storage.files import Document
-from calibrate.storage.toml import bundled_names, locate, read_document, validate
+from calibrate.storage.toml import bundled_names, locate, read_document, read_text, validate
 from calibrate.study.building import build_study
 from calibrate.study.schema import StudyFile
 from calibrate.study.sources import Sources, digest
@@ -111,7 +112,7 @@ def study_parts(study: StudyLike) -> StudyParts:
         raise InputError(problem, Code.NOT_APPLICABLE, Location(str(study)))
     path = None if isinstance(study, Mapping) else locate(study, LIBRARY, "study")
     name, folder = ("study", Path()) if path is None else (str(study), path.parent)
-    document, frames = _without_frames(read_document(path, name) if path else cast(Document, study))
+    document, frames = _without_frames(_study_document(path, name) if path else cast(Document, study))
     given = document.get("model", "")
     if not isinstance(given, str):
         document["model"] = (
@@ -124,8 +125,20 @@ def study_parts(study: StudyLike) -> StudyParts:
     return StudyParts(name, file, model, sources)
 
 
+def _study_document(path: Path, name: str) -> Document:
+    try:
+        return read_document(path, name)
+    except InputError as error:
+        if path.suffix.lower() not in SBML_SUFFIXES and not (
+            error.code is Code.MALFORMED_FILE and looks_like_equations(read_text(path, name))
+        ):
+            raise
+    problem = f'is a model, and a study joins one to data. Write a study file that has model = "{path.name}".'
+    raise InputError(problem, Code.BAD_VALUE, Location(name))
+
+
 def _is_petab(study: object) -> bool:
-    return isinstance(study, str | Path) and str(study).lower().endswith((".yaml", ".yml"))
+    return isinstance(study, str | Path) and str(study).lower().endswith(PETAB_SUFFIXES)
 
 
 def _without_frames(given: Mapping[str, Any]) -> tuple[Document, dict[str, pd.DataFrame]]:

@@ -215,6 +215,7 @@ def test_a_run_of_several_conditions_projects_none_until_one_is_named(tmp_path):
     assert unasked.decisions is None and unasked.Rt is None and Code.NOT_PROJECTED in [n.code for n in unasked.notices]
     stored = json.loads((tmp_path / "summary.json").read_text())["posterior"]
     assert stored["R0[north]"]["q50"] == pytest.approx(2.97, rel=0.05)
+    assert "under &#39;north&#39;" in (tmp_path / "report.html").read_text(encoding="utf-8")
     south = calibrate.project(tmp_path, {"projection": {"condition": "south", "until": 60}})
     cases = south.projections.query("quantity == 'cases'").set_index("end")["q50"]
     level = logistic(np.linspace(44, 48, 41), 40, 0.2)

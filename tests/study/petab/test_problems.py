@@ -143,6 +143,16 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(problem, name, shar
         assert error.place.file
 
 
+def test_a_file_of_the_wrong_kind_is_told_what_it_is(problem):
+    path = problem()
+    path.with_name("sir.txt").write_text("dS/dt = -S\nS(0) = 1")
+    with pytest.raises(InputError, match="is a PEtab problem"):
+        calibrate.analyse(path)
+    for name in ("model.xml", "sir.txt"):
+        with pytest.raises(InputError, match="is a model"):
+            calibrate.fit(path.with_name(name))
+
+
 def test_without_the_extra_the_message_names_it(problem, monkeypatch):
     monkeypatch.setitem(sys.modules, "petab", None)
     with pytest.raises(InputError, match=r"epicalibrate\[sbml\]"):
