@@ -19,11 +19,17 @@ Expression = Any  # sympy.Expr, whose own annotations are too partial to check a
 TIME = sympy.Symbol("t")
 
 
+def _plain(value: Expression) -> Expression:
+    """A constant such as pi - 3 as a float, so that a switch on it is settled at once."""
+    return value.evalf() if not value.is_Number and value.is_number else value
+
+
 class Positive(sympy.Function):
     """1 where the argument is above zero, else 0."""
 
     @classmethod
     def eval(cls, value: Expression) -> Expression:
+        value = _plain(value)
         return sympy.Integer(int(bool(value > 0))) if value.is_Number and value is not sympy.nan else None
 
     def fdiff(self, argindex: int = 1) -> Expression:
@@ -33,6 +39,7 @@ class Positive(sympy.Function):
 class Floor(sympy.Function):
     @classmethod
     def eval(cls, value: Expression) -> Expression:
+        value = _plain(value)
         return sympy.floor(value) if value.is_Number else None
 
     def fdiff(self, argindex: int = 1) -> Expression:
@@ -44,7 +51,7 @@ class Choose(sympy.Function):
 
     @classmethod
     def eval(cls, condition: Expression, chosen: Expression, otherwise: Expression) -> Expression:
-        if condition.is_Number:
+        if (condition := _plain(condition)).is_Number:
             return otherwise if condition.is_zero else chosen
         return chosen if chosen == otherwise else None
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import libsbml
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import calibrate
@@ -166,6 +166,7 @@ EXPRESSIONS = st.recursive(
 
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)
 @given(EXPRESSIONS)
+@example("ifelse(pi, x, a) * floor(sqrt(2) * pi) * (exp(1) > pi - 1)")
 def test_any_expression_comes_back_with_its_values(tmp_path_factory, text):
     try:
         model = calibrate.load_model({"parameters": {"a": 1, "b": 1}, "initial": {"x": 1}, "equations": {"x": text}})
