@@ -62,6 +62,7 @@ def analysis_of(
         )
     if not np.isfinite(time):
         raise InputError(f"time is {time}. Give a finite number.", Code.BAD_VALUE, about="time")
+    time = float(time)  # an array of one number could not be the key of a cache
     dynamics = Dynamics(model, time)
     result = Analysis(model, periodic=dynamics.forced, notices=slips(model, time))
     if model.events:

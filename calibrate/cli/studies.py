@@ -13,6 +13,7 @@ from calibrate.cli.terminal import (
     print_table,
     result_folder,
     showing_progress,
+    study_and_folder,
 )
 from calibrate.codes import Code
 from calibrate.errors import InputError
@@ -130,13 +131,11 @@ def fit(
     nominal: Nominal = False,
 ) -> None:
     """Find a study's maximum-likelihood estimates with lmfit, without sampling."""
-    from calibrate.storage.folders import SAVED, check_room
+    from calibrate.storage.folders import SAVED
     from calibrate.storage.saving import save_result
-    from calibrate.study import load_study
     from calibrate.workflows.fit import fit
 
-    folder, loaded = result_folder(out, study, "-fit"), load_study(study, nominal=nominal)
-    check_room(folder, [SAVED], loaded.sources.paths)
+    loaded, folder = study_and_folder(study, out, "-fit", SAVED, nominal=nominal)
     with showing_progress() as progress:
         progress("Compiling and fitting", None)
         result = fit(loaded, seed=seed, method=method)

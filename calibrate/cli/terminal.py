@@ -40,11 +40,13 @@ def result_folder(out: Path | None, study: str, suffix: str = "", latest: bool =
     return out
 
 
-def study_and_folder(name: str, out: Path | None, suffix: str, *files: str) -> tuple["Study", Path]:
+def study_and_folder(
+    name: str, out: Path | None, suffix: str, *files: str, nominal: bool = False
+) -> tuple["Study", Path]:
     """The study, and a folder that can take `files` and a summary with nothing lost, before any work is done."""
     from calibrate.study import load_study
 
-    folder, study = result_folder(out, name, suffix), load_study(name)
+    folder, study = result_folder(out, name, suffix), load_study(name, nominal=nominal)
     check_room(folder, files, study.sources.paths)
     return study, folder
 

@@ -6,6 +6,7 @@ A correction is only ever offered. It is never used, since `SI` or `a/2b` can be
 import re
 import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 
 LONGEST_CORRECTED = 400  # characters
 # In TOML or Python, the start of \beta, \alpha, \varphi, \frac, \tau, \theta and \rho is read as a control character.
@@ -86,9 +87,7 @@ def _known(word: str, names: Collection[str]) -> str | None:
         others.append(name.split()[-1].title() if letter.isupper() else name.split()[-1].lower())
     elif len(letter) > 1:
         case = "CAPITAL" if letter[0].isupper() else "SMALL"
-        try:
+        with suppress(KeyError):
             others.append(unicodedata.lookup(f"GREEK {case} LETTER {letter.upper().replace('LAMBDA', 'LAMDA')}"))
-        except KeyError:
-            others.append(letter)
     spellings = (each + joint + subscript for joint in (line, "") for each in others)
     return next((each for each in spellings if each in names or each in ("t", "pi")), None)

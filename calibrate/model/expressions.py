@@ -171,6 +171,10 @@ def _power(base: Expression, exponent: Expression) -> Expression:
     return base**exponent
 
 
+def shortened(text: str) -> str:
+    return text if len(text) <= 120 else text[:117] + "..."
+
+
 class _Parser:
     def __init__(self, text: str, names: Iterable[str], functions: Functions) -> None:
         self.text = text
@@ -185,8 +189,7 @@ class _Parser:
         self.extents: dict[Expression, Extent] = {}
 
     def fault(self, problem: str, code: Code = Code.BAD_EXPRESSION) -> InputError:
-        shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
-        if LATEX.search(shown := with_backslashes(shown)) and code is not Code.OVER_LIMIT:
+        if LATEX.search(shown := with_backslashes(shortened(self.text))) and code is not Code.OVER_LIMIT:
             problem = "LaTeX is not read. Write plain names, with * and / and round brackets."
         return InputError(f'in "{shown}", {problem}', code)
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -25,10 +25,10 @@ from calibrate.model.numeric import Vectorised
 from calibrate.model.schema import Formula, ModelFile, ParameterEntry, as_list
 from calibrate.model.steady_start import SteadyStart
 from calibrate.model.strata import stem
+from calibrate.storage.text import check_size
 from calibrate.storage.toml import (
     LARGEST_FILE_BYTES,
     bundled_names,
-    check_size,
     document_of,
     locate,
     read_text,
@@ -43,6 +43,15 @@ TYPED_NAME = "equations"  # of a model that is given as text
 TOML_HEADING = re.compile(r"^[ \t]*(\[(initial|parameters|equations|flows)\b|initial[ \t]*[=.])", re.MULTILINE)
 
 ModelLike = str | Path | Mapping[str, Any] | Model
+
+
+class ModelSource(NamedTuple):
+    """A model's name, its keys before any parameter set or table is applied, and its file if it has one."""
+
+    name: str
+    file: ModelFile
+    path: Path | None = None
+    inferred: Inferred | None = None  # of a model that was loaded before
 
 
 def bundled_models() -> list[str]:
@@ -87,24 +96,23 @@ def load_model(
     >>> calibrate.load_model("sir").compartments
     ('S', 'I', 'R')
     """
-    return load_model_from(Path(), model, parameter_set, values=values, infected=infected)
+    return model_of(model_file(model), Path(), parameter_set, values=values, infected=infected)
 
 
-def load_model_from(
+def model_of(
+    source: ModelSource,
     folder: Path,
-    model: ModelLike,
     parameter_set: str | None = None,
     *,
     values: Mapping[str, Formula] | None = None,
     infected: str | Sequence[str] | None = None,
 ) -> Model:
-    """`load_model`, for a path that starts from `folder`."""
-    name, file, path = model_file(model, folder)
+    """The tables of a model that has no file of its own are looked for in `folder`."""
+    name, file, path, inferred = source
     with at(Location(name)):
         if parameter_set is not None:
             file = _with_set(file, parameter_set)
         file = with_tables_read(with_values(file, values or {}), path.parent if path else folder)
-        inferred = model.inferred if isinstance(model, Model) else None
         if infected is not None and (names := _listed(infected)) != file.infected:
             file = file.model_copy(update={"infected": names})
             if inferred:  # from another list
@@ -135,12 +143,11 @@ def _with_new_infections(source: "_Loaded") -> tuple[ModelFile, Inferred]:
     return file, inferred
 
 
-def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile, Path | None]:
-    """A model's name, its keys before any parameter set or table is applied, and its file if it has one."""
+def model_file(model: ModelLike, folder: Path = Path()) -> ModelSource:
     if isinstance(model, Model):
-        return model.name, model.file, None
+        return ModelSource(model.name, model.file, inferred=model.inferred)
     if isinstance(model, Mapping):
-        return "model", validate(ModelFile, model, "model"), None
+        return ModelSource("model", validate(ModelFile, model, "model"))
     if not isinstance(model, str | Path):
         raise InputError(
             f"is of type {type(model).__name__}. Give a bundled name, the path of a model file, equations as text, a "
@@ -149,8 +156,8 @@ def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile,
             "model",
         )
     if isinstance(model, str) and ("\n" in model.strip() or looks_like_equations(model[:LARGEST_FILE_BYTES])):
-        check_size(len(model), TYPED_NAME)
-        return TYPED_NAME, _from_text(model, TYPED_NAME, typed=True), None
+        check_size(len(model), TYPED_NAME, LARGEST_FILE_BYTES, "a model or study")
+        return ModelSource(TYPED_NAME, _from_text(model, TYPED_NAME, typed=True))
     name, path = str(model), locate(model, LIBRARY, "model", folder)
     if path.suffix.lower() in PETAB_SUFFIXES:
         problem = "is a PEtab problem, which is for fit and run. For its model, give the SBML file that it names."
@@ -158,8 +165,8 @@ def model_file(model: ModelLike, folder: Path = Path()) -> tuple[str, ModelFile,
     if path.suffix.lower() in SBML_SUFFIXES:
         from calibrate.model.sbml.reading import read_sbml
 
-        return name, validate(ModelFile, read_sbml(path, name).document, name), path
-    return name, _from_text(read_text(path, name), name, typed=path.suffix.lower() == ".txt"), path
+        return ModelSource(name, validate(ModelFile, read_sbml(path, name).document, name), path)
+    return ModelSource(name, _from_text(read_text(path, name), name, typed=path.suffix.lower() == ".txt"), path)
 
 
 def _from_text(text: str, name: str, typed: bool) -> ModelFile:

@@ -69,10 +69,10 @@ class Emitter:
             raise KeyError(node.name)
         if node.is_Add:
             return self._joined(" + ", node.args)
-        if node.is_Mul or (node.is_Pow and _divides(node)):
+        if node.is_Mul or divides(node):
             factors = sympy.Mul.make_args(node)
-            above = self._joined(" * ", [factor for factor in factors if not _divides(factor)]) or "1.0"
-            below = self._joined(" * ", [factor.base**-factor.exp for factor in factors if _divides(factor)])
+            above = self._joined(" * ", [factor for factor in factors if not divides(factor)]) or "1.0"
+            below = self._joined(" * ", [factor.base**-factor.exp for factor in factors if divides(factor)])
             return f"{above} / ({below})" if below else above
         if node.is_Pow:
             if node.exp.is_Integer and node.exp <= LARGEST_UNROLLED_POWER:
@@ -92,7 +92,7 @@ class Emitter:
         return operator.join(terms)
 
 
-def _divides(factor: Expression) -> bool:
+def divides(factor: Expression) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 
 

@@ -23,8 +23,6 @@ from calibrate.study import Study
 if TYPE_CHECKING:
     import xarray
 
-NOT_KEPT = "An unknown number of"  # as the report's sentence on restarted walkers then begins
-
 
 def _frame(rows: Mapping[str, Document] | list[Document], *words: str) -> pd.DataFrame:
     """JSON has null where a number was missing. `words` are the columns of text."""
@@ -71,7 +69,6 @@ def restored_posterior(archive: Archive, summary: Document, groups: Mapping[str,
     points = problem.transform.unconstrain(draws[problem.names].to_numpy())
     # What the sampler learnt is not kept. A rough picture of the draws stands in for it.
     rough = Mixture(np.ones(1), points.mean(axis=0)[None], np.diag(points.std(axis=0))[None], np.array([4.0]))
-    restarted = NOT_KEPT if saved.get("restarted_walkers") is None else saved["restarted_walkers"]
     chains = Chains(
         points=points.reshape(*levels.shape, -1),
         log_density=levels,
@@ -83,7 +80,9 @@ def restored_posterior(archive: Archive, summary: Document, groups: Mapping[str,
         steps=saved["steps"],
         acceptance=saved["acceptance"],
         proposal=Proposal(Identity(), rough),
-        statistics=EnsembleStatistics(saved["ensembles"], saved["walkers"], restarted, saved["stuck_walkers"]),
+        statistics=EnsembleStatistics(
+            saved["ensembles"], saved["walkers"], saved.get("restarted_walkers"), saved["stuck_walkers"]
+        ),
     )
     posterior = Posterior(problem, archive.values, archive.seed, chains, rough, summary["seconds"]["sample"])
     # No share comes from the priors only if there is no posterior, for want of one.

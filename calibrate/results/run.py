@@ -1,5 +1,6 @@
 """All that a run of a study found."""
 
+import importlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -132,12 +133,13 @@ class Result(WithNotices):
         folder : str or Path
             It is made if need be. Earlier results in it are replaced, and other files are left alone.
         """
+        # It may have been unpickled in a process that has not met the workflow, which registers its files.
+        importlib.import_module("calibrate.workflows.run")
         save_result(self, folder)
 
     def summary(self) -> Document:
         """Return the contents of `summary.json`."""
         chains, answers = self.posterior.chains, self.decisions.summary() if self.decisions else {"scenarios": {}}
-        restarted = chains.statistics.restarted_walkers
         for name, verdict in self.scenario_verdicts.items():
             answers["scenarios"][name]["cases_averted"]["verdict"] = str(verdict)
         return {
@@ -158,7 +160,7 @@ class Result(WithNotices):
                 "steps": chains.steps,
                 "acceptance": chains.acceptance,
                 "moves": self.study.sampler.moves,
-                "restarted_walkers": restarted if isinstance(restarted, int) else None,
+                "restarted_walkers": chains.statistics.restarted_walkers,
                 "stuck_walkers": chains.statistics.stuck_walkers,
             },
             "solves": dict(self.posterior.problem.solves),

@@ -1,6 +1,5 @@
 """From a result to its files. Each workflow registers those of its own result with `files_of`."""
 
-import importlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import singledispatch
@@ -52,6 +51,4 @@ def files_of(result: object) -> ResultFiles:
 
 @one_thread
 def save_result(result: object, folder: str | Path) -> None:
-    # The result may have been unpickled in a process that has not met its workflow.
-    importlib.import_module("calibrate.workflows.save")
     files_of(result).write(folder)

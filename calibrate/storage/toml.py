@@ -15,8 +15,8 @@ from pydantic_core import ErrorDetails
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, suggest
-from calibrate.storage.encodings import likeliest_code_page, mended_utf8, unicode_encoding
 from calibrate.storage.files import Document, check_format
+from calibrate.storage.text import decoded, read_bytes
 
 LARGEST_FILE_BYTES = 2_000_000
 # tomllib takes time that grows with the square of the parts of a dotted key.
@@ -79,22 +79,7 @@ def read_document(path: Path, source: str) -> Document:
 
 
 def read_text(path: Path, source: str) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}).", Code.UNREADABLE_FILE, Location(source)) from None
-    check_size(len(raw), source)
-    return _text(raw, source)
-
-
-def check_size(size: int, source: str) -> None:
-    if size > LARGEST_FILE_BYTES:
-        raise InputError(
-            f"is larger than {LARGEST_FILE_BYTES:,} bytes, the limit for a model or study.",
-            Code.OVER_LIMIT,
-            Location(source),
-        )
+    return decoded(read_bytes(path, source, LARGEST_FILE_BYTES, "a model or study"), source)
 
 
 def document_of(text: str, source: str) -> Document:
@@ -162,18 +147,6 @@ def _is_toml(text: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _text(raw: bytes, source: str) -> str:
-    try:
-        encoding = unicode_encoding(raw)
-        text = raw.decode(encoding) if encoding else mended_utf8(raw) or raw.decode(likeliest_code_page(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            "is not text in a known encoding. Save the file as UTF-8.", Code.MALFORMED_FILE, Location(source, line=line)
-        ) from None
-    return text
 
 
 def validate(schema: type[SectionType], document: Mapping[str, Any], source: str) -> SectionType:

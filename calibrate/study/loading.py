@@ -12,7 +12,7 @@ from calibrate.errors import InputError, Location
 from calibrate.model import Model, ModelLike
 from calibrate.model.equations.statements import looks_like_equations
 from calibrate.model.levels import names_tables
-from calibrate.model.loading import PETAB_SUFFIXES, SBML_SUFFIXES, load_model_from, model_file
+from calibrate.model.loading import PETAB_SUFFIXES, SBML_SUFFIXES, model_file, model_of
 from calibrate.storage.files import Document
 from calibrate.storage.toml import bundled_names, locate, read_document, read_text, validate
 from calibrate.study.building import build_study
@@ -170,13 +170,13 @@ def study_model(given: ModelLike, folder: Path, key: Location, parameter_set: st
     if isinstance(given, str | Path) and os.path.isfile(folder / given):  # noqa: PTH113  (it takes any text)
         given, folder = folder / given, Path()
     try:
-        _, file, path = model_file(given, folder)
+        source = model_file(given, folder)
     except InputError as error:
         raise error if error.place.file else InputError(error.problem, error.code, key, about=error.about) from None
-    model = load_model_from(folder, given, parameter_set)
+    model = model_of(source, folder, parameter_set)
     # A model that names tables is more than its own file. With no events, it keeps the digest that stored runs have.
     keys = model.file.model_dump(exclude=None if model.file.events else {"events"})
-    return model, digest(path if path and not names_tables(file) else keys)
+    return model, digest(source.path if source.path and not names_tables(source.file) else keys)
 
 
 def known_at(study: Study, time: float) -> Study:

@@ -9,6 +9,7 @@ from calibrate.inference.density.transforms import ParameterTransform
 from calibrate.inference.estimates import estimate
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
 from calibrate.inference.mcmc.modes import find_modes
+from calibrate.inference.optimise.levenberg_marquardt import scaled_derivatives
 from calibrate.inference.optimise.mle import maximise_likelihood
 from calibrate.inference.optimise.profiles import profile_likelihoods
 from calibrate.inference.optimise.standard_errors import standard_errors
@@ -52,7 +53,8 @@ def test_estimates_errors_and_profiles_of_a_density_with_no_study_are_those_of_l
     line = Regression()
     optimum = maximise_likelihood(line, line, np.zeros_like, np.random.default_rng(0), starts=4).optimum
     np.testing.assert_allclose(line.transform.constrain(optimum.point), BEST, rtol=1e-6)
-    errors = standard_errors(line, np.zeros_like, optimum.point, optimum.units)
+    units = scaled_derivatives(line, np.zeros_like, optimum.point[None]).units[0]
+    errors = standard_errors(line, np.zeros_like, optimum.point, units)
     np.testing.assert_allclose(errors.values, np.sqrt(np.diag(COVARIANCE)), rtol=1e-5)
     found = profile_likelihoods(line, np.zeros_like, optimum.point, np.zeros(2, dtype=bool))
     gaps = (line.transform.constrain(found.points) - BEST)[np.arange(len(found.profiled)), found.profiled]

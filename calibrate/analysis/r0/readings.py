@@ -1,6 +1,7 @@
 """What R0 would be if the equations were read otherwise, where the new infections were inferred and not stated."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Reading(NamedTuple):
     flows: tuple[str, ...] = ()
 
 
+@lru_cache(maxsize=8)
 def readings(model: Model, time: float = 0.0) -> list[Reading]:
     """The reading that was taken, and then those that give another R0. Empty if there are no such others."""
     doubts = model.inferred.doubts if model.inferred else {}
@@ -51,6 +53,7 @@ def readings(model: Model, time: float = 0.0) -> list[Reading]:
     return found if len(found) > 1 and not np.isnan(found[0].R0) else []
 
 
+@lru_cache(maxsize=8)
 def unlisted_carriers(model: Model, time: float = 0.0) -> list[str]:
     """Compartments through which infection returns to the infected, but which `infected` leaves out.
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -25,17 +24,11 @@ SEASONAL_BATCH = 240  # small enough to share among threads
 SAMPLES_PER_CYCLE = 120
 
 
-@lru_cache(maxsize=8)
-def _misses_carriers(model: Model) -> bool:
-    """R0 would then be wrong, and a warning says so."""
-    return bool(unlisted_carriers(model))
-
-
 def reproduction_of(study: Study, model: Model | None = None) -> Reproduction | None:
     """None where the model does not say what an infection is. `model` may repeat over several of the study's years."""
     model = model or study.model
-    if _misses_carriers(study.scope.model):
-        return None
+    if unlisted_carriers(study.scope.model):
+        return None  # R0 would be wrong, and a warning says so
     seasons = max(round((model.period or 0) / (study.model.period or study.clock.year)), 1)
     try:
         return Reproduction(model, [*study.fitted, *study.curve_degrees], seasons)

@@ -40,7 +40,7 @@ STOCK_MOVES = {"stretch": emcee.moves.StretchMove, "differential": emcee.moves.D
 class EnsembleStatistics:
     ensembles: int
     walkers: int  # in each
-    restarted_walkers: int | str  # in words, if a saved run did not keep it
+    restarted_walkers: int | None  # None if a saved run did not keep it
     stuck_walkers: int
 
 

@@ -26,7 +26,6 @@ class Optimum:
 
     point: Array
     cost: float
-    units: Array
     at_optimum: bool
     evaluations: int = 0  # that lmfit made
 
@@ -42,7 +41,7 @@ def polish(density: LeastSquares, penalty: Penalty, point: Array, method: Method
         if not falling:
             break
     at_optimum = np.isfinite(costs.min()) and not falling and _level(gradient, curvature)
-    return Optimum(point, float(costs.min()), units, bool(at_optimum), evaluations)
+    return Optimum(point, float(costs.min()), bool(at_optimum), evaluations)
 
 
 def _level(gradient: Array, curvature: Array) -> bool:

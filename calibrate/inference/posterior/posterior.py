@@ -14,11 +14,9 @@ from calibrate.inference.density.problem import Problem
 from calibrate.inference.mcmc.ensemble import Chains
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.posterior import arviz_adapter
-from calibrate.inference.posterior.draws import CHECKED_DRAWS, Draws
+from calibrate.inference.posterior.draws import Draws
 from calibrate.inference.posterior.predictive_checks import SeriesCheck, check_series
 from calibrate.inference.posterior.prior_sensitivity import PriorSensitivity, Verdict
-
-__all__ = ["CHECKED_DRAWS", "Posterior"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.inference.density.derived import closed_population_of
 from calibrate.inference.mcmc.ensemble import LARGEST_R_HAT
-from calibrate.inference.posterior.posterior import CHECKED_DRAWS, Posterior
+from calibrate.inference.posterior.draws import CHECKED_DRAWS
+from calibrate.inference.posterior.posterior import Posterior
 from calibrate.inference.posterior.remedies import for_scatter, for_slow_mixing, for_streaks
 from calibrate.inference.slips import study_notices
 from calibrate.notices import Notice, and_list

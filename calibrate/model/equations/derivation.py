@@ -1,7 +1,6 @@
 """A model that marks no new infection, written again as a file whose flows do."""
 
 from collections.abc import Hashable
-from itertools import count
 
 import sympy
 
@@ -12,6 +11,7 @@ from calibrate.model.equations.matching import Movement, factored, movements, wi
 from calibrate.model.equations.terms import Term, Terms, check_count
 from calibrate.model.functions import Expression
 from calibrate.model.model import Inferred, Model
+from calibrate.model.naming import Namer
 from calibrate.model.printing import written
 from calibrate.model.schema import FlowEntry, ModelFile
 from calibrate.model.strata import stem
@@ -55,8 +55,9 @@ def derived(model: Model) -> tuple[ModelFile, Inferred]:
     classifier.check_net_rates(found)
     kinds = {name: _kind_of(parts, classifier) for name, parts in stated.items()}
     flows = {name: file.flows[name].model_copy(update={"new_infection": kinds[name].new_infection}) for name in stated}
+    namer = Namer([*terms.names, *flows])
     for (origin, destination, kind), parts in _merged(found, classifier, list(file.initial)).items():
-        name = _unused(_flow_name(origin, destination), terms.names | flows.keys())
+        name = namer.fresh(_flow_name(origin, destination))
         keys = {"from": origin, "to": destination, "rate": written(_rate(parts, terms))}
         flows[name], kinds[name] = FlowEntry.model_validate(keys | {"new_infection": kind.new_infection}), kind
     if not any(flow.new_infection for flow in flows.values()):
@@ -136,14 +137,6 @@ def _rate(parts: list[Movement], terms: Terms) -> Expression:
 
 
 def _flow_name(origin: str | None, destination: str | None) -> str:
-    return (
-        f"{origin}_to_{destination}"
-        if origin and destination
-        else f"out_of_{origin}"
-        if origin
-        else f"into_{destination}"
-    )
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    return next(each for number in count(1) if (each := name if number == 1 else f"{name}_{number}") not in taken)
+    if origin and destination:
+        return f"{origin}_to_{destination}"
+    return f"out_of_{origin}" if origin else f"into_{destination}"

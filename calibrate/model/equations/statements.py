@@ -9,7 +9,7 @@ from typing import NamedTuple
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
 from calibrate.model.corrections import LATEX, LONGEST_CORRECTED, with_backslashes, without_latex
-from calibrate.model.expressions import LONGEST_EXPRESSION, TYPOGRAPHY
+from calibrate.model.expressions import LONGEST_EXPRESSION, TYPOGRAPHY, shortened
 from calibrate.model.functions import FUNCTIONS
 
 NAME = r"[^\W\d]\w*+"
@@ -68,7 +68,7 @@ def statements(text: str, source: str) -> Iterator[Statement]:
 
 
 def quoted(text: str) -> str:
-    return f'"{text if len(text) <= 120 else text[:117] + "..."}"'
+    return f'"{shortened(text)}"'
 
 
 def _statements_in(text: str, place: Location) -> Iterator[Statement]:

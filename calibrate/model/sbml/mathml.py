@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, suggest
-from calibrate.model.expressions import LONGEST_EXPRESSION
+from calibrate.model.expressions import LONGEST_EXPRESSION, shortened
 from calibrate.model.sbml import Component, require_extra, unsupported
 
 DEEPEST_INLINING = 150
@@ -285,7 +285,7 @@ class Translator:
 def formula_text(formula: str, names: Mapping[str, str]) -> str:
     """A formula of PEtab as an expression of a model file. `names` has the name there of each id."""
     libsbml = require_extra("PEtab")
-    shown = formula if len(formula) <= 120 else formula[:117] + "..."
+    shown = shortened(formula)
     if len(formula) > LONGEST_EXPRESSION:
         raise InputError(f'"{shown}" is too long a formula. Shorten it.', Code.OVER_LIMIT)
     if odd := re.search(r"[^\w\s.,()*/^%<>=!&|+-]", formula, re.ASCII):

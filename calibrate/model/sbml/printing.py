@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 import sympy
 
 from calibrate.model.functions import SOURCE_NAMES, TIME, Choose, Expression, Positive
+from calibrate.model.numeric import divides
 from calibrate.model.sbml.screening import MATHML
 from calibrate.model.sharing import parts_of, replacer
 
@@ -71,7 +72,7 @@ class Printer:
             return _leaf("ci", self.ids[node.name])
         if node.is_Add:
             return self._sum(node)
-        if node.is_Mul or _divides(node):
+        if node.is_Mul or divides(node):
             return self._product(node)
         if node.is_Pow:
             return apply("power", self(node.base), self(node.exp))
@@ -93,8 +94,8 @@ class Printer:
         factors = list(sympy.Mul.make_args(node))
         if factors[0] is sympy.S.NegativeOne:
             return apply("minus", self._product(sympy.Mul(*factors[1:], evaluate=False)))
-        above = self._joined("times", [each for each in factors if not _divides(each)] or [sympy.S.One])
-        below = [each.base**-each.exp for each in factors if _divides(each)]
+        above = self._joined("times", [each for each in factors if not divides(each)] or [sympy.S.One])
+        below = [each.base**-each.exp for each in factors if divides(each)]
         return apply("divide", above, self._joined("times", below)) if below else above
 
     def _piecewise(self, condition: Expression, chosen: Expression, otherwise: Expression) -> Element:
@@ -116,10 +117,6 @@ def _by_sign(node: Expression) -> tuple[list[Expression], list[Expression]]:
     """The terms that are added, and those that are taken away."""
     terms = [(term.as_coeff_Mul()[0] < 0, term) for term in sympy.Add.make_args(node)]
     return [term for lost, term in terms if not lost], [-term for lost, term in terms if lost]
-
-
-def _divides(factor: Expression) -> bool:
-    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 
 
 def _leaf(tag: str, text: str, **attributes: str) -> Element:

@@ -8,9 +8,9 @@ from itertools import chain
 from calibrate.codes import Code
 from calibrate.errors import InputError, at, suggest
 from calibrate.model.expressions import RESERVED
+from calibrate.model.naming import Namer
 from calibrate.model.sbml import Component, unsupported
 from calibrate.model.sbml.mathml import TIME, Resolve, Term, Translator, divided, ids_in, multiplied, number
-from calibrate.model.sbml.naming import Namer
 from calibrate.model.schema import Formula
 from calibrate.storage.files import Document
 

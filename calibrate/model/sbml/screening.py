@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location
-from calibrate.storage.encodings import likeliest_code_page, mended_utf8, unicode_encoding
+from calibrate.storage.text import decoded, read_bytes
 
 LARGEST_FILE_BYTES = 20_000_000
 MOST_ELEMENTS = 500_000
@@ -77,22 +77,10 @@ def screened(path: Path, source: str) -> Screened:
 
 def _text(path: Path, source: str) -> str:
     """Decoded here and declared as UTF-8, so that both parsers see the same characters."""
-    place = Location(source)
-    try:
-        with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}).", Code.UNREADABLE_FILE, place) from None
-    if len(raw) > LARGEST_FILE_BYTES:
-        raise InputError(f"is larger than {LARGEST_FILE_BYTES:,} bytes, the limit for SBML.", Code.OVER_LIMIT, place)
+    raw = read_bytes(path, source, LARGEST_FILE_BYTES, "SBML")
     if raw.startswith(ARCHIVES):
-        raise InputError("is compressed. Unpack it, and give the SBML file inside.", Code.UNSUPPORTED, place)
-    try:
-        encoding = unicode_encoding(raw)
-        text = raw.decode(encoding) if encoding else mended_utf8(raw) or raw.decode(likeliest_code_page(raw))
-    except UnicodeDecodeError:
-        raise InputError("is not text in a known encoding. Save it as UTF-8.", Code.MALFORMED_FILE, place) from None
-    text = text.lstrip("\ufeff")
+        raise InputError("is compressed. Unpack it, and give the SBML file inside.", Code.UNSUPPORTED, Location(source))
+    text = decoded(raw, source).lstrip("\ufeff")
     start = len(text) - len(text.lstrip())
     start = declared.end() if (declared := DECLARATION.match(text, start)) else start
     return '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * text.count("\n", 0, start) + text[start:]

@@ -6,9 +6,9 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, at
 from calibrate.model.events import MOST_OCCURRENCES
 from calibrate.model.expressions import constant
+from calibrate.model.naming import Namer
 from calibrate.model.sbml import Component, unsupported
 from calibrate.model.sbml.mathml import Term, added, children_of, ids_in, kind_of, multiplied, number
-from calibrate.model.sbml.naming import Namer
 from calibrate.model.sbml.quantities import Quantities, by_id, label, math_of, written
 from calibrate.storage.files import Document
 

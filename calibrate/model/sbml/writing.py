@@ -15,9 +15,9 @@ from calibrate.model.expressions import RESERVED, in_order, names_in
 from calibrate.model.flattening import Flattening
 from calibrate.model.functions import TIME, Expression
 from calibrate.model.model import Flow, Model
+from calibrate.model.naming import Namer
 from calibrate.model.outcomes import flat_outcomes
 from calibrate.model.sbml.annotation import Annotation
-from calibrate.model.sbml.naming import Namer
 from calibrate.model.sbml.printing import Printer, apply, math, with_shared_parts
 from calibrate.model.schema import ParameterEntry
 from calibrate.model.strata import stem

@@ -6,6 +6,7 @@ The bytes are read here, since the library would fetch an address or unpack an a
 import difflib
 import io
 import math
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ import yaml
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, Location, suggest
-from calibrate.storage.encodings import likeliest_code_page, unicode_encoding
+from calibrate.storage.text import decoded, read_bytes
 
 LARGEST_YAML, LARGEST_TABLE = 100_000, 20_000_000  # bytes
 MOST_TABLES, DEEPEST_YAML = 100, 10
@@ -95,18 +96,9 @@ def read_problem(path: Path, source: str) -> ProblemFiles:
 
 
 def _text(path: Path, source: str, limit: int) -> str:
-    try:
-        if not path.is_file():
-            raise InputError("is not a file. Correct its path.", Code.UNREADABLE_FILE, Location(source))
-        with path.open("rb") as file:
-            raw = file.read(limit + 1)
-        if len(raw) > limit:
-            raise InputError(f"is larger than {limit:,} bytes, the limit.", Code.OVER_LIMIT, Location(source))
-        return raw.decode(unicode_encoding(raw) or likeliest_code_page(raw)).lstrip("\ufeff")
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}).", Code.UNREADABLE_FILE, Location(source)) from None
-    except UnicodeDecodeError:
-        raise InputError("is not text. Save it as UTF-8.", Code.MALFORMED_FILE, Location(source)) from None
+    if not os.path.isfile(path):  # noqa: PTH113  (it takes any text)
+        raise InputError("is not a file. Correct its path.", Code.UNREADABLE_FILE, Location(source))
+    return decoded(read_bytes(path, source, limit, "this part of a PEtab problem"), source).lstrip("\ufeff")
 
 
 @contextmanager

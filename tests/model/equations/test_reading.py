@@ -5,7 +5,7 @@ import pytest
 
 import calibrate
 from calibrate import Code, InputError, load_model
-from calibrate.model.loading import load_model_from, model_file
+from calibrate.model.loading import model_file, model_of
 
 REST = "\nI' = β*S*I/N - γ*I\nβ = 0.5\nγ = 1/4\nN = 100\nS(0) = N - 1\nI(0) = 1\ninfected = I\n"
 PLAIN = "dS/dt = -β*S*I/N" + REST
@@ -51,7 +51,7 @@ def test_each_notation_gives_the_same_model(line):
 @pytest.mark.parametrize(("name", "ending"), [("sir.txt", "\r\n"), ("sir", "\r"), ("sir.toml", "\n")])
 def test_a_file_is_known_by_its_content_in_any_encoding(tmp_path, encoding, name, ending):
     (tmp_path / name).write_bytes(PLAIN.replace("\n", ending).encode(encoding))
-    assert same(load_model_from(tmp_path, name), load_model(PLAIN))
+    assert same(model_of(model_file(name, tmp_path), tmp_path), load_model(PLAIN))
     assert model_file(name, tmp_path)[::2] == (name, tmp_path / name)
 
 
