@@ -88,6 +88,7 @@ class Code(StrEnum):
     TOO_MANY_REPORTS = auto()
     POOLED_SD = auto()
     NO_OPTIMUM = auto()
+    UNCONFIRMED_OPTIMUM = auto()
     FLAT_LIKELIHOOD = auto()
     NOT_CONVERGED = auto()
     STUCK_WALKERS = auto()

@@ -131,6 +131,7 @@ class StudyEventEntry(EventEntry):
 class SamplerEntry(Section):
     ess: int = Field(default=1000, ge=50, le=100_000)
     starts: int = Field(default=32, ge=4, le=256)
+    most_starts: int | None = Field(default=None, ge=4, le=100_000)  # the budget of a search
     most_evaluations: int = Field(default=4_000_000, ge=1000)
     moves: Literal["adaptive", "stretch", "differential"] = "adaptive"
 

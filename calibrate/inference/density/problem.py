@@ -3,7 +3,7 @@
 import copy
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -59,6 +59,13 @@ class Problem:
     def with_transform(self, transform: ParameterTransform) -> Self:
         other = copy.copy(self)
         other.transform = transform
+        return other
+
+    def with_series(self, chosen: Sequence[int]) -> Self:
+        """The likelihood of some of the `observations` alone."""
+        other = copy.copy(self)
+        other.observations = [self.observations[index] for index in chosen]
+        other.simulator, other._split = self.simulator.with_readouts(chosen), Splitter()
         return other
 
     def with_tally(self, solves: Counter[str]) -> Self:

@@ -91,6 +91,14 @@ class Simulator:
         other.solver = self.solver.with_step_limit(most_steps)
         return other
 
+    def with_readouts(self, chosen: Sequence[int]) -> Self:
+        """Of some readouts alone. It solves only their conditions, with the same compiled model."""
+        other = copy.copy(self)
+        for name in ("readouts", "functions", "conditions", "delays", "places"):
+            setattr(other, name, [getattr(self, name)[index] for index in chosen])
+        other.times = {condition: times for condition, times in self.times.items() if condition in other.conditions}
+        return other
+
     @cached_property
     def _felt(self) -> set[str]:
         """The names on which a solution depends, which leaves out those of the errors alone."""
