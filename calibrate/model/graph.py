@@ -53,7 +53,7 @@ def period_of_graph(links: Array) -> int:
     return period_of_edges(len(links), [(first, second) for first, second in np.argwhere(links).tolist()])
 
 
-def _joined(names: Sequence[str], pairs: Iterable[tuple[str, str]]) -> list[list[str]]:
+def joined(names: Sequence[str], pairs: Iterable[tuple[str, str]]) -> list[list[str]]:
     """The names in the groups that `pairs` join, in the order of their first members."""
     index = {name: place for place, name in enumerate(names)}
     ends = np.array([(index[first], index[second]) for first, second in pairs], dtype=int).reshape(-1, 2)
@@ -78,7 +78,7 @@ def populations(model: Model) -> list[list[str]]:
     apart = {*model.continuous, *(end for pair in pairs for end in pair)}
     loose = [name for name in model.compartments if name in model.equations and name not in apart]
     levels = [(name, firsts[stem(name)]) for name in model.compartments]
-    return _joined(model.compartments, [*pairs, *pairwise(loose), *levels])
+    return joined(model.compartments, [*pairs, *pairwise(loose), *levels])
 
 
 def closed_groups(model: Model) -> list[list[str]]:
@@ -88,7 +88,7 @@ def closed_groups(model: Model) -> list[list[str]]:
     of = dict(zip(model.compartments, np.atleast_2d(rates).T, strict=True))
     return [
         group
-        for group in _joined(model.compartments, _transfers(model))
+        for group in joined(model.compartments, _transfers(model))
         if (np.abs(sum(of[name] for name in group)) <= 1e-12 * sum(np.abs(of[name]) for name in group)).all()
     ]
 

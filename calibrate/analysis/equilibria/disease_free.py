@@ -46,7 +46,7 @@ def _cycle(dynamics: Dynamics, system: UninfectedSystem) -> tuple[Array, Array]:
     times, middles = np.linspace(0, period, CYCLE_POINTS), (edges[0, 1:] + edges[0, :-1]) / 2
     states = np.empty((CYCLE_POINTS, len(system.compartments)))
     for index, column in enumerate(path.T):
-        states[:, index] = np.interp(times, middles, column, period=period)
+        states[:, index] = np.interp(times, middles, np.broadcast_to(column, middles.shape), period=period)
     return values["t"] + times, np.where(np.abs(states) < 1e-12 * np.abs(states).max(initial=0.0), 0.0, states)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from calibrate.analysis.r0.next_generation import NextGeneration
-from calibrate.analysis.system.algebra import chosen, eigenvalues
+from calibrate.analysis.system.algebra import chosen, eigenvalues, interleaved, product
 from calibrate.analysis.system.forcing import (
     across_cells,
     disease_free_cycle,
@@ -66,7 +66,8 @@ class Floquet:
                     (path < 0) & (path > -ROUNDING * np.abs(path).max(axis=-1, keepdims=True, initial=0)), 0, path
                 )
                 guess = np.where(np.isfinite(estimate), (coarse + 3 * estimate) / 4, coarse)
-                measured = measure(*self.ngm.matrices(known, path), widths, guess, slope)
+                new, transfer = map(interleaved, np.broadcast_arrays(*self.ngm.matrices(known, path)))
+                measured = measure(new, transfer, widths, guess, slope)
                 fine, slope = (np.broadcast_to(each, draws.shape) for each in measured)
                 improved = np.where(fine == coarse, fine, fine + (fine - coarse) / 3)
                 agreed = np.isclose(improved, estimate, rtol=TOLERANCE, atol=floor)
@@ -143,6 +144,6 @@ def _log_multiplier(rates: Array, widths: Array, fastest: float) -> Array:
         if rescale:
             sizes = np.abs(factors).max(axis=(-2, -1))
             factors, total = factors / sizes[..., None, None], total + np.log(sizes).sum(axis=1)
-        paired = factors[:, 1::2] @ factors[:, :-1:2]
+        paired = product(factors[:, 1::2], factors[:, :-1:2])
         factors = np.concatenate([paired, factors[:, -1:]], axis=1) if factors.shape[1] % 2 else paired
     return total + np.log(np.abs(eigenvalues(factors[:, 0])).max(axis=-1))

@@ -17,6 +17,8 @@ from calibrate.model.importation import emptied, vanishes
 from calibrate.model.sharing import built, symbols_of
 from calibrate.sparse import LARGEST_DENSE, SparseMatrices
 
+LARGEST_INTERLEAVED = 6  # rows. Beyond it, a call to BLAS for each matrix pays
+
 Entries = dict[tuple[int, int], Expression]
 Matrices = Any  # an array whose last two axes are a matrix or, for a large model, SparseMatrices
 
@@ -100,6 +102,19 @@ def eigenvalues(matrices: Array) -> Array:
     """The eigenvalues of each matrix, and NaN for a matrix that is not finite."""
     usable = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
     return np.where(usable[..., None], np.linalg.eigvals(np.where(usable[..., None, None], matrices, 0.0)), np.nan)
+
+
+def interleaved(matrices: Array) -> Array:
+    """The same matrices. If they are small, like entries now lie side by side, which `product` finds much quicker."""
+    if matrices.shape[-1] > LARGEST_INTERLEAVED:
+        return matrices
+    return np.moveaxis(np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1))), (0, 1), (-2, -1))
+
+
+def product(first: Array, second: Array) -> Array:
+    """Of each pair of matrices."""
+    side_by_side = first.strides[-1] > first.itemsize
+    return np.einsum("...ij,...jk->...ik", first, second) if side_by_side else first @ second
 
 
 def applied(matrices: Matrices, vectors: Array) -> Array:

@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
-from calibrate.analysis.system.algebra import applied, chosen, eigenvalues, named
+from calibrate.analysis.system.algebra import applied, chosen, eigenvalues, named, product
 from calibrate.analysis.system.steady_state import settle
 from calibrate.analysis.system.uninfected import UninfectedSystem
 from calibrate.arrays import Array, Values
@@ -69,8 +70,7 @@ def halved(edges: Array) -> Array:
 
 def fastest_rate(matrices: Array) -> float:
     """A bound on all the eigenvalues which, unlike a norm, does not depend on the units of the compartments."""
-    sizes = np.abs(matrices).reshape(-1, *matrices.shape[-2:])
-    envelope = np.fmax.reduce(sizes, axis=0)
+    envelope = np.fmax.reduce(np.abs(matrices), axis=tuple(range(matrices.ndim - 2)))
     return float(np.abs(eigenvalues(np.nan_to_num(envelope, nan=0.0, posinf=0.0))).max())
 
 
@@ -78,21 +78,24 @@ def exponentials(matrices: Array, widths: Array, fastest: float) -> Array:
     """exp(matrix * width), by scaling and squaring. scipy's loops over the matrices, which is slow."""
     squarings = min(int(np.ceil(np.log2(max(fastest * widths.max() / LONGEST_SUBSTEP, 1.0)))), MOST_SQUARINGS)
     small = matrices * (widths / 2**squarings)[..., None, None]
-    square = small @ small
+    square = product(small, small)
     tail = square * (1 / 24)
     tail += small * (1 / 6)
     np.einsum("...ii->...i", tail)[...] += 0.5
-    result = square @ tail
+    result = product(square, tail)
     result += small
     np.einsum("...ii->...i", result)[...] += 1.0
     for _ in range(squarings):
-        result = result @ result
+        result = product(result, result)
     return result
 
 
 def _propagators(jacobians: Array, widths: Array, fastest: float) -> tuple[Array, Array]:
     """exp(J w) and its integral over w, which turns a rate into a move."""
     count = jacobians.shape[-1]
+    if count == 1:
+        exponents = jacobians * widths[..., None, None]
+        return np.exp(exponents), exprel(exponents) * widths[..., None, None]
     block = np.zeros((*jacobians.shape[:-2], 2 * count, 2 * count))
     block[..., :count, :count] = jacobians
     block[..., :count, count:] = np.eye(count)
@@ -112,12 +115,28 @@ March = Callable[[Array, Array], Marched]  # from starting states and their draw
 def disease_free_cycle(
     system: UninfectedSystem, values: Values, edges: Array, near: Array | None
 ) -> tuple[Array, Array]:
-    """The cycle's state at its start and in the middle of each cell. `near` is the start found on coarser cells."""
+    """The cycle's state at its start and in the middle of each cell. `near` is the start found on coarser cells.
+
+    Compartments that the forcing does not reach are simply at rest.
+    """
+    parts = system.apart({"t"})
+    firsts, paths = [], []
+    for part in parts:
+        known = None if near is None else near[:, np.isin(system.compartments, part.compartments)]
+        if "t" in part.inputs:
+            first, path = _cycle(part, values, edges, known)
+        else:
+            first = part.steady(values)[0] if known is None else known
+            path = first[:, None]
+        firsts.append(first)
+        paths.append(path)
+    return system.together(parts, firsts), system.together(parts, paths)
+
+
+def _cycle(system: UninfectedSystem, values: Values, edges: Array, near: Array | None) -> tuple[Array, Array]:
     own = {**system.own(values), "t": values["t"]}
     start = np.atleast_2d(system.start(own))
     start = np.broadcast_to(start, (max(len(start), len(edges)), start.shape[1]))
-    if not system.compartments:
-        return start, start[:, None]
     halves = np.diff(edges, axis=1) / 2
     middles = across_cells(own)["t"] + edges[:, :-1] + halves
     everyone = np.arange(len(start))
@@ -143,7 +162,8 @@ def disease_free_cycle(
     elif near is None or np.isnan(near).all():
         first = settle(change, start, tolerance=1e-8, first_step=3.7, most_steps=40)
     else:
-        first = settle(change, np.where(np.isnan(near), start, near), tolerance=1e-8, first_step=1e4, most_steps=20)
+        near = np.where(np.isnan(near), start, near)[: len(start)]  # draws may differ only in other compartments
+        first = settle(change, near, tolerance=1e-8, first_step=1e4, most_steps=20)
     return first, march(first, everyone).path
 
 
@@ -153,13 +173,22 @@ def _linear_march(system: UninfectedSystem, values: Values, middles: Array, halv
     decay, integral = _propagators(jacobian, halves, fastest_rate(jacobian))
     inflow = applied(integral, system.rates(known))
 
+    # Neighbours are joined in pairs, and those again, so that numpy and not Python goes through the cells.
+    spans = [(decay @ decay, applied(decay, inflow) + inflow)]
+    while spans[-1][0].shape[1] > 1:
+        slope, offset = spans[-1]
+        later, odd = slope[:, 1::2], slice(slope.shape[1] // 2 * 2, None)
+        joined = later @ slope[:, :-1:2], applied(later, offset[:, :-1:2]) + offset[:, 1::2]
+        spans.append((np.hstack([joined[0], slope[:, odd]]), np.hstack([joined[1], offset[:, odd]])))
+
     def march(states: Array, draws: Array) -> Marched:
-        monodromy, path = np.eye(states.shape[1]), []
-        for cell in range(halves.shape[1]):
-            path.append(applied(decay[:, cell], states) + inflow[:, cell])
-            states = applied(decay[:, cell], path[-1]) + inflow[:, cell]
-            monodromy = decay[:, cell] @ (decay[:, cell] @ monodromy)
-        return Marched(states, np.broadcast_to(monodromy, (len(draws), *monodromy.shape[1:])), np.stack(path, axis=1))
+        monodromy, gain = (each[:, 0] for each in spans[-1])
+        starts = states[:, None]
+        for slope, offset in spans[-2::-1]:
+            starts = starts.repeat(2, axis=1)[:, : slope.shape[1]]
+            starts[:, 1::2] = applied(slope[:, :-1:2], starts[:, :-1:2]) + offset[:, :-1:2]
+        end, path = applied(monodromy, states) + gain, applied(decay, starts) + inflow
+        return Marched(end, np.broadcast_to(monodromy, (len(draws), *monodromy.shape[1:])), path)
 
     return march
 

@@ -1,7 +1,8 @@
 """A model with no infection in it: how the uninfected compartments change, and where they come to rest."""
 
-from collections.abc import Iterable
-from typing import Any
+import copy
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Self
 
 import numpy as np
 import sympy
@@ -10,7 +11,7 @@ from calibrate.analysis.system.algebra import Matrices, Matrix, chosen, derivati
 from calibrate.analysis.system.steady_state import settle
 from calibrate.arrays import Array, Values
 from calibrate.model import Expression, Model, Vectorised, names_in, substitute
-from calibrate.model.graph import populations
+from calibrate.model.graph import joined, populations
 from calibrate.model.importation import emptied
 from calibrate.model.sharing import is_undefined, parts_of
 from calibrate.sparse import LARGEST_DENSE, SparseMatrices
@@ -44,19 +45,49 @@ class UninfectedSystem:
             used for used in names_in(*(rates[name] for name in more)) if used in rates and used not in needed
         }:
             needed |= more
-        self.compartments = [name for name in rates if name in needed]
-        self.expressions = [substitute(rates[name], self.given) for name in self.compartments]
-        self.large = len(needed) > LARGEST_DENSE
-        self.rates = Vectorised(self.expressions)
-        self.jacobian = Matrix(derivatives(self.expressions, self.compartments), len(needed), len(needed))
-        self.linear = self.jacobian.names.isdisjoint(needed) and not any(
-            names_in(*call.args) & needed for call in parts_of(*self.expressions) if call.is_Function
-        )
         # Naming one compartment of a population in [disease_free] says that its others start empty.
         stated = {name for group in populations(model) if not self.given.keys().isdisjoint(group) for name in group}
         stated -= model.equations.keys()
-        self.start = Vectorised([0 if name in stated else model.initial[name] for name in self.compartments])
-        self.inputs = {*self.rates.names, *self.start.names} - needed - infected
+        self._starts = {name: sympy.S(0 if name in stated else model.initial[name]) for name in needed}
+        self._hold({name: substitute(rate, self.given) for name, rate in rates.items() if name in needed})
+
+    def _hold(self, rates: Mapping[str, Expression]) -> None:
+        self._rates, self.compartments, self.expressions = rates, list(rates), list(rates.values())
+        self.large = len(rates) > LARGEST_DENSE
+        self.rates = Vectorised(self.expressions)
+        self.jacobian = Matrix(derivatives(self.expressions, self.compartments), len(rates), len(rates))
+        self.linear = self.jacobian.names.isdisjoint(rates) and not any(
+            names_in(*call.args) & rates.keys() for call in parts_of(*self.expressions) if call.is_Function
+        )
+        self.start = Vectorised([self._starts[name] for name in rates])
+        self.inputs = {*self.rates.names, *self.start.names} - rates.keys() - self.traces.keys()
+        # Compartments that act on each other, with the names that they use. A large system is kept whole.
+        used = {} if self.large else {name: names_in(rate, self._starts[name]) for name, rate in rates.items()}
+        links = [(name, other) for name in used for other in used[name] & used.keys()]
+        self._groups = [(group, set().union(*map(used.__getitem__, group))) for group in joined(list(used), links)]
+        self._parts: dict[frozenset[str], Self] = {}
+
+    def _part(self, names: frozenset[str]) -> Self:
+        if names not in self._parts:
+            part = copy.copy(self)
+            part._hold({name: rate for name, rate in self._rates.items() if name in names})
+            self._parts[names] = part
+        return self._parts[names]
+
+    def apart(self, inputs: Collection[str]) -> list[Self]:
+        """The compartments that have to do with `inputs`, and the others, as two systems. Or else this one."""
+        inside = frozenset(name for group, used in self._groups if not used.isdisjoint(inputs) for name in group)
+        others = frozenset(self.compartments) - inside
+        return [self._part(inside), self._part(others)] if inside and others else [self]
+
+    def together(self, parts: list[Self], states: list[Array]) -> Array:
+        """The states of this system, along a last axis, from those of its `parts`."""
+        if len(parts) == 1:
+            return states[0]
+        whole = np.empty((*np.broadcast_shapes(*(each.shape[:-1] for each in states)), len(self.compartments)))
+        for part, each in zip(parts, states, strict=True):
+            whole[..., np.isin(self.compartments, part.compartments)] = each
+        return whole
 
     def own(self, values: Values) -> Values:
         """The values that matter here, so that draws which differ in nothing else are solved once."""
@@ -70,13 +101,19 @@ class UninfectedSystem:
     def steady(self, values: Values) -> tuple[Array, Array]:
         """The steady state of each draw, or one row if all share it, and which compartments died out on the way."""
         own = self.own(values)
-        start = np.atleast_2d(self.start(own))
+        # What all draws share, as they often do the people beside fitted mosquitoes, is solved once.
+        parts = self.apart([name for name, each in own.items() if np.size(each) > 1])
+        state = self.together(parts, [part._settled(own) for part in parts])
+        return without_remnants(state, np.atleast_2d(self.start(own)))
+
+    def _settled(self, values: Values) -> Array:
+        own = self.own(values)
         # Straight lines need no short steps, each of which costs a large model a factorisation.
         steps: dict[str, Any] = (
             {"first_step": 1e9, "most_steps": 8, "tolerance": 1e-13} if self.linear and self.large else {}
         )
-        state = settle(lambda states, draws: self.field(chosen(own, draws), states), start, **steps)
-        return without_remnants(state, start)
+        start = np.atleast_2d(self.start(own))
+        return settle(lambda states, draws: self.field(chosen(own, draws), states), start, **steps)
 
 
 def _without_infection(rate: Expression, infected: set[str]) -> Expression:

@@ -67,3 +67,16 @@ def test_a_forced_model_has_an_endemic_cycle_and_no_formula(build):
     assert cycle.stable and result.convergence.holds and result.formulas.R0 is None
     assert result.growth_rate == pytest.approx(0.02, rel=1e-4)
     assert result.sensitivity.loc["beta", ["index", "threshold"]].tolist() == pytest.approx([1, 0.02], rel=1e-3)
+
+
+@pytest.mark.parametrize("crowding", [0, 1])
+def test_draws_that_differ_only_in_the_hosts_or_only_in_the_vectors_have_the_numbers_of_each_alone(build, crowding):
+    vectors = [f"-> X: (1 + 0.8 * {WAVE}) * births * X^{crowding}", f"X ->: 0.05 * X^{1 + crowding}"]
+    infection = ["X => Y: 0.2 * X * I / S", "Y ->: Y / 10", "S => I: 0.3 * Y", "I ->: I / 15"]
+    start = {"S": 1, "I": 1, "X": 0.1, "Y": 0}
+    flows = [*vectors, "-> S: hosts / 100", "S ->: S / 100", *infection]
+    reproduction = Reproduction(build("I Y", {"hosts": 1, "births": 0.1}, start, *flows, period=365))
+    for name, values in {"hosts": [0.5, 4.0], "births": [0.1, 0.2]}.items():
+        alone = [reproduction.numbers({name: each})[0] for each in values]
+        assert reproduction.numbers({name: np.array(values)}) == pytest.approx(alone, rel=1e-4)
+    assert reproduction.numbers({"hosts": 4.0}) == pytest.approx(reproduction.numbers({}) / 2, rel=1e-4)
