@@ -4,14 +4,18 @@ Put every parameter on the scale where its prior is a unit normal, and a result 
 Their covariance is then how far the result would move, in its own standard deviations, if that prior moved by one of
 its own. The squares of these add up to the share of the result's certainty that comes from the priors, exactly so in
 a linear model. Giordano, Broderick and Jordan (2018) give the identity between sensitivities and covariances.
+
+Monte Carlo error adds to every square, and over a thousand priors it would outweigh the rest. So each square is taken
+as the mean product of the covariances in different blocks of the draws, whose errors are independent.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from calibrate.arrays import Array
 from calibrate.model import names_in
@@ -22,6 +26,10 @@ FIXED_BY_DATA = 0.25  # the largest share of the priors
 FIXED_BY_PRIORS = 0.6  # the smallest
 NARROWED = 0.3  # of the prior's variance is left once the other parameters are known
 CONFLICT = 3.0  # prior standard deviations between the prior's middle and the posterior's
+LINKED = 0.3  # the least correlation with a partner
+BLOCKS = 8
+NEAREST = 30  # other parameters that are taken as known. Very many would explain any parameter by chance
+MOST_SHIFTS = 10
 
 
 VerdictKind = Literal["data", "both", "prior", "together", "open"]
@@ -29,7 +37,7 @@ VerdictKind = Literal["data", "both", "prior", "together", "open"]
 
 @dataclass(frozen=True)
 class Verdict:
-    """`shifts` are the moves that each prior could cause."""
+    """`shifts` are the largest moves that priors could cause."""
 
     kind: VerdictKind
     prior_share: float
@@ -46,8 +54,12 @@ class Verdict:
 
 
 def _normal_scores(values: Array) -> Array:
-    scores = special.ndtri((stats.rankdata(np.nan_to_num(values, nan=np.inf)) - 0.5) / len(values))
-    return (scores - scores.mean()) / (scores.std() or 1.0)
+    """Along the last axis."""
+    ranks = stats.rankdata(np.nan_to_num(values, nan=np.inf), axis=-1)
+    scores = special.ndtri((ranks - 0.5) / values.shape[-1])
+    scores -= scores.mean(axis=-1, keepdims=True)
+    spread = scores.std(axis=-1, keepdims=True)
+    return scores / np.where(spread > 0, spread, 1.0)
 
 
 def _prior_scores(fitted: Fitted, values: Array) -> Array:
@@ -65,14 +77,46 @@ class PriorSensitivity:
             for member in (*(step.name for step in each.steps), *names_in(each.sd))
         }
         self.fitted, self.names = study.fitted, list(study.fitted)
-        correlation = np.atleast_2d(np.corrcoef([_normal_scores(each) for each in self.values.values()]))
-        self.correlation = np.nan_to_num(correlation)
-        inflation = np.diag(np.linalg.inv(self.correlation + 1e-9 * np.eye(len(self.names))))
-        # A parameter is tied when knowing the others would narrow it a good deal, against both its posterior and prior.
-        self.tied = {
-            name: factor > 2 and (name not in self.scores or self.scores[name].var() / factor < NARROWED)
-            for name, factor in zip(self.names, inflation, strict=True)
-        }
+        self._rows = {name: row for row, name in enumerate(self.names)}
+        self._normal = _normal_scores(np.array(list(self.values.values())))
+        self._priors = np.array([each - each.mean() for each in self.scores.values()]).reshape(
+            -1, self._normal.shape[1]
+        )
+        self._sources, self._source_of = np.unique(
+            [self.groups.get(name, name) for name in self.scores], return_inverse=True
+        )
+
+    def _shifts(self, scores: Array) -> tuple[Array, Array]:
+        """For normal scores as [result, draw], the shifts as [result, prior or drift], and the priors' shares."""
+        count = scores.shape[1]
+        total, within, pairs = np.zeros((len(scores), len(self._priors))), np.zeros(()), count**2
+        for block in map(slice, (edges := np.linspace(0, count, BLOCKS + 1).astype(int)), edges[1:]):
+            sums = scores[:, block] @ self._priors[:, block].T
+            total, within, pairs = total + sums, within + sums**2, pairs - (block.stop - block.start) ** 2
+        squares, members = (total**2 - within) / max(pairs, 1), np.arange(len(self._priors))
+        grouping = sparse.csr_array(
+            (np.ones(len(members)), (members, self._source_of)), (len(members), len(self._sources))
+        )
+        alone = grouping.sum(axis=0) == 1  # a single prior's shift has a direction
+        shifts = np.where(alone, total @ grouping / count, np.sqrt(np.maximum(squares @ grouping, 0)))
+        return shifts, np.clip(squares.sum(axis=1), 0, 1)
+
+    @cached_property
+    def _own_shifts(self) -> tuple[Array, Array]:
+        return self._shifts(self._normal)
+
+    @cached_property
+    def _correlation(self) -> Array:
+        return self._normal @ self._normal.T / self._normal.shape[1]
+
+    def _tied(self, name: str) -> bool:
+        """Whether knowing the other parameters would narrow it a good deal, against both its posterior and prior."""
+        if (row := self._rows.get(name)) is None:
+            return False
+        nearest = np.argsort(-np.abs(self._correlation[row]), kind="stable")[: NEAREST + 1]
+        known = [row, *nearest[nearest != row]]
+        factor = np.linalg.inv(self._correlation[np.ix_(known, known)] + 1e-9 * np.eye(len(known)))[0, 0]
+        return factor > 2 and (name not in self.scores or self.scores[name].var() / factor < NARROWED)
 
     @property
     def conflicts(self) -> list[str]:
@@ -92,25 +136,29 @@ class PriorSensitivity:
 
     def verdict(self, result: Array, name: str = "") -> Verdict:
         """Of a `result` that has a value for each draw. `name` matters where it is a fitted parameter."""
-        scores = _normal_scores(result)
-        shifts: dict[str, float] = {}
-        for other, prior_scores in self.scores.items():
-            shift, group = float(np.mean(scores * prior_scores)), self.groups.get(other, other)
-            shifts[group] = float(np.hypot(shift, shifts[group])) if group in shifts else shift
-        share = min(sum(shift**2 for shift in shifts.values()), 1.0)
-        shifts = dict(sorted(shifts.items(), key=lambda item: -abs(item[1])))
-        if share < FIXED_BY_DATA:
+        if (row := self._rows.get(name)) is None:
+            scores = _normal_scores(result)
+            moves, share = (each[0] for each in self._shifts(scores[None]))
+        else:
+            moves, share = (each[row] for each in self._own_shifts)
+        largest = np.argsort(-np.abs(moves), kind="stable")[:MOST_SHIFTS]
+        shifts = dict(zip(self._sources[largest].tolist(), moves[largest].tolist(), strict=True))
+        if (share := float(share)) < FIXED_BY_DATA:
             return Verdict("data", share, (), shifts)
         leading = [other for other, shift in shifts.items() if shift**2 > 0.2 * share][:3] or list(shifts)[:1]
-        tied = self.tied[name] if name in self.tied else any(self.tied.get(other) for other in leading)
-        if tied and share > FIXED_BY_PRIORS:
-            links = {
-                other: abs(np.mean(scores * _normal_scores(values)))
-                for other, values in self.values.items()
-                if other != name and other not in self.groups and (name in self.tied or other in leading)
-            }
+        if share > FIXED_BY_PRIORS and any(map(self._tied, leading if row is None else [name])):
+            if row is None:
+                links = {
+                    each: np.mean(scores * self._normal[self._rows[each]]) for each in leading if each in self._rows
+                }
+            else:
+                links = {
+                    self.names[each]: self._correlation[row, each]
+                    for each in np.flatnonzero(np.abs(self._correlation[row]) > LINKED)
+                }
+            links = {other: abs(link) for other, link in links.items() if other != name and other not in self.groups}
             partners = sorted(links, key=lambda other: -links[other])[:3]
-            partners = [other for other in partners if links[other] > max(0.3, 0.6 * links[partners[0]])]
+            partners = [other for other in partners if links[other] > max(LINKED, 0.6 * links[partners[0]])]
             if partners:
                 return Verdict("together", share, tuple(partners), shifts)
         kind: VerdictKind = "prior" if share > FIXED_BY_PRIORS else "both"
