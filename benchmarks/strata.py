@@ -48,7 +48,7 @@ def costs(patches):
     values, times = {"beta": np.linspace(0.25, 0.35, SETS)}, np.array([365.0])
     model, loading = timed(lambda: load_model(chain(patches)))
     solver, writing = timed(lambda: Solver(model))
-    compiling = timed(lambda: solver.implicit_routines)[1]
+    compiling = timed(lambda: solver.routines(implicit=True))[1]
     reproduction, deriving = timed(lambda: Reproduction(model))
     repeated = {
         "solve": lambda: solver.solve(values, times).solved,

@@ -27,8 +27,8 @@ PACKAGE = ROOT / "calibrate"
 
 # Each part may import only those before it, and so may each part of a package that is listed.
 ORDER = {
-    "": "version codes errors notices arrays sparse datasets runtime storage tables model drafting engine analysis "
-    "study inference forecasts projection decisions results report workflows __init__ cli __main__",
+    "": "version codes errors notices arrays autodiff implicit sparse datasets runtime storage tables model drafting "
+    "engine analysis study inference forecasts projection decisions results report workflows __init__ cli __main__",
     "tables": "findings options cells formats time running checks line_lists gathering sums zeros table "
     "reading places chap __init__",
     "engine": "curves codegen ode stochastic __init__",

@@ -28,9 +28,7 @@ class Curve:
 
     def held(self, time: float) -> "Curve":
         """The curve that stays at this one's value at `time`."""
-        coefficients = np.zeros_like(self.coefficients[..., :1, :])
-        coefficients[..., 0] = self(np.array([time]))
-        return Curve(np.array([time]), coefficients)
+        return Curve(np.array([time]), self(np.array([time]))[..., None] * np.eye(1, self.coefficients.shape[-1]))
 
     def of(self, parameter_sets: Array) -> "Curve":
         return self if self.coefficients.ndim == 2 else Curve(self.knots, self.coefficients[parameter_sets])

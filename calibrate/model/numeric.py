@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import Traced, any_traced, stacked
 from calibrate.model.expressions import names_in
 from calibrate.model.functions import SOURCE_NAMES, Expression
 
@@ -96,6 +97,10 @@ def divides(factor: Expression) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 
 
+def _number(value: float | Array) -> object:
+    return value if isinstance(value, Traced) else np.asarray(value, dtype=float)[()]
+
+
 class Vectorised:
     """Expressions as one numpy function of named values, which broadcast against each other.
 
@@ -119,33 +124,23 @@ class Vectorised:
     def each(self, values: Values) -> list[Array]:
         """The value of each expression, with only the shape that its own inputs give it."""
         with np.errstate(all="ignore"):
-            return self._evaluate([np.asarray(values[name], dtype=float)[()] for name in self.names])
+            return self._evaluate([_number(values[name]) for name in self.names])
 
     def rows(self, values: Values) -> Array:
         """The expressions along a first axis, and then the shape that their inputs broadcast to."""
         arrays = {name: each for name in self.names if not isinstance(each := values[name], float)}
         shape = np.broadcast_shapes(*{np.shape(each) for each in arrays.values()})
+        if not (self._long and math.prod(shape) <= MOST_ONE_BY_ONE) or any_traced(arrays.values()):
+            return stacked(self.each(values), shape)
         table = np.empty((len(self.expressions), *shape))
-        if self._long and math.prod(shape) <= MOST_ONE_BY_ONE:
-            arrays = {
-                name: each if np.shape(each) == shape else np.broadcast_to(each, shape) for name, each in arrays.items()
-            }
-            for index in np.ndindex(shape):
-                table[:, *index] = self.each(
-                    {**values, **{name: np.asarray(each)[index] for name, each in arrays.items()}}
-                )
-        else:
-            for row, each in enumerate(self.each(values)):
-                table[row] = each
+        arrays = {
+            name: each if np.shape(each) == shape else np.broadcast_to(each, shape) for name, each in arrays.items()
+        }
+        for index in np.ndindex(shape):
+            table[:, *index] = self.each({**values, **{name: np.asarray(each)[index] for name, each in arrays.items()}})
         return table
 
     def __call__(self, values: Values) -> Array:
         """An array with the shape that all of `values` broadcast to, and the expressions along a last axis."""
-        stacked = np.empty(
-            (
-                *np.broadcast_shapes(*{np.shape(each) for each in values.values() if not isinstance(each, float)}),
-                len(self.expressions),
-            )
-        )
-        stacked[...] = np.moveaxis(self.rows(values), 0, -1)
-        return stacked
+        shape = np.broadcast_shapes(*{np.shape(each) for each in values.values() if not isinstance(each, float)})
+        return stacked([np.moveaxis(self.rows(values), 0, -1)], (*shape, len(self.expressions)))[0]

@@ -7,6 +7,7 @@ model by age is then solved in one pass up the ages.
 
 from collections.abc import Collection
 from contextlib import suppress
+from functools import cached_property
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -15,8 +16,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import any_traced, plain, stacked
 from calibrate.codes import Code
 from calibrate.errors import InputError
+from calibrate.implicit import implicit_root
 from calibrate.model.derivatives import partial_derivative
 from calibrate.model.expressions import names_in, substitution
 from calibrate.model.functions import Expression, Floor, Positive
@@ -76,6 +79,7 @@ class SteadyStart:
             if all(name in used for name in group):
                 equations[group[0]] = sympy.Add(*(sympy.Symbol(name) - model.initial[name] for name in group))
         equations |= {name: model.conditions[name] for name in self.solved}
+        self.equations = equations
         self.guess = Vectorised(list(model.initial.values()))
         # One function serves all the linear blocks of a layer, since they have parts in common.
         self.steps: list[tuple[Vectorised, list[_Block]]] = []
@@ -117,6 +121,8 @@ class SteadyStart:
     @np.errstate(all="ignore")
     def __call__(self, values: Values) -> dict[str, Array]:
         """Each compartment and solved parameter, for each parameter set. All are NaN where there is no such state."""
+        if any_traced(values.values()):
+            return self._with_derivatives({**self.model.parameters, **values, "t": 0.0})
         known = {**self.model.parameters, **values, "t": 0.0}
         (count,) = np.broadcast_shapes((1,), *{np.shape(each) for each in known.values()})
         known |= zip(self.model.compartments, self.guess.each(known), strict=True)
@@ -134,6 +140,24 @@ class SteadyStart:
             table[row] = known[name]
         sound = (np.isfinite(table) & (table >= -1e-12 * np.abs(table).max(axis=0))).all(axis=0)
         return dict(zip(names, np.where(sound, np.maximum(table, 0.0), np.nan), strict=True))
+
+    @cached_property
+    def _residuals(self) -> Vectorised:
+        return Vectorised(list(self.equations.values()))
+
+    def _with_derivatives(self, values: Values) -> dict[str, Array]:
+        found = self({name: plain(each) for name, each in values.items()})
+        shape = np.shape(found[self.solved[0]])
+        guesses = stacked(self.guess.each(values), shape)
+        idle = {name: guesses[row] for row, name in enumerate(self.model.compartments) if name not in self.equations}
+
+        def named(unknowns: Array) -> dict[str, Array]:
+            return {name: unknowns[:, column] for column, name in enumerate(self.equations)}
+
+        def residuals(unknowns: Array) -> Array:
+            return stacked(self._residuals.each({**values, **idle, **named(unknowns)}), shape).T
+
+        return found | idle | named(implicit_root(residuals, np.column_stack([found[name] for name in self.equations])))
 
 
 def _newton(function: Vectorised, block: _Block, known: dict[str, float | Array], count: int) -> None:

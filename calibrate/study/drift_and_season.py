@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 import sympy
-from scipy.interpolate import CubicHermiteSpline
+from scipy import sparse
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import columns, linear
 from calibrate.codes import Code
 from calibrate.engine import Curve
 from calibrate.errors import InputError
@@ -20,7 +21,7 @@ from calibrate.study.lasting import ENDLESS_YEARS, Process
 from calibrate.study.priors import Fitted, parse_prior
 from calibrate.study.schema import DriftEntry, SeasonEntry
 
-MOST_KNOTS = 200
+MOST_KNOTS = 2000
 DRIFT_DEGREE = 3
 
 
@@ -58,8 +59,8 @@ class Drift:
         return Vectorised(self.expressions)
 
     @cached_property
-    def _basis(self) -> Array:
-        return _walk_basis(self.knots, self.year)
+    def _spline(self) -> sparse.csr_array:
+        return _spline_through(self.knots)
 
     def curve(
         self, values: Values, until: float = 0.0, rng: np.random.Generator | None = None, trend: bool = True
@@ -69,7 +70,7 @@ class Drift:
         Without `trend`, it walks on without its trend.
         """
         sd, *slope = (np.reshape(each, (-1, 1)) for each in self._sizes.each(values))
-        shocks, knots, later = np.column_stack([values[step.name] for step in self.steps]), self.knots, self.knots[-1:]
+        shocks, knots, later = columns([values[step.name] for step in self.steps]), self.knots, self.knots[-1:]
         if rng is not None and self.continues and until > knots[-1]:
             spacing = min(knots[-1] - knots[-2], self.year, until - knots[-1])
             later = knots[-1] + spacing * np.arange(math.ceil((until - knots[-1]) / spacing) + 1)
@@ -78,10 +79,9 @@ class Drift:
         if slope:
             trending = _with_trend(shocks, np.append(knots, later[1:]) / self.year, sd, slope[0], slope[1] / self.year)
             steps = trending if trend else np.hstack([trending[:, :fitted], steps[:, fitted:]])
-        # Not by BLAS, whose rounding depends on the size of the batch.
-        coefficients = np.einsum("ds,spk->dpk", steps[:, :fitted], self._basis)
+        coefficients = _walk(steps[:, :fitted], knots / self.year, self._spline)
         if len(later) > 1:
-            onward = np.tensordot(steps[:, fitted:], _walk_basis(later, self.year), 1)[:, 1:]
+            onward = _walk(steps[:, fitted:], later / self.year, _spline_through(later))[:, 1:]
             onward[..., 0] += coefficients[:, -1:, 0]
             knots, coefficients = np.append(knots[:-1], later), np.concatenate([coefficients[:, :-1], onward], axis=1)
         return Curve(np.append(knots[0] - self.year, knots), coefficients)
@@ -99,18 +99,29 @@ def _with_trend(shocks: Array, years: Array, sd: Array, slope_sd: Array, memory:
         steps.append((step.shear * slope + spread * shocks[:, index]) / math.sqrt(gap))
         slope = step.slope_decay * slope + gain * shocks[:, index]
         variance = np.maximum(step.slope_decay**2 * variance + step.slope_variance - gain**2, 0)
-    return np.column_stack(steps)
+    return columns(steps)
 
 
-def _walk_basis(knots: Array, year: float) -> Array:
-    """[step, piece, power]: the smooth curve of each unit step, with a flat piece before and after the knots."""
-    levels = np.tril(np.ones((len(knots), len(knots) - 1)), -1) * np.sqrt(np.diff(knots) / year)
-    slopes = np.gradient(levels, knots, axis=0)
-    slopes[[0, -1]] = 0
-    basis = np.zeros((len(knots) - 1, len(knots) + 1, DRIFT_DEGREE + 1))
-    basis[:, 1:-1] = CubicHermiteSpline(knots, levels, slopes).c[::-1].T
-    basis[:, -1, 0] = levels[-1]
-    return basis
+def _walk(steps: Array, years: Array, spline: sparse.csr_array) -> Array:
+    """[parameter set, piece, power], from steps per root year."""
+    levels = np.cumsum(steps * np.sqrt(np.diff(years)), axis=1)
+    return linear(spline, levels).reshape(len(levels), -1, DRIFT_DEGREE + 1)
+
+
+def _spline_through(knots: Array) -> sparse.csr_array:
+    """From the levels at all knots but the first, where it is zero, to the coefficients of each piece in turn.
+
+    It is a cubic Hermite spline with the slopes of `numpy.gradient`, and with a flat piece before and after the knots.
+    """
+    gaps, count = np.diff(knots), len(knots) - 1
+    by_gap, levels = sparse.diags_array(1 / gaps), sparse.eye_array(count + 1, count, k=-1, format="csr")
+    secants, flat = (by_gap @ (levels[1:] - levels[:-1])).tocsr(), sparse.csr_array((1, count))
+    later = gaps[:-1] / (gaps[:-1] + gaps[1:])
+    inner = secants[:-1].multiply(1 - later[:, None]) + secants[1:].multiply(later[:, None])
+    left, right = sparse.vstack([flat, inner]), sparse.vstack([inner, flat])
+    bends = by_gap @ (3 * secants - 2 * left - right), by_gap @ by_gap @ (left + right - 2 * secants)
+    powers = sparse.vstack([flat, levels, *(part for each in (left, *bends) for part in (flat, each, flat))], "csr")
+    return powers[np.arange(powers.shape[0]).reshape(DRIFT_DEGREE + 1, -1).T.ravel()]
 
 
 def drift(

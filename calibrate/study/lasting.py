@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Array
+from calibrate.autodiff import contiguous
 from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.model import Expression
@@ -53,10 +54,10 @@ class Process:
     def steps(self, gaps: Array) -> Step:
         """[parameter set, gap]. An infinite gap gives the start, at which a trend that accumulates is zero."""
         variance, memory, fresh = self.sd**2, self.memory, np.isinf(gaps)
-        ratio, span = gaps / memory, np.where(fresh, 0.0, gaps)
-        decay, renewed, nothing = np.exp(-ratio), -np.expm1(-2 * ratio), np.zeros(ratio.shape)
+        span = np.where(fresh, 0.0, gaps)
+        ratio = span / memory
+        decay, renewed, nothing = np.exp(-ratio) * ~fresh, fresh - np.expm1(-2 * ratio), np.zeros(ratio.shape)
         if self.accumulates:
-            ratio = span / memory
             lost = -np.expm1(-ratio)
             level = variance * memory**2 * np.maximum(2 * (ratio - lost) - lost**2, 0)
             return Step(nothing + ~fresh, memory * lost, decay, level, variance * memory * lost**2, variance * renewed)
@@ -71,7 +72,7 @@ class Process:
         """The step up to each time, as [parameter set]."""
         gaps, which = distinct_gaps(times)
         steps = self.steps(gaps)
-        distinct = [Step(*(np.ascontiguousarray(each[:, index]) for each in steps)) for index in range(len(gaps))]
+        distinct = [Step(*(contiguous(each[:, index]) for each in steps)) for index in range(len(gaps))]
         return [distinct[index] for index in which]
 
     @np.errstate(all="ignore")

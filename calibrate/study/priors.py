@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -150,6 +150,21 @@ class Fitted:
 
     def log_shape(self, values: Array) -> Array:
         return FAMILIES[self.prior.family].shape(values, *self.prior.arguments) if self.prior else 0 * values
+
+
+def _log_shape(family: str, arguments: Array, values: Array) -> Array:
+    return FAMILIES[family].shape(values, *arguments)
+
+
+def by_family(fitted: Sequence[Fitted]) -> list[tuple[Callable[[Array], Array], Array]]:
+    """For each family of prior, `log_shape` of a table of its members, and their places. One call serves thousands."""
+    members: dict[str, dict[int, tuple[float, ...]]] = {}
+    for place, each in enumerate(fitted):
+        family, arguments = (each.prior.family, each.prior.arguments) if each.prior else ("uniform", (0.0, 0.0))
+        members.setdefault(family, {})[place] = arguments
+    return [
+        (partial(_log_shape, family, np.array([*own.values()]).T), np.array([*own])) for family, own in members.items()
+    ]
 
 
 def fitted_parameter(name: str, entry: FitEntry, default: float | None) -> Fitted:

@@ -23,6 +23,7 @@ import platformdirs
 from filelock import FileLock
 from numba.core.registry import cpu_target
 
+from calibrate.arrays import Array
 from calibrate.storage.files import try_writing, write_text, writing
 
 _lock = threading.RLock()
@@ -110,6 +111,11 @@ def _import(name: str, path: Path) -> None:
     except BaseException:
         del sys.modules[name]
         raise
+
+
+def numba_type(array: Array) -> str:
+    """Of its numbers, for a signature: plain ones, or the dual numbers that are kept as complex."""
+    return "c16" if array.dtype == complex else "f8"
 
 
 @cache

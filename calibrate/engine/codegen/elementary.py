@@ -12,12 +12,32 @@ from numpy.polynomial import Chebyshev, Polynomial
 from calibrate.arrays import Array
 from calibrate.engine.codegen.lanes import Lanes
 
+Function = Callable[[Lanes], Lanes]
+
 # Each constant in two parts, so that subtracting a multiple of it loses nothing.
 LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)
 PI = (3.141592651605606, 1.984187159361081e-09)
 MANTISSA_BITS = 52
 EXPONENT_BIAS = 1023
 WHOLE = 2.0**MANTISSA_BITS  # added to a small whole number, leaves it in the lowest bits
+
+
+def _with_slope(slope: Callable[[Lanes, Lanes], Lanes]) -> Callable[[Function], Function]:
+    """Gives a function the derivative that `slope` finds from its argument and its result."""
+
+    def decorate(function: Function) -> Function:
+        def dual(x: Lanes) -> Lanes:
+            result = function(x.primal)
+            return result.changing_by([finite(x.tangent * slope(x.primal, result))] if x.tangent else [])
+
+        return dual
+
+    return decorate
+
+
+@_with_slope(lambda x, root: 0.5 / root)
+def sqrt(x: Lanes) -> Lanes:
+    return x.instruction("sqrt")
 
 
 def floor(x: Lanes) -> Lanes:
@@ -43,6 +63,7 @@ def _alternating(count: Lanes) -> Lanes:
     return 1.0 - 2.0 * (count - 2.0 * floor(count * 0.5))
 
 
+@_with_slope(lambda x, result: result)
 def exp(x: Lanes) -> Lanes:
     # At these limits the result is exactly zero or infinity. Half the power of two still fits where the whole may not.
     count, rest = _reduced(x.at_least(-708.4).at_most(710.0), LOG_TWO)
@@ -50,6 +71,7 @@ def exp(x: Lanes) -> Lanes:
     return _polynomial(rest, [2 / math.factorial(order) for order in range(12)]) * half_power
 
 
+@_with_slope(lambda x, _: 1.0 / x)
 def log(x: Lanes) -> Lanes:
     tiny = x < 1e-300
     normal = tiny.choose(x * 2.0**100, x)
@@ -64,6 +86,7 @@ def log(x: Lanes) -> Lanes:
     return (x > 0.0).choose((x < math.inf).choose(value, x), x.equals(0.0).choose(-math.inf, math.nan))
 
 
+@_with_slope(lambda x, _: 1.0 / (1.0 + x))
 def log1p(x: Lanes) -> Lanes:
     whole = 1.0 + x
     return whole.equals(1.0).choose(x, log(whole) * (x / (whole - 1.0)))
@@ -122,14 +145,26 @@ def _fractional_power(base: Lanes, exponent: float) -> Lanes:
     return ordinary.choose(_horner(scaled - count, EXP_SERIES) * half_power, (base < 0.0).choose(math.nan, base))
 
 
-def power(base: Lanes | float, exponent: Lanes | float) -> Lanes:
-    if isinstance(base, Lanes) and isinstance(exponent, float) and exponent > 0.1 and not exponent.is_integer():
-        return _fractional_power(base, exponent)
-    lanes = base if isinstance(base, Lanes) else exponent
-    assert isinstance(lanes, Lanes)
-    base, exponent = lanes.lift(base), lanes.lift(exponent)
+def _any_power(base: Lanes, exponent: Lanes) -> Lanes:
     sign = (base < 0.0).choose(floor(exponent).equals(exponent).choose(_alternating(exponent), math.nan), 1.0)
     return (exponent.equals(0.0) | base.equals(1.0)).choose(1.0, sign * exp(exponent * log(abs(base))))
+
+
+def power(base: Lanes | float, exponent: Lanes | float) -> Lanes:
+    lanes = base if isinstance(base, Lanes) else exponent
+    assert isinstance(lanes, Lanes)
+    x, y = lanes.lift(base), lanes.lift(exponent)
+    if isinstance(exponent, float) and exponent > 0.1 and not exponent.is_integer():
+        result = _fractional_power(x.primal, exponent)
+    else:
+        result = _any_power(x.primal, y.primal)
+    terms = (
+        [x.tangent * y.primal * x.equals(0.0).choose(y.equals(1.0).choose(1.0, 0.0), result / x.primal)]
+        if x.tangent
+        else []
+    )
+    terms += [y.tangent * result * log(x.primal)] if y.tangent else []
+    return result.changing_by(map(finite, terms))
 
 
 def finite(derivative: Lanes) -> Lanes:
@@ -137,13 +172,22 @@ def finite(derivative: Lanes) -> Lanes:
     return (abs(derivative) < math.inf).choose(derivative, 0.0)
 
 
+LIBRARY_SLOPES: dict[str, Callable[[Lanes, Lanes], Lanes]] = {
+    "tan": lambda x, result: 1.0 + result * result,
+    "asin": lambda x, _: 1.0 / sqrt(1.0 - x * x),
+    "acos": lambda x, _: -1.0 / sqrt(1.0 - x * x),
+    "atan": lambda x, _: 1.0 / (1.0 + x * x),
+    "sinh": lambda x, _: x.library("cosh"),
+    "cosh": lambda x, _: x.library("sinh"),
+    "tanh": lambda x, result: 1.0 - result * result,
+}
 LANE_FUNCTIONS: dict[str, Callable[..., Lanes] | float] = {
-    **{name: partial(Lanes.library, name=name) for name in ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
+    **{name: _with_slope(slope)(partial(Lanes.library, name=name)) for name, slope in LIBRARY_SLOPES.items()},
     "exp": exp,
     "log": log,
     "cos": partial(_wave, first_order=0),
     "sin": partial(_wave, first_order=1),
-    "sqrt": partial(Lanes.instruction, name="sqrt"),
+    "sqrt": sqrt,
     "power": power,
     "Abs": abs,
     "Floor": floor,

@@ -1,12 +1,13 @@
 """A system's equations as source for numba: routines that work on a group of lanes.
 
 `enter` runs at each switch and computes all that stays fixed until the next. `rates` gives the slopes, and `tangent`
-their derivative along a direction, from which the Jacobian is built.
+their derivative along a direction, from which the Jacobian is built. `adjoint` and `leave` are the reverse
+derivatives of `rates` and `enter`.
 
 Dates and sizes are kept out of the source, in `constants`, so that one compilation serves every place.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import sympy
@@ -16,8 +17,8 @@ from calibrate.engine.codegen import layout as at
 from calibrate.engine.codegen.loops import rolled
 from calibrate.engine.codegen.switches import JUST_AFTER, PROBE, Switches
 from calibrate.model import TIME, Expression
-from calibrate.model.derivatives import directional_derivative
-from calibrate.model.functions import Finite
+from calibrate.model.derivatives import directional_derivative, pulled_back
+from calibrate.model.functions import Choose, Finite, Positive
 from calibrate.model.numeric import Emitter
 from calibrate.model.sharing import built, symbols_of
 
@@ -37,7 +38,13 @@ def trace_{name}(rows, slot):
 def {name}(address, slot):
     trace_{name}(address, (slot,))
 """
+LOOK_AHEAD = f"probe = rows[{at.NOW}] + {JUST_AFTER} * abs(rows[{at.NOW}]).at_least(1.0)"
 LARGEST_LITERAL = 16
+
+
+def for_duals(source: str) -> str:
+    """The same routines for complex memory, whose imaginary parts are derivatives."""
+    return source.replace("void(int64, int64)", "void(CPointer(complex128), int64)")
 
 
 class Generator:
@@ -54,14 +61,16 @@ class Generator:
         self.moving = {*states, TIME}
         self.hoisted: dict[Expression, Expression] = {}
         self._split: dict[Expression, Expression] = {}
-        self.slopes = [self._hoist(self.switches.freeze(slope)) for slope in slopes]
-        first = at.HEAD + len(slopes) * at.BLOCK
+        self.frozen = [self.switches.freeze(slope) for slope in slopes]
+        self.slopes = list(map(self._hoist, self.frozen))
+        self.first_input = first = at.HEAD + len(slopes) * at.BLOCK
         self.rows = {symbol: first + index for index, symbol in enumerate([*inputs, *self.hoisted.values()])}
         self.first_constant = first + len(self.rows)
         self.rows |= {state: _row(index, at.TRIAL) for index, state in enumerate(states)} | {TIME: at.TIME}
         self.constants: list[float] = []
         self.scratch_rows = 0  # before the first row, for the routines that have been written so far
         self.enter_source = self._enter_routine()
+        self.adjoint_constants: list[float] = []
         self.row_count = self.first_constant + len(self.constants)
 
     def _is_fixed(self, node: Expression) -> bool:
@@ -86,12 +95,6 @@ class Generator:
     def _known(self, more: Mapping[Expression, str]) -> dict[Expression, str]:
         return {**{symbol: f"rows[{row}]" for symbol, row in self.rows.items()}, **more}
 
-    def _constant(self, number: Expression) -> str | None:
-        if _is_literal(number):
-            return None
-        self.constants.append(float(number))
-        return f"rows[{self.first_constant + len(self.constants) - 1}]"
-
     def _slopes_routine(self, name: str, slopes: Sequence[Expression], more: Mapping[Expression, str]) -> str:
         emitter = Emitter(self._known(more))
         for index, slope in enumerate(slopes):
@@ -106,12 +109,9 @@ class Generator:
         return ROUTINE.format(name=name, body="\n    ".join([*opening, *table, *routine.lines]))
 
     def _enter_routine(self) -> str:
-        emitter = Emitter(self._known({PROBE: "probe"}), self._constant)
+        emitter = Emitter(self._known({PROBE: "probe"}), _storing(self.constants, self.first_constant))
         lines = emitter.lines
-        opening = [
-            f"probe = rows[{at.NOW}] + {JUST_AFTER} * abs(rows[{at.NOW}]).at_least(1.0)",
-            f"limit, longest = rows[{at.EDGE}], probe.lift(inf)",
-        ]
+        opening = [LOOK_AHEAD, f"limit, longest = rows[{at.EDGE}], probe.lift(inf)"]
         for expression, symbol in self.hoisted.items():
             lines.append(f"rows[{self.rows[symbol]}] = {emitter.emit(expression)}")
         for time in sympy.ordered(self.switches.times):
@@ -140,6 +140,66 @@ class Generator:
         # One undefined derivative, even times zero, would spoil every entry in its row of the Jacobian.
         tangents = [directional_derivative(slope, directions, Finite) for slope in self.slopes]
         return PREAMBLE + self._slopes_routine("tangent", tangents, known)
+
+    @property
+    def limit_cotangent(self) -> int:
+        """Its row. Between the model's own rows and this one are the cotangents of the inputs and the fixed parts."""
+        return self.row_count + self.first_constant - self.first_input
+
+    def _gathered(self, symbol: Expression) -> int:
+        return self.row_count + self.rows[symbol] - self.first_input
+
+    def _gather(self, emitter: Emitter, cotangents: Mapping[Expression, Expression]) -> None:
+        for symbol, row in self.rows.items():
+            if row >= self.first_input and cotangents.get(symbol, 0) != 0:
+                cell = f"rows[{self._gathered(symbol)}]"
+                total = emitter.assign(f"{emitter.assign(cell)} + {emitter.emit(cotangents[symbol])}")
+                emitter.lines.append(f"{cell} = {total}")
+
+    def _adjoint_routine(self) -> str:
+        """From the slopes' cotangents in TANGENT, it puts those of the states in `slot`, and gathers the others."""
+        cells = {sympy.Symbol(f"#w{index}"): f"rows[{_row(index, at.TANGENT)}]" for index in range(len(self.slopes))}
+        weights: dict[Expression, Expression] = {}
+        for slope, weight in zip(self.slopes, cells, strict=True):
+            weights[slope] = weights.get(slope, 0) + weight
+        cotangents, emitter = pulled_back(weights), Emitter(self._known(cells))
+        for index in range(len(self.slopes)):
+            cotangent = cotangents.get(self.states[index], 0) if index < len(self.states) else 0
+            emitter.lines.append(f"rows[slot + {_row(index, 0)}] = {emitter.emit(sympy.S(cotangent))}")
+        self._gather(emitter, cotangents)
+        return self._routine("adjoint", [], emitter.lines)
+
+    def _leave_routine(self) -> str:
+        """Where SCRATCH is 1, it hands the cotangents of the fixed parts and of the switch's time on to the inputs."""
+        rows = {expression: self._gathered(symbol) for expression, symbol in self.hoisted.items()}
+        cells = {row: sympy.Symbol(f"#w{row}") for row in (*rows.values(), self.limit_cotangent, at.SCRATCH, at.EDGE)}
+        weights = {expression: cells[row] for expression, row in rows.items()}
+        unclaimed, limit = cells[self.limit_cotangent], sympy.Symbol("#limit")
+        for time in sympy.ordered(self.switches.times):
+            # LIMIT is this very number, unless the two were rounded apart.
+            near = Positive(JUST_AFTER**2 * (time**2 + 1) - (time - limit) ** 2) * Positive(cells[at.EDGE] - limit)
+            weights[time], unclaimed = weights.get(time, 0) + Choose(near, unclaimed, 0), Choose(near, 0, unclaimed)
+        known = {symbol: f"rows[{row}]" for row, symbol in cells.items()} | {limit: f"rows[{at.LIMIT}]", PROBE: "probe"}
+        emitter = Emitter(self._known(known), _storing(self.adjoint_constants, self.limit_cotangent + 1))
+        fresh = {
+            key: Choose(cells[at.SCRATCH], Finite(each), 0) for key, each in pulled_back(weights).items() if each != 0
+        }
+        self._gather(emitter, fresh)
+        return self._routine("leave", [LOOK_AHEAD], emitter.lines)
+
+    @cached_property
+    def adjoint_source(self) -> str:
+        return PREAMBLE + self._adjoint_routine() + self._leave_routine()
+
+
+def _storing(constants: list[float], first_row: int) -> Callable[[Expression], str | None]:
+    def stored(number: Expression) -> str | None:
+        if _is_literal(number):
+            return None
+        constants.append(float(number))
+        return f"rows[{first_row + len(constants) - 1}]"
+
+    return stored
 
 
 def _is_literal(number: Expression) -> bool:

@@ -3,10 +3,13 @@
 A function marked `traced` runs once, while numba compiles its caller, and leaves its instructions there. Plain Python
 loops are therefore unrolled, and `Rows.loop` makes a loop that runs later. Against leaving loops to LLVM's vectoriser,
 this cannot fall back to scalar code and compiles in time linear in the model.
+
+On complex memory the same function runs on dual numbers: each imaginary part holds the derivative of its real part
+along some direction. So every kernel has an exact forward derivative, with no code of its own.
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from llvmlite import ir
 from numba import types
@@ -23,12 +26,25 @@ VECTOR, BITS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INTEGER, LANES)
 ROUTINE = ir.FunctionType(ir.VoidType(), [INTEGER, INTEGER])
 
 
+# What the tangent of each operand adds to that of the result, from it, both operands and the result.
+CHAIN_RULES: dict[str, tuple[Callable[..., "Lanes"], ...]] = {
+    "fadd": (lambda change, x, y, z: change, lambda change, x, y, z: change),
+    "fsub": (lambda change, x, y, z: change, lambda change, x, y, z: -change),
+    "fmul": (lambda change, x, y, z: change * y, lambda change, x, y, z: change * x),
+    "fdiv": (lambda change, x, y, z: change * (1.0 / y), lambda change, x, y, z: change * -(z * (1.0 / y))),
+}
+
+
 def _arithmetic(instruction: str, reflected: bool = False) -> Callable[..., "Lanes"]:
     def operate(self: "Lanes", other: "Lanes | float") -> "Lanes":
-        operands = [self.value, self.lift(other).value]
+        operands = [self, self.lift(other)][:: -1 if reflected else 1]
         # Fused multiply-add is the only liberty taken, so NaN and infinity still mean what they should.
-        build = getattr(self.builder, instruction)
-        return self.like(build(*(reversed(operands) if reflected else operands), flags=("contract",)))
+        result = self.like(getattr(self.builder, instruction)(*(each.value for each in operands), flags=("contract",)))
+        return result.changing_by(
+            rule(each.tangent, *(operand.primal for operand in operands), result)
+            for each, rule in zip(operands, CHAIN_RULES[instruction], strict=True)
+            if each.tangent
+        )
 
     return operate
 
@@ -40,9 +56,10 @@ def _comparison(operator: str) -> Callable[..., "Lanes"]:
 class Lanes:
     """A float in every lane, or after a comparison a truth value. Comparisons with NaN are false."""
 
-    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value, tangent: "Lanes | None" = None) -> None:
         self.builder = builder
         self.value = value
+        self.tangent = tangent
 
     __add__ = __radd__ = _arithmetic("fadd")
     __mul__ = __rmul__ = _arithmetic("fmul")
@@ -55,7 +72,8 @@ class Lanes:
         return self * -1.0
 
     def __abs__(self) -> "Lanes":
-        return self.instruction("fabs")
+        size = self.instruction("fabs")
+        return size.changing_by([(self < 0.0).choose(-self.tangent, self.tangent)] if self.tangent else [])
 
     def __and__(self, other: "Lanes") -> "Lanes":
         return self.like(self.builder.and_(self.value, other.value))
@@ -69,11 +87,23 @@ class Lanes:
     def like(self, value: ir.Value) -> "Lanes":
         return Lanes(self.builder, value)
 
+    @property
+    def primal(self) -> "Lanes":
+        return self.like(self.value)
+
+    def changing_by(self, terms: Iterable["Lanes"]) -> "Lanes":
+        """With the sum of `terms` for its tangent."""
+        terms = list(terms)
+        return Lanes(self.builder, self.value, sum(terms[1:], terms[0]) if terms else None)
+
     def lift(self, other: "Lanes | float") -> "Lanes":
         return other if isinstance(other, Lanes) else self.like(ir.Constant(VECTOR, [float(other)] * LANES))
 
     def choose(self, chosen: "Lanes | float", otherwise: "Lanes | float") -> "Lanes":
-        return self.like(self.builder.select(self.value, self.lift(chosen).value, self.lift(otherwise).value))
+        chosen, otherwise = self.lift(chosen), self.lift(otherwise)
+        tangents = chosen.tangent or 0.0, otherwise.tangent or 0.0
+        result = self.like(self.builder.select(self.value, chosen.value, otherwise.value))
+        return result.changing_by([self.choose(*tangents)] if any(tangents) else [])
 
     def at_least(self, bound: "Lanes | float") -> "Lanes":
         return (self < bound).choose(bound, self)
@@ -82,6 +112,7 @@ class Lanes:
         return (self > bound).choose(bound, self)
 
     def instruction(self, name: str) -> "Lanes":
+        """Like `library` and `bitwise`, it drops any tangent. `elementary` has the functions that keep one."""
         return self.like(self._call(f"llvm.{name}.v{LANES}f64", self.value))
 
     def library(self, name: str) -> "Lanes":
@@ -145,6 +176,8 @@ class Integers:
 class Rows:
     """Memory seen as rows of `Lanes`."""
 
+    row_type = VECTOR
+
     def __init__(self, builder: ir.IRBuilder, pointer: ir.Value) -> None:
         self.builder = builder
         self.pointer = pointer
@@ -156,7 +189,11 @@ class Rows:
         self.builder.store(Lanes(self.builder, None).lift(value).value, self.after(row).pointer, align=8)
 
     def after(self, row: Index | int) -> "Rows":
-        return Rows(self.builder, self.builder.gep(self.pointer, [_integer(row)]))
+        return type(self)(self.builder, self.builder.gep(self.pointer, [_integer(row)]))
+
+    def at(self, address: Index) -> "Rows":
+        """Other memory of the same kind."""
+        return type(self)(self.builder, self.builder.inttoptr(address.value, self.row_type.as_pointer()))
 
     def loop(self, start: Index | int, stop: Index | int) -> Iterator[Index]:
         """The body of `for index in rows.loop(...)` is traced once. Carry values between turns in rows."""
@@ -175,11 +212,30 @@ class Rows:
         self.builder.call(routine, [self.builder.ptrtoint(self.pointer, INTEGER), INTEGER(argument)])
 
 
+class DualRows(Rows):
+    """Complex memory, seen as rows of `Lanes` with their tangents."""
+
+    row_type = ir.VectorType(DOUBLE, 2 * LANES)
+
+    def _picked(self, first: ir.Value, second: ir.Value, places: list[int]) -> ir.Value:
+        return self.builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(POSITION, len(places)), places))
+
+    def __getitem__(self, row: Index | int) -> Lanes:
+        pairs = super().__getitem__(row).value
+        value, tangent = (self._picked(pairs, pairs, [*range(part, 2 * LANES, 2)]) for part in (0, 1))
+        return Lanes(self.builder, value, Lanes(self.builder, tangent))
+
+    def __setitem__(self, row: Index | int, value: Lanes | float) -> None:
+        lanes = Lanes(self.builder, None).lift(value)
+        places = [lane + part for lane in range(LANES) for part in (0, LANES)]
+        super().__setitem__(row, lanes.like(self._picked(lanes.value, (lanes.tangent or lanes.lift(0)).value, places)))
+
+
 class Sum:
     """A running total that stays in registers, even across the turns of a `Rows.loop`."""
 
     def __init__(self, rows: Rows, start: Lanes | float = 0.0) -> None:
-        self.cell = Rows(rows.builder, cgutils.alloca_once(rows.builder, VECTOR))
+        self.cell = type(rows)(rows.builder, cgutils.alloca_once(rows.builder, rows.row_type))
         self.cell[0] = start
 
     def add(self, term: Lanes) -> None:
@@ -193,13 +249,16 @@ class Sum:
 def traced(function: Callable[..., Lanes | None]) -> Callable[..., bool]:
     """Make `function(rows, *indices)` callable from numba as `function(address, (integers...))`.
 
-    It returns whether the truth value that `function` returns holds in any lane.
+    The address is a whole number, or what `address_of` gives. It returns whether the truth value that `function`
+    returns holds in any lane.
     """
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
     ) -> ir.Value:
-        rows = Rows(builder, builder.inttoptr(arguments[0], VECTOR.as_pointer()))
+        kind = DualRows if signature.args[0] == types.CPointer(types.complex128) else Rows
+        cast = builder.inttoptr if signature.args[0] == types.int64 else builder.bitcast
+        rows = kind(builder, cast(arguments[0], kind.row_type.as_pointer()))
         indices = [Index(builder, value) for value in cgutils.unpack_tuple(builder, arguments[1])]
         truth = function(rows, *indices)
         if truth is None:
@@ -208,5 +267,18 @@ def traced(function: Callable[..., Lanes | None]) -> Callable[..., bool]:
 
     count = len(inspect.signature(function).parameters) - 1
     return intrinsic(
-        lambda context, address, indices: (types.boolean(types.int64, types.UniTuple(types.int64, count)), generate)
+        lambda context, address, indices: (
+            types.boolean(
+                address if isinstance(address, types.CPointer) else types.int64, types.UniTuple(types.int64, count)
+            ),
+            generate,
+        )
     )
+
+
+@intrinsic
+def address_of(_: object, array: types.Array) -> tuple[Signature, Callable[..., ir.Value]]:
+    """Of an array's memory, with the type that tells `traced` whether it holds dual numbers."""
+    return types.CPointer(array.dtype)(
+        array
+    ), lambda context, builder, signature, arguments: context.make_array(array)(context, builder, arguments[0]).data

@@ -5,6 +5,7 @@ argument of an outer one is usually a straight line in time, and the next switch
 """
 
 import math
+from collections.abc import Sequence
 
 import sympy
 
@@ -110,6 +111,21 @@ class Switches:
         if gates and any(isinstance(part, EXPONENTIAL) and _timed(part) for part in parts_of(product)):
             return Choose(sympy.Mul(*gates), product, 0)
         return product
+
+
+def jumps_unseen(frozen: Sequence[Expression], moving: set[Expression]) -> bool:
+    """Whether a rate may jump at a time that the solver does not land on, as when a state passes a threshold.
+
+    `min`, `max` and `abs` only bend. `moving` are the states and time.
+    """
+
+    def is_bend(node: Expression) -> bool:
+        if not (isinstance(node, Choose) and isinstance(node.args[0], Positive)):
+            return False
+        return any(node.args[1] - node.args[2] + multiple * node.args[0].args[0] == 0 for multiple in (1, -1, -2))
+
+    used = [*frozen, *(part for node in parts_of(*frozen) for part in node.args[is_bend(node) :])]
+    return any(isinstance(part, Positive | Floor) and not moving.isdisjoint(symbols_of(part)) for part in used)
 
 
 def _timed(node: Expression) -> bool:

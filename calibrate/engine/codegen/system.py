@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import contiguous, stacked
 from calibrate.engine.codegen.generate import Generator
 from calibrate.engine.codegen.lanes import LANES
 from calibrate.engine.curves import Curve
@@ -58,13 +59,13 @@ class System:
         # Addresses mean nothing in another process.
         return {name: value for name, value in vars(self).items() if not name.endswith("routines")}
 
-    def _memory(self, more_rows: int) -> Array:
+    def _memory(self, more_rows: int, kind: type = float) -> Array:
         """For the routines that have been loaded. Their scratch rows lie before the array that this returns."""
         scratch = self.generator.scratch_rows
         size = (scratch + self.generator.row_count + more_rows) * LANES
         # Starting on a cache line keeps every vector load within one.
-        spare = np.zeros(size + 8)
-        skip = -spare.ctypes.data % 64 // 8
+        spare: Array = np.zeros(size + 8, kind)
+        skip = -spare.ctypes.data % 64 // spare.itemsize
         memory = spare[skip : skip + size].reshape(-1, LANES)[scratch:]
         memory[self.generator.first_constant : self.generator.row_count].T[:] = self.generator.constants
         return memory
@@ -78,17 +79,14 @@ class System:
         """A copy of `states` with a row for every parameter set, be they told apart by states, values or curves."""
         shapes = {np.shape(values[name]) for name in self.parameters}
         shapes |= {curves[name].coefficients.shape[:-2] for name in self.curve_degrees}
-        rows = np.empty((*np.broadcast_shapes((1,), np.shape(states)[:-1], *shapes), len(self.model.compartments)))
-        rows[:] = states
-        return rows
+        shape = *np.broadcast_shapes((1,), np.shape(states)[:-1], *shapes), len(self.model.compartments)
+        return stacked([states], shape)[0]
 
     def _inputs(
         self, values: Values, curves: Mapping[str, Curve], beginnings: Array, count: int
     ) -> tuple[Array, Array, Array]:
         """Each parameter set's own numbers, the shared ones, and where every segment finds its inputs among them."""
-        own = [np.empty((count, len(self.parameters)))]
-        for column, name in enumerate(self.parameters):
-            own[0][:, column] = values[name]
+        own = [stacked([values[name] for name in self.parameters], (count,)).T]
         shared = np.zeros(0)
         sources = [np.broadcast_to(np.arange(len(self.parameters)), (len(beginnings), len(self.parameters)))]
         for name, degree in self.curve_degrees.items():
@@ -106,4 +104,4 @@ class System:
                 sources.append(offsets + sum(part.shape[1] for part in own))
                 width = len(curve.knots) * (degree + 1)
                 own.append(np.broadcast_to(curve.coefficients.reshape(-1, width), (count, width)))
-        return np.ascontiguousarray(np.hstack(sources), dtype=np.int64), np.ascontiguousarray(np.hstack(own)), shared
+        return np.ascontiguousarray(np.hstack(sources), dtype=np.int64), contiguous(np.hstack(own)), shared

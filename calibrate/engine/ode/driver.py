@@ -1,7 +1,8 @@
 """The loops that take groups of lanes through time. They serve every model, so they are compiled once.
 
 `routines` holds the addresses of a model's `enter`, `rates` and `tangent`, then the first row after the model's own,
-and the address of the tables of its `Sparsity`.
+and the address of the tables of its `Sparsity`. On complex arrays, and with routines for those, `integrate` gives
+the forward sensitivities too.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from numba import njit
 
 from calibrate.arrays import Array
 from calibrate.engine.codegen import layout as at
-from calibrate.engine.codegen.lanes import LANES
+from calibrate.engine.codegen.lanes import LANES, address_of
 from calibrate.engine.ode.rodas import jacobian, settling_step, stiff_step
 from calibrate.engine.ode.step_size import SMALLEST_AMOUNT, begin_piece, choose_step
 from calibrate.engine.ode.tsit5 import explicit_step, retire_stiff_lanes
@@ -22,7 +23,7 @@ inlined = njit(inline="always")
 
 
 @inlined
-def _fill(work: Array, row: int, value: float) -> None:
+def fill(work: Array, row: int, value: float) -> None:
     for lane in range(LANES):
         work[row, lane] = value
 
@@ -30,8 +31,8 @@ def _fill(work: Array, row: int, value: float) -> None:
 @inlined
 def _begin(work: Array, first: int, initial: Array, infected: Array, start: float) -> None:
     for row in range(at.HEAD):
-        _fill(work, row, 0.0)
-    _fill(work, at.NOW, start)
+        fill(work, row, 0.0)
+    fill(work, at.NOW, start)
     for lane in range(LANES):
         # Spare lanes repeat the last parameter set, so they never hold the group up.
         draw = min(first + lane, len(initial) - 1)
@@ -40,19 +41,42 @@ def _begin(work: Array, first: int, initial: Array, infected: Array, start: floa
             value = initial[draw, state] if state < initial.shape[1] else 0.0
             work[at.HEAD + state * at.BLOCK + at.VALUE, lane] = value
             work[at.HEAD + state * at.BLOCK + at.INFECTED, lane] = infected[state]
-            if value != 0:
-                smallest = min(smallest, abs(value))
-            if not abs(value) < np.inf:
+            if value.real != 0:
+                smallest = min(smallest, abs(value.real))
+            if not abs(value.real) < np.inf:
                 work[at.STATUS, lane] = at.FAILED
         work[at.NEGLIGIBLE, lane] = NEGLIGIBLE_SHARE * (smallest if smallest < np.inf else 1.0) + SMALLEST_AMOUNT
 
 
 @inlined
-def _load(work: Array, first: int, size: int, sources: Array, segment: int, own: Array, shared: Array) -> None:
-    """Bring in the inputs that change at this segment. A negative source counts from the end of `shared`."""
+def begin_solve(
+    work: Array,
+    first: int,
+    initial: Array,
+    infected: Array,
+    stops: Array,
+    tolerance: float,
+    budget: float,
+    dearness: float,
+) -> None:
+    _begin(work, first, initial, infected, stops[0])
+    fill(work, at.TOLERANCE, tolerance)
+    fill(work, at.BUDGET, budget)
+    fill(work, at.SPAN, (stops[-1] - stops[0]) / dearness)
+    fill(work, at.WISH, np.inf)
+
+
+@inlined
+def load(
+    work: Array, first: int, size: int, sources: Array, segment: int, loaded: int, own: Array, shared: Array
+) -> None:
+    """Bring in the inputs that differ from those of the `loaded` segment, or all of them if that is negative.
+
+    A negative source counts from the end of `shared`.
+    """
     for entry in range(sources.shape[1]):
         source = sources[segment, entry]
-        if segment == 0 or source != sources[segment - 1, entry]:
+        if loaded < 0 or source != sources[loaded, entry]:
             for lane in range(LANES):
                 value = shared[source] if source < 0 else own[min(first + lane, len(own) - 1), source]
                 work[at.HEAD + size * at.BLOCK + entry, lane] = value
@@ -81,19 +105,15 @@ def _integrator(stiff: bool) -> object:
 
         `dearness` is what a stiff step costs, against that of a small model.
         """
-        memory, size = np.int64(work.ctypes.data), len(infected)
+        memory, size = address_of(work), len(infected)
         enter, rates, tangent, matrix_row, sparsity = routines[0], routines[1], routines[2], routines[3], routines[4]
         for first in range(0, len(initial), LANES):
             count = min(LANES, len(initial) - first)
-            _begin(work, first, initial, infected, stops[0])
-            _fill(work, at.TOLERANCE, tolerance)
-            _fill(work, at.BUDGET, budget)
-            _fill(work, at.SPAN, (stops[-1] - stops[0]) / dearness)
-            _fill(work, at.WISH, np.inf)
+            begin_solve(work, first, initial, infected, stops, tolerance, budget, dearness)
             for stop in range(len(stops)):
                 if stop:
-                    _load(work, first, size, sources, stop - 1, own, shared)
-                    _fill(work, at.EDGE, stops[stop])
+                    load(work, first, size, sources, stop - 1, stop - 2, own, shared)
+                    fill(work, at.EDGE, stops[stop])
                     switched, steps = True, 0
                     while True:
                         if switched:
@@ -114,7 +134,7 @@ def _integrator(stiff: bool) -> object:
                             results[column, first + lane, slots[stop]] = work[row, lane]
                     # The difference of two running totals would lose the small counts near elimination.
                     for total in range(initial.shape[1], size):
-                        _fill(work, at.HEAD + total * at.BLOCK + at.VALUE, 0.0)
+                        fill(work, at.HEAD + total * at.BLOCK + at.VALUE, 0.0)
             for lane in range(count):
                 solved[first + lane] = work[at.STATUS, lane] == at.WORKING
 
@@ -143,8 +163,8 @@ def settle(
     enter, rates, tangent, matrix_row, sparsity = routines[0], routines[1], routines[2], routines[3], routines[4]
     for first in range(0, len(states), LANES):
         _begin(work, first, states, infected, start)
-        _load(work, first, len(infected), sources, 0, own, shared)
-        _fill(work, at.WISH, 1e-3)
+        load(work, first, len(infected), sources, 0, -1, own, shared)
+        fill(work, at.WISH, 1e-3)
         for _ in range(MOST_SETTLING_STEPS):
             if not settling_step(memory, (size, enter, rates, tangent, matrix_row, sparsity)):
                 break

@@ -8,14 +8,17 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import sympy
+from scipy.sparse import csr_array
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import any_traced, columns, contiguous, linear, plain
 from calibrate.engine.ode.solution import Solution
 from calibrate.model import TIME, Expression, Model, Vectorised
 from calibrate.model.functions import Choose, Positive
 
 FROM, UNTIL = "#from", "#until"
 ALWAYS = {FROM: -1e300, UNTIL: 1e300}
+MARGIN = 1e-6  # of a time, by which a stretch outlasts an event whose time is differentiated
 
 Stretch = Callable[[Values, Array, float, Array], Solution]  # of values, times, a start and the states there
 
@@ -28,15 +31,13 @@ class Jump:
     """New values for some compartments, all from the values just before."""
 
     def __init__(self, compartments: tuple[str, ...], changes: Mapping[str, Expression]) -> None:
-        self.compartments, self.columns = compartments, [compartments.index(name) for name in changes]
+        self.compartments, self.changed = compartments, list(changes)
         self.function = Vectorised(list(changes.values()))
 
     def __call__(self, states: Array, values: Values) -> Array:
-        known = {**values, **dict(zip(self.compartments, states.T, strict=True))}
-        changed = self.function({name: known[name] for name in (self.compartments[0], *self.function.names)})
-        after = np.array(np.broadcast_to(states, (len(changed), states.shape[1])))
-        after[:, self.columns] = changed
-        return after
+        before = {name: states[:, column] for column, name in enumerate(self.compartments)}
+        after = before | dict(zip(self.changed, self.function.each({**values, **before}), strict=True))
+        return columns(list(after.values()))
 
 
 class Events:
@@ -55,11 +56,11 @@ class Events:
         shapes = [np.shape(values[name]) for name in self.names & values.keys()]
         (count,) = np.broadcast_shapes((len(states),), *shapes)
         times = np.broadcast_to(self.times.rows(values).T, (count, len(self.event_of)))
-        return np.where(np.isnan(times).any(axis=1, keepdims=True), np.nan, states), times
+        return np.where(np.isnan(plain(times)).any(axis=1, keepdims=True), np.nan, states), times
 
     def _after(self, states: Array, values: Values, occurrences: Array, times: Array) -> Array:
         """Each parameter set meets its own occurrence, unless its time is infinite."""
-        met = np.where(np.isfinite(times), self.event_of[occurrences], -1)
+        met = np.where(np.isfinite(plain(times)), self.event_of[occurrences], -1)
         for event in np.unique(met[met >= 0]):
             states = np.where((met == event)[:, None], self.jumps[event](states, {**values, TIME.name: times}), states)
         return states
@@ -76,25 +77,28 @@ class Events:
         """With the events after `start`. `stretch` must keep every compartment."""
         states, due = self._for_each_set(states, values)
         due = np.where((due > start) & (due <= times[-1]), due, np.inf)
-        order = np.argsort(due, axis=1, kind="stable")[:, : np.isfinite(due).sum(axis=1).max()]
-        due = np.column_stack([np.take_along_axis(due, order, axis=1), np.full(len(due), np.inf)])
-        paths, now = np.empty((len(self.compartments), len(states), len(times))), np.full(len(states), start)
-        solved, stiff, totals = np.ones(len(states), dtype=bool), np.zeros(len(states), dtype=bool), None
-        for index, ends in enumerate(due.T):
-            until = np.minimum(ends, times[-1])
-            inside = np.flatnonzero((times >= now.min()) & (times <= until.max()))
-            stops = np.union1d(times[inside], [until.max()])
-            part = stretch({**values, FROM: now, UNTIL: until}, stops, float(now.min()), np.ascontiguousarray(states))
-            reached = np.array(list(part.states.values()))
-            paths[..., inside] = np.where(
-                times[inside] >= now[:, None], reached[..., : len(inside)], paths[..., inside]
-            )
-            totals = totals or [np.zeros(paths.shape[1:]) for _ in part.totals]
-            for total, own in zip(totals, part.totals, strict=True):
-                total[:, np.searchsorted(times, stops)] += own
-            solved, stiff, states, now = solved & part.solved, stiff | part.stiff, reached[..., -1].T, until
+        order = np.argsort(plain(due), axis=1, kind="stable")[:, : np.isfinite(plain(due)).sum(axis=1).max()]
+        count, now = len(states), np.full(len(states), start)
+        due = np.hstack([due[np.arange(count)[:, None], order], np.full((count, 1), np.inf)])
+        paths, totals = [np.zeros((count, len(times)))] * len(self.compartments), list[Array]()
+        solved, stiff = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
+        for index in range(due.shape[1]):
+            until = np.minimum(due[:, index], times[-1])
+            # The solver knows that an event's time moves only if it is a switch, and not the very end of the stretch.
+            margin = MARGIN * (1 + np.abs(times).max()) * any_traced([due])
+            first, last = float(plain(now).min() - margin), float(plain(until).max() + margin)
+            inside = np.flatnonzero((times >= plain(now).min()) & (times <= last))
+            stops = np.union1d(times[inside], [last])
+            part = stretch({**values, FROM: now, UNTIL: until}, stops, first, contiguous(states))
+            reached, own = list(part.states.values()), np.isin(times, stops) & (times >= now[:, None])
+            nearest = np.minimum(np.searchsorted(stops, times), len(stops) - 1)
+            paths = [np.where(own, each[:, nearest], path) for each, path in zip(reached, paths, strict=True)]
+            rows = np.minimum(np.searchsorted(times, stops), len(times) - 1)
+            into = csr_array((np.ones(len(stops)), (rows, np.arange(len(stops)))), (len(times), len(stops)))
+            totals = [linear(into, each) + (totals[k] if totals else 0.0) for k, each in enumerate(part.totals)]
+            solved, stiff, now = solved & part.solved, stiff | part.stiff, until
+            states = columns([each[:, -1] for each in reached])
             if index < order.shape[1]:
-                states = self._after(states, values, order[:, index], ends)
-        for each in (*paths, *(totals or ())):
-            each[~solved] = np.nan
-        return Solution(dict(zip(self.compartments, paths, strict=True)), totals or [], solved, stiff & solved)
+                states = self._after(states, values, order[:, index], due[:, index])
+        paths, totals = ([np.where(solved[:, None], each, np.nan) for each in found] for found in (paths, totals))
+        return Solution(dict(zip(self.compartments, paths, strict=True)), totals, solved, stiff & solved)

@@ -10,9 +10,11 @@ import numpy as np
 from numba import njit
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import plain
 from calibrate.engine.codegen import cache
 from calibrate.engine.curves import Curve
-from calibrate.engine.ode.solver import Solver
+from calibrate.engine.ode.solver import Solver, is_traced, untraced
+from calibrate.implicit import implicit_root
 
 PLAIN_CYCLES = 2
 REMEMBERED_CYCLES = 5
@@ -91,8 +93,16 @@ def cycle(
     """The state at t = 0 that comes back after one period; NaN where none is found."""
     infected = solver.infected[: guess.shape[1]]
     # Rates held at the low season can empty the infected compartments, which a whole year would not.
-    usable = np.isfinite(guess).all(axis=1) & ((guess @ infected > 0) | ~infected.any())
+    usable = np.isfinite(plain(guess)).all(axis=1) & ((plain(guess) @ infected > 0) | ~infected.any())
     states = np.where(usable[:, None], guess, solver.starting_states(values))
+    if is_traced(values, curves, states):
+        found = cycle(solver, *untraced(values, curves), period, plain(guess), tolerance)
+        once = solver.prepared(values, np.array([period]), len(found), 0.0, curves, None, tolerance)
+
+        def gap(begun: Array) -> Array:
+            return np.hstack(list(once(begun, slice(None)).states.values())) - begun
+
+        return implicit_root(gap, found, states)
     floors, done = 1e-9 * np.abs(states).max(axis=1) + 1e-300, np.zeros(len(states), dtype=bool)
     images, gaps = np.empty((2, len(states), MOST_CYCLES, states.shape[1]))
     repeat = solver.prepared(values, np.array([period]), len(states), 0.0, curves, None, tolerance)

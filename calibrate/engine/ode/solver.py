@@ -10,15 +10,19 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import any_traced, plain, stacked
 from calibrate.engine.codegen import cache
+from calibrate.engine.codegen.generate import for_duals
 from calibrate.engine.codegen.lanes import LANES
-from calibrate.engine.codegen.switches import JUST_AFTER
+from calibrate.engine.codegen.switches import JUST_AFTER, jumps_unseen
 from calibrate.engine.codegen.system import System
 from calibrate.engine.curves import Curve
-from calibrate.engine.ode import driver
+from calibrate.engine.ode import adjoint, driver
 from calibrate.engine.ode.events import ALWAYS, Events, gated
+from calibrate.engine.ode.sensitivities import differentiable, undifferentiable
 from calibrate.engine.ode.solution import Solution
 from calibrate.engine.ode.sparsity import Sparsity
+from calibrate.implicit import implicit_root
 from calibrate.model import TIME, Expression, Model, Vectorised
 from calibrate.model.derivatives import partial_derivative
 from calibrate.runtime.threads import in_threads
@@ -33,11 +37,22 @@ LONG_RUN_DAYS = 100 * 365.0
 HELD_TIME = "#held"
 SETTLING_SPANS = (1e3, 1e5, 1e7, 1e9)  # not the longest at once, since rounding adds up in a conserved total
 SETTLED, SETTLED_RATE, TRACE = 1e-7, 1e-12, 1e-5  # shares of a state; the last is of the largest one
-INPUTS = "f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[:, ::1], f8[:, ::1], f8[::1]"
-INTEGRATE = f"void({INPUTS}, f8[::1], i8[::1], i8[::1], f8, f8, f8, f8[:, :, ::1], b1[::1])"
-SETTLE = f"void({INPUTS}, f8, f8[:, ::1], b1[::1])"
+INPUTS = "{0}[:, ::1], i8[::1], {0}[:, ::1], f8[::1], i8[:, ::1], {0}[:, ::1], f8[::1]"
+COURSE = INPUTS + ", f8[::1], i8[::1], i8[::1], f8, f8, f8, {0}[:, :, ::1]"
+INTEGRATE = f"void({COURSE}, b1[::1])"
+PULL_BACK = f"void({COURSE.format('f8')}, f8[:, ::1], f8[:, ::1])"
+SETTLE = f"void({INPUTS.format('f8')}, f8, f8[:, ::1], b1[::1])"
 USUAL_ROW = 16
 LARGEST_SPECTRUM = 150  # states. Beyond it, eigenvalues would cost far more than the steady state
+
+
+def untraced(values: Values, curves: Mapping[str, Curve]) -> tuple[Values, Mapping[str, Curve]]:
+    bare = {name: Curve(each.knots, plain(each.coefficients)) for name, each in curves.items()}
+    return {name: plain(each) for name, each in values.items()}, bare
+
+
+def is_traced(values: Values, curves: Mapping[str, Curve], states: Array) -> bool:
+    return any_traced((states, *values.values(), *(each.coefficients for each in curves.values())))
 
 
 class Solver(System):
@@ -60,15 +75,29 @@ class Solver(System):
         return other
 
     @cached_property
-    def explicit_routines(self) -> Array:
-        module = cache.load(self.generator.rates_source)
-        return np.array([module.enter.address, module.rates.address, 0, self.generator.row_count, 0], dtype=np.int64)
+    def _loaded_routines(self) -> dict[tuple[bool, type], Array]:
+        return {}
+
+    def routines(self, implicit: bool, kind: type = float) -> Array:
+        """As the driver takes them, for memory of this kind."""
+        if (implicit, kind) not in self._loaded_routines:
+            generator, written = self.generator, for_duals if kind is complex else str
+            module = cache.load(written(generator.rates_source))
+            tangent = cache.load(written(generator.tangent_source)).tangent.address if implicit else 0
+            addresses = [module.enter.address, module.rates.address, tangent, generator.row_count, 0]
+            self._loaded_routines[implicit, kind] = np.array(addresses, dtype=np.int64)
+        return self._loaded_routines[implicit, kind]
 
     @cached_property
-    def implicit_routines(self) -> Array:
-        routines = self.explicit_routines.copy()
-        routines[2] = cache.load(self.generator.tangent_source).tangent.address
-        return routines
+    def _adjoint_routines(self) -> Array:
+        generator, module = self.generator, cache.load(self.generator.adjoint_source)
+        own = module.adjoint.address, module.leave.address, generator.row_count, generator.limit_cotangent
+        return np.append(self.routines(False)[:2], own)
+
+    @cached_property
+    def differentiable(self) -> bool:
+        """If not, the derivatives of its solutions are NaN, since they would lack the effect of a jump."""
+        return not jumps_unseen(self.generator.frozen, self.generator.moving)
 
     @cached_property
     def _dearness(self) -> float:
@@ -79,17 +108,17 @@ class Solver(System):
     def _sparsities(self) -> dict[int, Sparsity]:
         return {}
 
-    def _implicit(self, size: int) -> tuple[Array, Array, Sparsity]:
+    def _implicit(self, size: int, kind: type = float) -> tuple[Array, Array, Sparsity]:
         """The memory and routines for implicit steps on the first `size` states."""
         sparsity = self._sparsities.get(size) or self._sparsities.setdefault(
             size, Sparsity(self.generator.pattern[:size])
         )
-        routines = np.append(self.implicit_routines[:-1], sparsity.packed.ctypes.data)
-        return self._memory(len(sparsity.rows)), routines, sparsity
+        routines = np.append(self.routines(True, kind)[:-1], sparsity.packed.ctypes.data)
+        return self._memory(len(sparsity.rows), kind), routines, sparsity
 
     def starting_states(self, values: Values) -> Array:
         """The model's [initial], as [parameter set, compartment]. Values are numbers, or arrays of one length."""
-        return np.atleast_2d(self.initial({**self.model.parameters, **values}))
+        return self.initial({**self.model.parameters, **values}).reshape(-1, len(self.model.compartments))
 
     def solve(
         self,
@@ -132,7 +161,7 @@ class Solver(System):
         tolerance: float,
     ) -> Solution:
         solve = self.prepared(values, times, len(initial), start, curves, kept, tolerance)
-        if initial.shape[1] <= LARGEST_DENSE or len(initial) <= LANES:
+        if initial.shape[1] <= LARGEST_DENSE or len(initial) <= LANES or is_traced(values, curves, initial):
             return solve(initial, slice(None))
         # A group of lanes takes as many steps as its fastest member needs, so like is put with like.
         now = {name: curves[name](np.array([start]))[..., 0] for name in self.curve_degrees} | {TIME.name: start}
@@ -166,37 +195,84 @@ class Solver(System):
         # Errors are summed over the states, which would hold each of very many to far less than was asked.
         tolerance *= max(len(self.infected) / LARGEST_DENSE, 1.0) ** 0.5
 
-        def integrate(stiff: bool, states: Array, own: Array) -> tuple[Array, Array]:
-            results, solved = np.empty((len(columns), len(states), len(times))), np.empty(len(states), dtype=bool)
-            inputs = states, self.infected, sources, own, shared
+        def course(stiff: bool, states: Array, own: Array) -> tuple[Any, ...]:
             steps = self.most_steps / (self._dearness if stiff else 1) + STEPS_PER_STOP * len(stops)
-            self._integrate(stiff, *inputs, stops, slots, columns, tolerance, steps, self._dearness, results, solved)
+            return states, self.infected, sources, own, shared, stops, slots, columns, tolerance, steps, self._dearness
+
+        def by_method(stiff: bool, states: Array, own: Array) -> tuple[Array, Array]:
+            results = np.empty((len(columns), len(states), len(times)), states.dtype)
+            solved = np.empty(len(states), dtype=bool)
+            self._integrate(stiff, *course(stiff, states, own), results, solved)
             return results, solved
+
+        def integrate(states: Array, own: Array, stiff: Array | None = None) -> tuple[Array, Array, Array]:
+            """Sets that are known to be `stiff` fail the explicit method at once."""
+            results, solved = by_method(
+                False, states if stiff is None else np.where(stiff[:, None], np.nan, states), own
+            )
+            retried = ~solved
+            if retried.any():
+                retried &= np.isfinite(states).all(axis=1)
+                if retried.any():
+                    results[:, retried], solved[retried] = by_method(True, states[retried], own[retried])
+                results[:, ~solved] = np.nan
+            return results, solved, retried & solved
+
+        def pull_back(states: Array, own: Array, by_result: Array) -> list[Array]:
+            routines, generator = self._adjoint_routines, self.generator
+            memory = self._memory(
+                generator.limit_cotangent + 1 + len(generator.adjoint_constants) - generator.row_count
+            )
+            memory[generator.limit_cotangent + 1 :].T[:] = generator.adjoint_constants
+            found = [np.empty(states.shape), np.zeros(own.shape)]
+            cache.compiled(adjoint.pull_back, PULL_BACK)(
+                memory, routines, *course(False, states, own), by_result, *found
+            )
+            return found
 
         def solve(initial: Array, chosen: Array | slice) -> Solution:
             own = all_own[chosen]
-            results, solved = integrate(False, initial, own)
-            retried = ~solved
-            if retried.any():
-                retried &= np.isfinite(initial).all(axis=1)
-                if retried.any():
-                    results[:, retried], solved[retried] = integrate(True, initial[retried], own[retried])
-                results[:, ~solved] = np.nan
-            states = dict(zip(names, results, strict=False))
-            return Solution(states, list(results[len(names) :]), solved, retried & solved)
+            results, solved, stiff = integrate(plain(initial), plain(own))
+            if any_traced((initial, own)) and self.differentiable:
+                results = differentiable(results, initial, own, stiff, lambda *duals: integrate(*duals)[0], pull_back)
+            elif any_traced((initial, own)):
+                results = undifferentiable(results, initial, own)
+            paths = [results[column] for column in range(len(columns))]
+            return Solution(dict(zip(names, paths, strict=False)), paths[len(names) :], solved, stiff)
 
         return solve
 
-    def _integrate(self, stiff: bool, *arguments: Array | float) -> None:
-        routines = self.explicit_routines
-        memory, routines = self._implicit(len(self.infected))[:2] if stiff else (self._memory(0), routines)
-        integrate = cache.compiled(driver.integrate_stiff if stiff else driver.integrate_explicit, INTEGRATE)
-        integrate(memory, routines, *arguments)
+    def _integrate(self, stiff: bool, states: Array, *arguments: Array | float) -> None:
+        kind = complex if np.iscomplexobj(states) else float
+        routines = self.routines(False, kind)
+        memory, routines = self._implicit(len(self.infected), kind)[:2] if stiff else (self._memory(0, kind), routines)
+        kernel = driver.integrate_stiff if stiff else driver.integrate_explicit
+        cache.compiled(kernel, INTEGRATE.format(cache.numba_type(states)))(memory, routines, states, *arguments)
+
+    @cached_property
+    def _held_rates(self) -> Vectorised:
+        return Vectorised(list(self._held.model.rates.values()))
+
+    def _at_rest(self, rest: Array, origin: Array, values: Values, curves: Mapping[str, Curve], time: float) -> Array:
+        """A steady state, with its derivatives if any are being taken."""
+        if not is_traced(values, curves, origin):
+            return rest
+        held = self._held_values(values, curves, time, slice(None))
+
+        def rates(states: Array) -> Array:
+            named = {name: states[:, column] for column, name in enumerate(self.model.compartments)}
+            return stacked(self._held_rates.each({**held, **named}), (len(rest),)).T
+
+        return implicit_root(rates, rest, origin)
 
     def equilibrium(self, values: Values, *, start: float = 0.0, curves: Mapping[str, Curve] | None = None) -> Array:
         """The stable steady state that [initial] leads to with rates held as at `start`; NaN where there is none."""
         values, curves = {**self.model.parameters, **values}, curves or {}
-        states = self._for_each_set(self.starting_states(values), values, curves)
+        origin = self._for_each_set(self.starting_states(values), values, curves)
+        rest = self._equilibrium(plain(origin).copy(), *untraced(values, curves), start)
+        return self._at_rest(rest, origin, values, curves, start)
+
+    def _equilibrium(self, states: Array, values: Values, curves: Mapping[str, Curve], start: float) -> Array:
         infected = self.infected[: states.shape[1]] > 0
         if infected.any():
             # With no infection to begin with, even an unstable disease-free state would hold.
@@ -216,10 +292,10 @@ class Solver(System):
         Unlike `equilibrium`, this follows the true path and seeds no infection, so an unstable state can be the end.
         """
         values = {**self.model.parameters, **values}
-        states = self._for_each_set(states, values, curves)
-        moving = np.ones(len(states), dtype=bool)
+        origin = self._for_each_set(states, values, curves)
+        states, moving = plain(origin).copy(), np.ones(len(origin), dtype=bool)
         for span in SETTLING_SPANS:
-            held = self._held_values(values, curves, 0.0, moving)
+            held = self._held_values(*untraced(values, curves), 0.0, moving)
             run = self._held.solve(held, np.array([span / 2, span]), initial=states[moving], tolerance=tolerance)
             halfway, last = np.array(list(run.states.values())).T
             sizes = np.abs(last) + TRACE * np.abs(last).max(axis=1, keepdims=True)
@@ -227,12 +303,12 @@ class Solver(System):
             moving[moving] = (np.abs(last - halfway) > max(SETTLED, SETTLED_RATE * span) * sizes).any(axis=1)
             if not moving.any():
                 break
-        return np.where(moving[:, None], np.nan, states)
+        return self._at_rest(np.where(moving[:, None], np.nan, states), origin, values, curves, 0.0)
 
-    def _held_values(self, values: Values, curves: Mapping[str, Curve], time: float, chosen: Array) -> Values:
+    def _held_values(self, values: Values, curves: Mapping[str, Curve], time: float, chosen: Array | slice) -> Values:
         held: dict[str, Any] = {name: curves[name](np.array([time]))[..., 0] for name in self.curve_degrees}
         held = {**values, **held, HELD_TIME: time + JUST_AFTER * max(abs(time), 1)}
-        return {name: np.asarray(value)[chosen] if np.size(value) > 1 else value for name, value in held.items()}
+        return {name: value[chosen] if np.size(value) > 1 else value for name, value in held.items()}
 
     @cached_property
     def _held(self) -> "Solver":

@@ -3,7 +3,7 @@
 import math
 
 from calibrate.engine.codegen import layout as at
-from calibrate.engine.codegen.elementary import floor, rough_exp2, rough_log2
+from calibrate.engine.codegen.elementary import finite, floor, rough_exp2, rough_log2
 from calibrate.engine.codegen.lanes import Index, Lanes, Rows, Sum, traced
 from calibrate.engine.codegen.layout import blocks
 
@@ -43,6 +43,10 @@ def measure_error(rows: Rows, size: Index, final_slope: int) -> None:
         state[at.SCALE] = scale = tolerance * amount + excused
         ratio = (scale < math.inf).choose(state[at.RESULT] / scale, math.inf)
         error.add(ratio * ratio)
+        if (slip := state[at.RESULT].tangent) and (tangent := state[at.TRIAL].tangent):
+            # A state at rest allows steps of any length, on which its derivative would be unstable.
+            ratio = finite(slip / (scale + tolerance * abs(tangent)))
+            error.add(ratio * ratio)
     rows[at.ERROR] = error.total
 
 

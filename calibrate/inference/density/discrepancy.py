@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibrate.arrays import Array
-from calibrate.engine import compiled
-from calibrate.inference.density import kalman
+from calibrate.autodiff import any_traced, derived, on_duals, plain, stacked, tangents_of, variable
+from calibrate.engine import compiled, numba_type
+from calibrate.inference.density import kalman, kalman_adjoint
 from calibrate.study import Observation
 from calibrate.study.lasting import Process, distinct_gaps
 from calibrate.study.likelihoods.base import FilterInputs
@@ -49,24 +50,53 @@ class _Layout(NamedTuple):
 
 
 def _run(inputs: FilterInputs, steps: Array, layout: _Layout, loadings: Array, leave_one_out: bool) -> Array:
-    given = np.array(np.broadcast_arrays(inputs.observed, inputs.centre, inputs.noise))
+    given = stacked(inputs[:3], np.broadcast_shapes(*map(np.shape, inputs[:3])))
     nodes = np.empty((0, 2)) if inputs.mixture is None else inputs.mixture
     kind = kalman.BINOMIAL if inputs.binomial else kalman.MIXTURE if len(nodes) else kalman.NORMAL
-    found = np.empty((len(Filtered._fields), *given.shape[1:]))
-    indices = (np.ascontiguousarray(each, dtype=np.int64) for each in layout)
-    run = compiled(kalman.filter_errors, kalman.SIGNATURE)
-    run(kind, nodes, given, steps, *indices, np.ascontiguousarray(loadings), leave_one_out, found)
-    return found
+    indices = [np.ascontiguousarray(each, dtype=np.int64) for each in layout]
+
+    def run(given: Array, steps: Array) -> Array:
+        found = np.empty((len(Filtered._fields), *given.shape[1:]), given.dtype)
+        given, steps, weights = map(np.ascontiguousarray, (given, steps, loadings))
+        kernel = compiled(kalman.filter_errors, kalman.SIGNATURE.format(numba_type(given)))
+        kernel(kind, nodes, given, steps, *indices, weights, leave_one_out, found)
+        return found
+
+    found = run(plain(given), plain(steps))
+
+    def forward(by_given: Array | None, by_steps: Array | None) -> Array:
+        def by_set(_: Array, given: Array, steps: Array) -> Array:
+            return run(given.swapaxes(0, 1), np.moveaxis(steps, 0, 2)).swapaxes(0, 1)
+
+        inputs = [plain(given).swapaxes(0, 1), np.moveaxis(plain(steps), 2, 0)]
+        tangents = [
+            None if each is None else np.moveaxis(each, axis, 1) for each, axis in ((by_given, 2), (by_steps, 3))
+        ]
+        return on_duals(by_set, inputs, tangents, found.swapaxes(0, 1)).swapaxes(1, 2)
+
+    def backward(by_found: Array) -> list[Array]:
+        known, (observed, centre, noise) = Filtered(*found), plain(given)
+        own = [variable(each) for each in (centre, known.spread, noise)]
+        alone = filtered_alone(inputs._replace(observed=observed, centre=own[0], noise=own[2]), known.mean, own[1])
+        axes = np.broadcast_to(np.eye(3)[..., None, None], (3, 3, *centre.shape))
+        local = np.stack(tangents_of(alone, list(zip(own, axes, strict=True))), axis=1)
+        arrays = map(np.ascontiguousarray, (plain(steps), *indices, loadings, found, local, by_found))
+        cotangents = [np.zeros(given.shape), np.zeros(steps.shape)]
+        compiled(kalman_adjoint.pull_back, kalman_adjoint.SIGNATURE)(*arrays, *cotangents)
+        return cotangents
+
+    assert not (leave_one_out and any_traced((given, steps)))
+    return derived(found, [given, steps], forward, backward)
 
 
 def filtered_alone(inputs: FilterInputs, mean: Array, spread: Array) -> Filtered:
     """Each row by itself, with a normal discrepancy of this mean and variance."""
     rows = np.broadcast_arrays(inputs.observed, inputs.centre + mean, inputs.noise)
     observed, centre, noise = (each.reshape(-1, 1) for each in rows)
-    steps, layout = np.zeros((kalman.PER_STATE, 1, mean.size, 1)), _Layout([0], [], [0], [[0]])
-    steps[kalman.SHOCK, 0] = spread.reshape(-1, 1)
+    fields = [spread.reshape(-1, 1) if field == kalman.SHOCK else 0.0 for field in range(kalman.PER_STATE)]
     alone = inputs._replace(observed=observed, centre=centre, noise=noise)
-    found = Filtered(*_run(alone, steps, layout, np.ones((1, 1)), False).reshape(-1, *mean.shape))
+    table = _run(alone, stacked(fields, (1, mean.size, 1)), _Layout([0], [], [0], [[0]]), np.ones((1, 1)), False)
+    found = Filtered(*(table[field].reshape(*mean.shape) for field in range(len(table))))
     return found._replace(mean=mean, mode=found.mode + mean)
 
 
@@ -97,10 +127,13 @@ class LastingErrors:
             table += [[step.slope_decay, step.shear, step.slope_variance, step.covariance]] * bool(part.trend)
         observed, centre, noise = (each[:, order] for each in np.broadcast_arrays(*inputs[:3]))
         inputs = inputs._replace(observed=observed, centre=centre, noise=noise)
-        steps = np.array(list(zip(*table, strict=True)))
+        shape = len(observed), len(gaps)
+        steps = stacked([each for field in zip(*table, strict=True) for each in field], shape).reshape(
+            -1, len(table), *shape
+        )
         layout = _Layout(slots, levels, which, np.column_stack(seen))
         found = _run(inputs, steps, layout, np.column_stack(loadings), leave_one_out)
-        return Filtered(*found[..., order])
+        return Filtered(*(found[field, :, order] for field in range(len(found))))
 
     def as_normal(self, inputs: FilterInputs) -> FilterInputs:
         """Rows with normal errors that tell the same of the discrepancy."""

@@ -13,12 +13,12 @@ import numpy as np
 from numba import njit
 
 from calibrate.arrays import Array
-from calibrate.engine.codegen.elementary import exp, log, log1p
-from calibrate.engine.codegen.lanes import LANES, Index, Lanes, Rows, Sum, traced
+from calibrate.engine.codegen.elementary import exp, log, log1p, sqrt
+from calibrate.engine.codegen.lanes import LANES, Index, Lanes, Rows, Sum, address_of, traced
 
 SIGNATURE = (
-    "void(i8, f8[:, ::1], f8[:, :, ::1], f8[:, :, :, ::1], i8[::1], i8[::1], i8[::1], i8[:, ::1], f8[:, ::1], b1, "
-    "f8[:, :, ::1])"
+    "void(i8, f8[:, ::1], {0}[:, :, ::1], {0}[:, :, :, ::1], i8[::1], i8[::1], i8[::1], i8[:, ::1], f8[:, ::1], b1, "
+    "{0}[:, :, ::1])"
 )
 NORMAL, MIXTURE, BINOMIAL = range(3)
 STATE, WEIGHTED, MATRIX = range(3)
@@ -86,7 +86,7 @@ def _add_spread(rows: Rows, size: Index, record: Index, index: Index, loading: I
 def _normal(rows: Rows, record: Index) -> None:
     row = rows.after(record)
     row[ERROR], row[VARIANCE] = row[OBSERVED] - row[CENTRE] - row[MEAN], row[SPREAD] + row[NOISE] * row[NOISE]
-    row[RESIDUAL] = row[ERROR] / row[VARIANCE].instruction("sqrt")
+    row[RESIDUAL] = row[ERROR] / sqrt(row[VARIANCE])
     row[NORMALISER] = 0.5 * log(math.tau * row[VARIANCE])
 
 
@@ -100,7 +100,7 @@ def _mixture(rows: Rows, record: Index, nodes: Index, count: Index) -> None:
     peak, density, first, second = (Sum(rows) for _ in range(4))
     for k in rows.loop(0, count):
         precision = 1.0 / (spread + noise * rows[nodes + k * 2])
-        height = rows[nodes + k * 2 + 1] * precision.instruction("sqrt")
+        height = rows[nodes + k * 2 + 1] * sqrt(precision)
         share = height * exp(widest - 0.5 * square * precision)
         for total, term in ((peak, height), (density, share), (first, share * precision)):
             total.add(term)
@@ -109,7 +109,7 @@ def _mixture(rows: Rows, record: Index, nodes: Index, count: Index) -> None:
     curvature = mean - square * (second.total / density.total - mean * mean)
     row[VARIANCE] = 1.0 / curvature.at_least(LEAST_GAIN * mean)
     row[ERROR] = error * mean * row[VARIANCE]
-    size = (2.0 * abs(widest - log(density.total / peak.total))).instruction("sqrt")
+    size = sqrt(2.0 * abs(widest - log(density.total / peak.total)))
     row[RESIDUAL] = (error < 0.0).choose(-size, size)
     row[NORMALISER] = 0.5 * math.log(math.tau) - log(peak.total)
 
@@ -140,7 +140,7 @@ def _binomial(rows: Rows, record: Index) -> None:
         )
     mode = shift.total
     chance = _chance(centre + mode)
-    width = (1.0 / (trials * chance * (1.0 - chance) + precision)).instruction("sqrt")
+    width = sqrt(1.0 / (trials * chance * (1.0 - chance) + precision))
     moments = [Sum(rows) for _ in range(3)]
     for node, mass in zip(NODES, WEIGHTS / WEIGHTS.sum(), strict=True):
         step = width * node
@@ -153,8 +153,8 @@ def _binomial(rows: Rows, record: Index) -> None:
     variance = width * width * (second / total - (first / total) * (first / total))
     row[VARIANCE] = spread / (1.0 - variance * precision).at_least(LEAST_GAIN)
     row[ERROR] = (mode + width * first / total) * precision * row[VARIANCE]
-    row[RESIDUAL], row[MODE] = mode * precision.instruction("sqrt"), row[MEAN] + mode
-    row[NORMALISER] = -log(total * width * precision.instruction("sqrt"))
+    row[RESIDUAL], row[MODE] = mode * sqrt(precision), row[MEAN] + mode
+    row[NORMALISER] = -log(total * width * sqrt(precision))
 
 
 @traced
@@ -219,8 +219,8 @@ def filter_errors(
     head = size * (MATRIX + size)
     table, length = head + nodes.size, GAINS + size + seen.shape[1]
     records = table + steps.shape[3] * size * PER_STATE
-    work = np.zeros((records + rows * length, LANES))
-    address = np.int64(work.ctypes.data)
+    work = np.zeros((records + rows * length, LANES), given.dtype)
+    address = address_of(work)
     for index in range(nodes.size):
         for lane in range(LANES):
             work[head + index, lane] = nodes[index // 2, index % 2]

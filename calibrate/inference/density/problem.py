@@ -4,21 +4,26 @@ import copy
 import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from calibrate.arrays import Array
+from calibrate.autodiff import contiguous
 from calibrate.codes import Code
 from calibrate.engine.ode.solver import TOLERANCE
 from calibrate.errors import InputError
+from calibrate.inference.density.differentiation import MOST_DIRECTIONS, linearised, with_gradient
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.density.simulator import Readout, Simulator
 from calibrate.inference.density.transforms import ParameterTransform
-from calibrate.runtime.threads import Splitter
+from calibrate.runtime.threads import Splitter, in_threads
 from calibrate.study import Study
 from calibrate.study.likelihoods import Terms
 from calibrate.study.observations import RESIDUAL_SD
+
+MOST_CELLS = 1_000_000  # of points, directions and rows at once
 
 _counting = threading.Lock()
 
@@ -76,14 +81,21 @@ class Problem:
     def values(self, points: Array) -> dict[str, Array]:
         return dict(zip(self.names, self.transform.constrain(points).T, strict=True))
 
-    def predictions(self, values: Mapping[str, Array], rng: np.random.Generator | None = None) -> list[Prediction]:
-        """Of each observed series. `rng` continues drifts past the data."""
+    def _readings(
+        self, values: Mapping[str, Array], rng: np.random.Generator | None = None
+    ) -> tuple[list[list[Array]], Array]:
+        """The values of each series' expressions, and which parameter sets were solved."""
         with np.errstate(all="ignore"):
             results, solution = self.simulator(values, self.tolerance, rng)
         with _counting:
             failed, stiff = int((~solution.solved).sum()), int(solution.stiff.sum())
             self.solves.update(total=len(solution.solved), failed=failed, stiff=stiff)
-        return [Prediction.of(*pair, solution.solved) for pair in zip(self.observations, results, strict=True)]
+        return results, solution.solved
+
+    def predictions(self, values: Mapping[str, Array], rng: np.random.Generator | None = None) -> list[Prediction]:
+        """Of each observed series. `rng` continues drifts past the data."""
+        results, solved = self._readings(values, rng)
+        return [Prediction.of(*pair, solved) for pair in zip(self.observations, results, strict=True)]
 
     def __call__(self, points: Array) -> Array:
         def of(part: Array) -> Array:
@@ -94,22 +106,62 @@ class Problem:
     def log_likelihood(self, points: Array) -> Array:
         return np.concatenate(self._split(self._log_likelihood, points))
 
+    def _total(self, values: Mapping[str, Array]) -> Array:
+        return reduce(np.add, [contiguous(each.log_likelihood()).sum(axis=1) for each in self.predictions(values)])
+
     @np.errstate(all="ignore")
     def _log_likelihood(self, points: Array) -> Array:
-        total = sum(each.log_likelihood().sum(axis=1) for each in self.predictions(self.values(points)))
+        total = self._total(self.values(points))
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def _terms(self, values: Mapping[str, Array]) -> list[Array]:
+        terms = [each.terms() for each in self.predictions(values)]
+        return [np.hstack(columns) for columns in zip(*terms, strict=True)]
+
     def terms(self, points: Array) -> Terms:
-        def of(part: Array) -> list[Array]:
-            terms = [each.terms() for each in self.predictions(self.values(part))]
-            return [np.hstack(columns) for columns in zip(*terms, strict=True)]
+        parts = self._split(lambda part: self._terms(self.values(part)), points)
+        return Terms(*map(np.vstack, zip(*parts, strict=True)))
 
-        return Terms(*(np.vstack(parts) for parts in zip(*self._split(of, points), strict=True)))
+    def slopes(self, points: Array) -> tuple[Terms, Terms]:
+        """The terms, and their derivatives as [point, coordinate, row]."""
+        rows = sum(len(each.values) for each in self.observations)
+        count = max(MOST_CELLS // (min(len(self.names), MOST_DIRECTIONS) * (rows + len(self.names))), 1)
+        parts = in_threads(
+            lambda part: linearised(self._terms, self.transform, part),
+            np.split(points, range(count, len(points), count)),
+        )
+        found, slopes = ([np.concatenate(each) for each in zip(*own, strict=True)] for own in zip(*parts, strict=True))
+        return Terms(*found), Terms(*slopes)
 
+    @np.errstate(all="ignore")
+    def gradient(self, points: Array) -> tuple[Array, Array]:
+        """The log posterior density and its gradient: by the adjoint where there is one, or else from `slopes`."""
+
+        levels, gradient = with_gradient(self._total, self.transform, points)
+        levels = np.where(np.isfinite(levels), levels, -np.inf) + self.transform.log_priors(points).sum(axis=1)
+        if (lost := np.isfinite(levels) & ~np.isfinite(gradient).all(axis=1)).any():
+            terms, slopes = self.slopes(points[lost])
+            gradient[lost] = -(slopes.residuals * terms.residuals[:, None] + slopes.normalisers).sum(axis=2)
+            with _counting:
+                self.solves.update(without_adjoint=int(lost.sum()))
+        return levels, gradient + self.transform.prior_slopes(points)
+
+    @np.errstate(all="ignore")
     def information(self, point: Array, units: Array, step: float) -> Array:
-        shifts = step * np.diag(units)
-        around = self.values(point + np.vstack([np.zeros(len(point)), shifts, -shifts]))
-        return np.sum([each.information(step) for each in self.predictions(around)], axis=0)
+        """The model's derivatives are exact, and only the likelihood's own formula is differenced."""
+
+        def readings(values: Mapping[str, Array]) -> list[Array]:
+            results, solved = self._readings(values)
+            return [each + np.where(solved, 0.0, np.nan)[:, None] for series in results for each in series]
+
+        found, slopes = linearised(readings, self.transform, point[None])
+        shifts = [step * units[:, None] * each[0] for each in slopes]
+        around = (np.vstack([here, here + shift, here - shift]) for here, shift in zip(found, shifts, strict=True))
+        everywhere = np.ones(1 + 2 * len(point), dtype=bool)
+        predictions = [
+            Prediction.of(each, [next(around) for _ in each.expressions], everywhere) for each in self.observations
+        ]
+        return sum((each.information(step) for each in predictions), np.zeros(()))
 
     @np.errstate(all="ignore")
     def concentrated(self, points: Array) -> Array:

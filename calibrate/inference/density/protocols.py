@@ -4,7 +4,7 @@ A density never changes. One with another tolerance or other bounds is another o
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from calibrate.arrays import Array
 from calibrate.errors import InputError
@@ -21,6 +21,17 @@ class LogDensity(Protocol):
 
     def __call__(self, points: Array) -> Array:
         """The log posterior density of each point, but for a constant. It may be minus infinity, but never NaN."""
+
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """What a density may offer besides."""
+
+    def gradient(self, points: Array) -> tuple[Array, Array]:
+        """The log posterior density of each point, and its derivative by each coordinate."""
+
+    def slopes(self, points: Array) -> tuple[Terms, Terms]:
+        """The likelihood's terms, and their derivatives as [point, coordinate, row]."""
 
 
 class LeastSquares(LogDensity, Protocol):

@@ -8,9 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import sympy
+from scipy.sparse import csr_array
 
 from calibrate.analysis.system.algebra import chosen
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import any_traced, linear
 from calibrate.engine import Curve, Solution, Solver
 from calibrate.engine.ode.solver import TOLERANCE
 from calibrate.inference.density.start import Start, starting_states
@@ -121,6 +123,7 @@ class Simulator:
         # A drift that goes on past the data is another in every set.
         if (
             felt
+            and not any_traced(felt)
             and len(self.solver.model.compartments) > LARGEST_DENSE
             and (self.until <= self.study.end or not self.study.drifts)
         ):
@@ -153,7 +156,7 @@ class Simulator:
             for name in function.names:
                 if name in self.totals:
                     intervals = solution.totals[self.totals[name]]
-                    inputs[name] = _summed(intervals, first, last) if delay is None else (delay @ intervals.T).T
+                    inputs[name] = _summed(intervals, first, last) if delay is None else linear(delay, intervals)
                 elif name in solution.states:
                     inputs[name] = solution.states[name][:, own]
                 elif name in curves:
@@ -187,5 +190,9 @@ def _summed(intervals: Array, first: Array, last: Array) -> Array:
     """The sums of the intervals after `first`, up to and including `last`."""
     if (last - first == 1).all():
         return intervals[:, last]
-    padded = np.pad(intervals, ((0, 0), (0, 1)))
-    return np.add.reduceat(padded, np.column_stack([first, last]).ravel() + 1, axis=1)[:, ::2] * (last > first)
+    counts = np.maximum(last - first, 0)
+    ends = np.cumsum(counts)
+    places = np.arange(ends[-1]) - np.repeat(ends - last - 1, counts)
+    return linear(
+        csr_array((np.ones(ends[-1]), places, np.append(0, ends)), (len(last), intervals.shape[1])), intervals
+    )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.arrays import Array, Values
+from calibrate.autodiff import columns, plain
 from calibrate.engine import Curve, Solver
 from calibrate.engine.ode.periodic import cycle
 from calibrate.study import Study
@@ -55,9 +56,9 @@ def _first_start(study: Study, solver: Solver, values: Values, curves: Mapping[s
     solved = {name: steady[name] for name in model.conditions if name in steady}
     # The start is as the parameters stand at t = 0, so drift plays no part in a cycle.
     now = _now({**values, **solved}, curves)
-    states = np.column_stack([steady[name] for name in model.compartments]) if steady else solver.starting_states(now)
+    states = columns([steady[name] for name in model.compartments]) if steady else solver.starting_states(now)
     period = model.period if kind == "cycle" else None
-    uninfected = model.infected and not (states @ solver.infected[: states.shape[1]]).all()
+    uninfected = model.infected and not (plain(states) @ solver.infected[: states.shape[1]]).all()
     if not steady and kind != "model" and (uninfected or period is None):
         states = solver.equilibrium(now, curves=curves)  # which seeds the infection
     if period is not None:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from calibrate.arrays import Array
-from calibrate.study.priors import Fitted
+from calibrate.autodiff import contiguous, tangents_of, variable
+from calibrate.study.priors import Fitted, by_family
 
 SIZE_OF_ZERO = 1e-8
 FENCE = 100.0  # times the size of the estimate
@@ -21,7 +22,7 @@ class ParameterTransform:
     """Points are [parameter set, parameter]."""
 
     def __init__(self, fitted: Sequence[Fitted]) -> None:
-        self.fitted = list(fitted)
+        self.fitted, self.names = list(fitted), [each.name for each in fitted]
         self.lower, self.upper = np.array([[each.lower, each.upper] for each in fitted]).T
         self.both = np.isfinite(self.lower) & np.isfinite(self.upper)
         self.free = np.isinf(self.lower) & np.isinf(self.upper)
@@ -36,6 +37,8 @@ class ParameterTransform:
             self.scale[index] = np.clip(abs(each.start) or spread, spread / 100, spread)
             self.widest_unit[index] = spread / self.scale[index] if each.proper else np.inf
         self.fence = np.full(len(fitted), np.inf)
+        self._families = by_family(fitted)
+        self._order = np.argsort(np.concatenate([places for _, places in self._families]))
 
     @np.errstate(all="ignore")
     def constrain(self, points: Array) -> Array:
@@ -67,10 +70,26 @@ class ParameterTransform:
     def log_priors(self, points: Array) -> Array:
         """Each coordinate's log prior density, but for a constant."""
         values = self.constrain(points)
-        shapes = np.column_stack([each.log_shape(values[:, index]) for index, each in enumerate(self.fitted)])
+        shapes = self._log_shapes(values)
         # Rounding can put a value on its bound, where a density may be infinite.
         allowed = np.isfinite(shapes) & (np.abs(values - self.anchor) <= self.fence)
         return np.where(allowed, shapes + self.log_jacobian(points), -np.inf)
+
+    def _log_shapes(self, values: Array) -> Array:
+        parts = [log_shape(values[:, places]) for log_shape, places in self._families]
+        return contiguous(np.hstack(parts)[:, self._order])
+
+    @np.errstate(all="ignore")
+    def derivatives(self, points: Array) -> Array:
+        """Of each natural value by its coordinate."""
+        return np.sign(self.scale) * np.exp(self.log_jacobian(points))
+
+    @np.errstate(all="ignore")
+    def prior_slopes(self, points: Array) -> Array:
+        """The derivative of each of `log_priors` by its own coordinate."""
+        values = variable(self.constrain(points))
+        (slopes,) = tangents_of([self._log_shapes(values)], [(values, self.derivatives(points)[None])])
+        return slopes[0] + np.where(self.free, 0.0, np.where(self.both, -np.tanh(points / 2), 1.0))
 
     def penalties(self, points: Array) -> Array:
         return -self.log_priors(points)

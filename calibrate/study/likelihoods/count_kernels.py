@@ -10,10 +10,10 @@ import numpy as np
 from numba import njit
 
 from calibrate.arrays import Array
-from calibrate.engine.codegen.elementary import log, log1p
-from calibrate.engine.codegen.lanes import LANES, Lanes, Rows, traced
+from calibrate.engine.codegen.elementary import log, log1p, sqrt
+from calibrate.engine.codegen.lanes import LANES, Lanes, Rows, address_of, traced
 
-SIGNATURE = "void(i8, f8[::1], f8[::1], f8[::1], f8[:, ::1])"
+SIGNATURE = "void(i8, {0}[::1], {0}[::1], {0}[::1], {0}[:, ::1])"
 POISSON, NEGBIN, BINOMIAL = range(3)
 OBSERVED, MEAN, NOISE, RESIDUAL, NORMALISER = range(5)
 HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
@@ -47,7 +47,7 @@ def _stirling(x: Lanes) -> Lanes:
 
 
 def _store(rows: Rows, expected: Lanes, deviance: Lanes, normaliser: Lanes) -> None:
-    size = (2.0 * abs(deviance)).instruction("sqrt")
+    size = sqrt(2.0 * abs(deviance))
     rows[RESIDUAL], rows[NORMALISER] = (rows[OBSERVED] < expected).choose(-size, size), normaliser
 
 
@@ -75,7 +75,7 @@ def _mend_vast(rows: Rows) -> None:
     observed, expected, k = rows[OBSERVED], rows[MEAN], rows[NOISE]
     shrinking = (observed > 0.0).choose(observed * (log1p(k / expected) - log1p(k / observed)), 0.0)
     deviance = shrinking + k * log((expected + k) / (observed + k))
-    rows[RESIDUAL] = _is_vast(rows).choose(-(2.0 * abs(deviance)).instruction("sqrt"), rows[RESIDUAL])
+    rows[RESIDUAL] = _is_vast(rows).choose(-sqrt(2.0 * abs(deviance)), rows[RESIDUAL])
 
 
 @traced
@@ -88,8 +88,8 @@ def _binomial(rows: Rows) -> None:
 
 @njit(inline="always")
 def count_terms(kind: int, observed: Array, mean: Array, noise: Array, terms: Array) -> None:
-    work = np.ones((NORMALISER + 1, LANES))
-    address = np.int64(work.ctypes.data)
+    work = np.ones((NORMALISER + 1, LANES), mean.dtype)
+    address = address_of(work)
     for first in range(0, len(mean), LANES):
         count = min(LANES, len(mean) - first)
         for lane in range(count):

@@ -1,13 +1,15 @@
 """The likelihoods of counts. Their residuals are deviance residuals, which `count_kernels` computes."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from calibrate.arrays import Array
-from calibrate.engine import compiled
+from calibrate.autodiff import elementwise, plain
+from calibrate.engine import compiled, numba_type
 from calibrate.study.likelihoods import count_kernels as kernels
 from calibrate.study.likelihoods.base import FilterInputs, Likelihood, Rule, Terms, central_differences
 
@@ -45,10 +47,20 @@ class Count(Likelihood):
 
     def terms(self, observed: Array, mean: Array, noise: Array) -> Terms:
         shape = np.broadcast_shapes(*map(np.shape, (observed, mean, noise)))
-        inputs, found = np.empty((3, *shape)), np.empty((2, *shape))
-        inputs[0], inputs[1], inputs[2] = observed, mean, noise
-        compiled(kernels.count_terms, kernels.SIGNATURE)(self.kernel, *inputs.reshape(3, -1), found.reshape(2, -1))
-        return Terms(found[0], found[1])
+        inputs = [plain(each) for each in (observed, mean, noise)]
+
+        def found(changing: int | None = None) -> Array:
+            """The terms, or their derivatives by one of the inputs."""
+            given = np.empty((3, *shape), float if changing is None else complex)
+            given[0], given[1], given[2] = inputs
+            if changing is not None:
+                given[changing].imag = 1.0
+            terms, signature = np.empty((2, *shape), given.dtype), kernels.SIGNATURE.format(numba_type(given))
+            compiled(kernels.count_terms, signature)(self.kernel, *given.reshape(3, -1), terms.reshape(2, -1))
+            return terms if changing is None else terms.imag
+
+        both = elementwise(found(), [mean, noise], [partial(found, 1), partial(found, 2)])
+        return Terms(both[0], both[1])
 
     def draw(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array:
         mean = np.where(mean > -kernels.SOLVER_NOISE, np.maximum(mean, 0.0), np.nan)
