@@ -1,6 +1,6 @@
 """A programme's questions, answered from one set of posterior draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -26,7 +26,7 @@ from calibrate.projection.projection import PERIOD_COLUMNS, Projection
 from calibrate.projection.runner import ScenarioRunner
 from calibrate.projection.warnings import projection_notices
 from calibrate.runtime.arguments import checked
-from calibrate.runtime.threads import in_threads
+from calibrate.runtime.threads import in_background, in_threads
 from calibrate.storage.files import Document, records
 from calibrate.study import Study
 from calibrate.study.control.scenarios import BASELINE
@@ -74,19 +74,15 @@ class Decisions(WithNotices):
         """Project the scenarios on the posterior draws in `values`. The rest is found when it is first asked for."""
         return cls(questions, Projection.of(ScenarioRunner(questions.scenario_model, values, seed, common_seed)))
 
-    def answer_all(self) -> None:
-        """Do the work behind all that the study asks, so that `summary` and `warnings` have only to report."""
-        # The searches leave Python idle, which gives the stochastic simulator the time to compile.
-        in_threads(lambda work: work(), [lambda: self.extinctions, lambda: (self.mix, self.efforts, self.effort_map)])
-        _ = (
-            self.projection.results,
-            self.further,
-            self.outlooks,
-            self.past_impact,
-            self.value_for_money,
-            self.influences,
-            self._own_notices,
-        )
+    def answer_all(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """Do the work behind all that the study asks, so that `summary` and `warnings` have only to report.
+
+        Simulations and searches leave Python idle, so `meanwhile` is called beside them.
+        """
+        in_kernels = [lambda: self.extinctions, lambda: (self.mix, self.efforts, self.effort_map)]
+        with in_background(lambda: in_threads(lambda work: work(), in_kernels)):
+            _ = self.projection.results, meanwhile(), self.further, self.past_impact
+        _ = self.outlooks, self.value_for_money, self.influences, self._own_notices
 
     @property
     def study(self) -> Study:

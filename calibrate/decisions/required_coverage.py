@@ -1,5 +1,6 @@
 """The coverage that meets a goal with a chosen probability, by a scan and then bisection."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -21,6 +22,7 @@ MAP_DRAWS = 100
 MAP_SIDE = 9
 PER_CENT = 100
 SCAN_STEP = 20  # per cent
+SEARCH_TOLERANCE = 1e-4  # of the solver. It moves a chance far less than the choice of draws does
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class Goal:
         if self.below is None:
             met = runner.Rc(course, tiled) < 1
         else:
-            met = runner.run(course, tiled).times_below(self.below) <= self.by + 1e-6
+            rough = copy.copy(runner)
+            rough.tolerance = max(runner.tolerance, SEARCH_TOLERANCE)
+            met = rough.run(course, tiled).times_below(self.below) <= self.by + 1e-6
         return met.reshape(count, -1).mean(axis=1)
 
 

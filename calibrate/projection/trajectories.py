@@ -1,6 +1,7 @@
 """The course of one scenario, for every draw."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,10 +31,14 @@ class Trajectories:
         with np.errstate(all="ignore"):
             return (window_sums(cases, window) / window_sums(people * years, window))[:, first - skipped :]
 
+    @cached_property
+    def _highest_to_come(self) -> Array:
+        """[draw, step]: the highest incidence from the end of each step on, beginning at the end of the data."""
+        return np.maximum.accumulate(self.incidence(self.horizon.present - 1)[:, ::-1], axis=1)[:, ::-1]
+
     def times_below(self, threshold: float) -> Array:
         """When each draw falls below `threshold` to stay; infinite for one that never does, or was not solved."""
-        above = ~(self.incidence(self.horizon.present - 1) < threshold)
-        settled = np.where(above.any(axis=1), above.shape[1] - above[:, ::-1].argmax(axis=1), 0)
+        settled = np.count_nonzero(~(self._highest_to_come < threshold), axis=1)
         return np.append(self.horizon.edges[self.horizon.present :], np.inf)[settled]
 
 

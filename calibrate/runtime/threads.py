@@ -2,11 +2,14 @@
 
 import math
 import os
+import sys
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
@@ -19,12 +22,14 @@ from calibrate.errors import InputError
 LEAST_SHARED_SECONDS = 0.0006  # below it, a thread's part is not worth waking it for
 LARGEST_PART = 1024  # rows, whose arrays then stay in the processor's cache
 PART_MULTIPLE = 16  # which keeps the engine's lanes full
+SWITCH_SECONDS = 1e-4  # for which a thread waits for the GIL. Python's own 5 ms is as long as a batch of solves
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
 _confined = ContextVar("confined", default=False)
+_abandoned = ContextVar[threading.Event | None]("abandoned", default=None)
 
 
 @contextmanager
@@ -63,10 +68,40 @@ def one_thread(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
 
 
 def in_threads(work: Callable[[Item], Returned], items: Sequence[Item]) -> list[Returned]:
+    def unless_abandoned(item: Item) -> Returned:
+        if (abandoned := _abandoned.get()) and abandoned.is_set():
+            raise CancelledError
+        return work(item)
+
     if cores() == 1 or len(items) < 2:
-        return [work(item) for item in items]
+        return list(map(unless_abandoned, items))
+    context = copy_context()
     with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(work, items))
+        return list(pool.map(lambda item: context.copy().run(unless_abandoned, item), items))
+
+
+@contextmanager
+def in_background(work: Callable[[], object]) -> Iterator[None]:
+    """Do `work`, which should be mostly in kernels, while the body runs. On one core it is done first.
+
+    If the body fails or is interrupted, `work` stops when it next shares out a batch.
+    """
+    if cores() == 1:
+        work()
+        yield
+        return
+    context, abandoned, usual = copy_context(), threading.Event(), sys.getswitchinterval()
+    context.run(_abandoned.set, abandoned)
+    sys.setswitchinterval(SWITCH_SECONDS)
+    # Two threads that each set the warning filters aside may put them back in the wrong order.
+    with warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
+        try:
+            done = pool.submit(context.run, work)
+            yield
+            done.result()
+        finally:
+            abandoned.set()
+            sys.setswitchinterval(usual)
 
 
 @cache

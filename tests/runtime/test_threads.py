@@ -1,3 +1,6 @@
+import sys
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -29,3 +32,28 @@ def test_a_senseless_number_of_threads_is_refused(monkeypatch):
     monkeypatch.setenv("CALIBRATE_THREADS", "many")
     with pytest.raises(InputError, match="whole number"):
         threads.cores()
+
+
+@pytest.mark.parametrize("cores", ["1", "2"])
+def test_work_in_the_background_is_done_by_the_end_and_its_error_is_raised(monkeypatch, cores):
+    monkeypatch.setenv("CALIBRATE_THREADS", cores)
+    done, interval = [], sys.getswitchinterval()
+    with threads.in_background(lambda: done.append("work")):
+        done.append("body")
+    assert sorted(done) == ["body", "work"]
+    with pytest.raises(ZeroDivisionError), threads.in_background(lambda: 1 / 0):
+        pass
+    assert sys.getswitchinterval() == interval
+
+
+def test_an_interrupt_stops_work_in_the_background_that_would_never_end(monkeypatch):
+    monkeypatch.setenv("CALIBRATE_THREADS", "2")
+    begun = threading.Event()
+
+    def search(_):
+        while True:
+            threads.in_threads(lambda _: begun.set(), range(2))
+
+    with pytest.raises(KeyboardInterrupt), threads.in_background(lambda: threads.in_threads(search, range(2))):
+        begun.wait()
+        raise KeyboardInterrupt
