@@ -170,7 +170,7 @@ def map_picture(chances: pd.DataFrame, goal: str, probability: float) -> Picture
     cells = axes.pcolormesh(across, down, shares, cmap="Blues", vmin=0, vmax=1, shading="nearest")
     for (row, column), share in np.ndenumerate(shares):
         style = {"color": "white" if share > 0.6 else INK, "weight": "bold" if share >= probability else "normal"}
-        axes.annotate(f"{share:.0%}", (across[column], down[row]), ha="center", va="center", size=8, **style)
+        axes.text(across[column], down[row], f"{share:.0%}", ha="center", va="center", size=8, in_layout=False, **style)
     for axis, coverages in ((axes.xaxis, chances.columns), (axes.yaxis, chances.index)):
         axis.set_ticks(coverages.to_numpy())
         axis.set_major_formatter(PercentFormatter(1, decimals=0))

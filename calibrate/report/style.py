@@ -76,6 +76,7 @@ def dress(axes: Axes) -> None:
     axes.tick_params(colors=GREY, labelcolor=INK, labelsize=TEXT_SIZE - 1, length=3)
     axes.grid(axis="y", color=FAINT, linewidth=0.8)
     axes.set_axisbelow(True)
+    axes.set_title("", y=1)  # or every title would be tried against every tick, each time the figure is laid out
     axes.locator_params(nbins=6)
     axes.yaxis.set_major_formatter(Ticks())
     for axis in (axes.xaxis, axes.yaxis):
