@@ -5,9 +5,10 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from measuring import heading, row, timed
+from measuring import best_seconds, heading, row, timed
 
 
 def overheads(folder):
@@ -30,11 +31,30 @@ def overheads(folder):
     return compile_seconds(), sum(spent)
 
 
-def main():
+def against(checkout):
+    """A warm `run ghana` of another checkout and of this one. They take turns, and each has its best time."""
+    checkouts = {"the other checkout": checkout, "this one": Path(__file__).resolve().parents[1]}
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(at, source):
+            # -P keeps the working folder, which may be a checkout, off the path.
+            command = ["-P", "-m", "calibrate", "run", "ghana", "--out", Path(folder, f"out{at}")]
+            timed(command, 2, PYTHONPATH=source, CALIBRATE_CACHE=Path(folder, f"cache{at}"))
+
+        works = [partial(run, *each) for each in enumerate(checkouts.values())]
+        cold, warm = (best_seconds(*works, repeats=repeats, clock=time.perf_counter) for repeats in (1, 2))
+    heading("calibrate run ghana", "cold, s", "warm, s")
+    for cells in zip(checkouts, cold, warm, strict=True):
+        row(*cells)
+    row("ratio", cold[1] / cold[0], warm[1] / warm[0])
+
+
+def main(problems=None):
     from problems import NAMES, problem
 
+    problems = [name for name in NAMES if problem(name).quick] if problems is None else problems
     heading("calibrate run", "cold, s", "warm, s", "peak MB")
-    for name in (*NAMES, "the bundled study ghana"):
+    for name in (*problems, "the bundled study ghana"):
         with tempfile.TemporaryDirectory() as folder:
             study, cache = problem(name).written(Path(folder)) if name in NAMES else "ghana", Path(folder, "cache")
             command = ["-m", "calibrate", "run", study, "--out", Path(folder, "out")]

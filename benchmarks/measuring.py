@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -35,19 +36,26 @@ def apart(function, *arguments, cores=1, **variables):
     return json.loads(output.splitlines()[-1]), seconds, memory
 
 
-def best_seconds(*works, repeats=5):
+def cpu_seconds(whose=(resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)):
+    """The clock for work on one core, since other processes disturb it little. Children count once they have ended."""
+    return sum(usage.ru_utime + usage.ru_stime for usage in map(resource.getrusage, whose))
+
+
+def best_seconds(*works, repeats=5, clock=cpu_seconds):
     """The least time of each. They take turns, so that a busy moment cannot favour one."""
     best = [float("inf")] * len(works)
     for _ in range(repeats):
         for number, work in enumerate(works):
-            began = time.perf_counter()
+            began = clock()
             work()
-            best[number] = min(best[number], time.perf_counter() - began)
+            best[number] = min(best[number], clock() - began)
     return best
 
 
 def row(*cells):
     def text(cell):
+        if isinstance(cell, bool):
+            return "yes" if cell else "no"
         return (f"{cell:,.0f}" if cell >= 100 else f"{cell:.3g}") if isinstance(cell, float) else str(cell)
 
     print("|", " | ".join(map(text, cells)), "|", flush=True)

@@ -1,72 +1,28 @@
-"""emcee with odeint, PINTS with odeint, and NumPyro's NUTS with diffrax.
+"""The other samplers: emcee, PINTS, NumPyro's NUTS and Stan's.
 
-Each is given the posterior's mean and covariance for nothing, works in unbounded coordinates, and solves to the
-tolerance that calibrate chooses on these problems. Each returns its draws as [chain, draw, coordinate], and the seconds
-that it sampled for, with warm-up and without compilation.
+Each is given the posterior's middle and covariance for nothing, works in unbounded coordinates, and solves to the
+tolerance that calibrate chooses on the small problems. Each returns [chain, draw, the coordinates and then the log
+density], and the CPU seconds that it sampled for, with warm-up and without compilation.
 """
 
+import importlib.util
 import math
-import time
+import re
+import resource
 import warnings
+from functools import partial
 
+import boost
+import cmdstan
 import numpy as np
+from integrators import ABSOLUTE, TOLERANCE, Scipy, jax_rk4_tools, jax_tools
+from measuring import cpu_seconds
 from scipy import special
-from scipy.integrate import odeint
 
-TOLERANCE, ABSOLUTE = 1e-4, 1e-8
 WARM_UP_SHARE = 0.1  # which is short, as they start in the right place
-
-
-class Scipy:
-    np, maths, gammaln = np, math, special.gammaln
-
-    @staticmethod
-    def solve(slopes, start, times, tolerance=TOLERANCE, absolute=ABSOLUTE, **options):
-        # Python's floats are quicker than numpy's.
-        return odeint(lambda y, t: slopes(t, y.tolist()), start, times, rtol=tolerance, atol=absolute, **options)
-
-    @staticmethod
-    def settle(slopes, start):
-        """LSODA's implicit steps cross centuries in a few strides."""
-        return (*Scipy.solve(slopes, (*start, 0.0), [0, 1e6], mxstep=5000)[-1, :-1], 0.0)
-
-
-def jax_tools():
-    import diffrax
-    import jax
-    import jax.numpy as jnp
-
-    jax.config.update("jax_enable_x64", True)
-
-    class Jax:
-        np, maths, gammaln = jnp, jnp, jax.scipy.special.gammaln
-
-        @staticmethod
-        def solve(slopes, start, times, tolerance=TOLERANCE, absolute=ABSOLUTE):
-            return diffrax.diffeqsolve(
-                diffrax.ODETerm(lambda t, y, _: jnp.stack(slopes(t, y))),
-                diffrax.Tsit5(),
-                *(times[0], times[-1], None, jnp.array(start)),
-                saveat=diffrax.SaveAt(ts=times),
-                stepsize_controller=diffrax.PIDController(tolerance, absolute),
-                adjoint=diffrax.ForwardMode(),  # quicker than reverse mode for so few parameters
-                max_steps=20_000,
-                throw=False,
-            ).ys
-
-        @staticmethod
-        def settle(slopes, start):
-            """Linearly implicit steps of growing length, which end as Newton's method."""
-
-            def rates(y):
-                return jnp.stack(slopes(0.0, (*y, 0.0))[:-1])
-
-            def step(y, length):
-                return y + jnp.linalg.solve(jnp.eye(len(y)) / length - jax.jacfwd(rates)(y), rates(y)), None
-
-            return (*jax.lax.scan(step, jnp.array(list(start)), 2.0 ** jnp.arange(20))[0], 0.0)
-
-    return Jax
+NUTS_WARM_UP, FIRST_STEP = 60, 0.3  # only the length of the step is adapted
+MOST_FORWARD = 10  # quantities, beyond which gradients are quicker in reverse mode
+STAN_DIAGNOSTICS = 7  # columns before the parameters, of which the first is the log density
 
 
 def constrain(kinds, point, arrays=np):
@@ -78,48 +34,71 @@ def constrain(kinds, point, arrays=np):
     return values, stretch
 
 
-def log_density(problem, point):
-    try:
-        values, stretch = constrain(problem.kinds, point.tolist(), math)
-        level = problem.density(Scipy, *values) + stretch
-    except (OverflowError, ZeroDivisionError):
-        return -np.inf
-    return level if math.isfinite(level) else -np.inf
+def unconstrain(kinds, values):
+    """Of [draw, quantity]."""
+    ways = {"free": np.asarray, "positive": np.log, "share": special.logit}
+    return np.column_stack([ways[kind](each) for kind, each in zip(kinds, values.T, strict=True)])
 
 
-def with_emcee(problem, mean, covariance, seconds):
+def log_density(problem, tools, middle):
+    """As a function of a point."""
+
+    def at(point):
+        try:
+            values, stretch = constrain(problem.kinds, point.tolist(), math)
+            level = problem.density(tools, *values) + stretch
+        except (OverflowError, ZeroDivisionError):
+            return -np.inf
+        return level if math.isfinite(level) else -np.inf
+
+    warnings.simplefilter("ignore")
+    at(middle)  # which compiles any C++
+    return at
+
+
+def run_for(seconds, step, least=0):
+    """What each step gives, and the time that they took."""
+    began, chain = cpu_seconds(), []
+    while (spent := cpu_seconds() - began) < seconds or len(chain) < least:
+        chain += step()
+    return np.array(chain), spent
+
+
+def with_emcee(problem, middle, covariance, seconds, tools):
     import emcee
 
-    warnings.simplefilter("ignore")
-    walkers = max(12, 3 * len(mean))
+    walkers, density = max(12, 3 * len(middle)), log_density(problem, tools, middle)
     # Differential evolution mixes about twice as fast as the default stretch move on these problems.
-    sampler = emcee.EnsembleSampler(walkers, len(mean), lambda x: log_density(problem, x), moves=emcee.moves.DEMove())
-    start = np.random.default_rng(1).multivariate_normal(mean, covariance / 2, walkers)
-    state, chain = emcee.State(start, random_state=np.random.RandomState(1).get_state()), []
-    began = time.perf_counter()
-    for each in sampler.sample(state, iterations=None, store=False):
-        chain.append(each.coords.copy())
-        if time.perf_counter() > began + seconds:
-            break
-    return np.array(chain[int(WARM_UP_SHARE * len(chain)) :]).swapaxes(0, 1), time.perf_counter() - began
+    sampler = emcee.EnsembleSampler(walkers, len(middle), density, moves=emcee.moves.DEMove())
+    start = np.random.default_rng(1).multivariate_normal(middle, covariance / 2, walkers)
+    state = emcee.State(start, random_state=np.random.RandomState(1).get_state())
+    rows = (
+        np.column_stack([each.coords, each.log_prob]) for each in sampler.sample(state, iterations=None, store=False)
+    )
+    chain, spent = run_for(seconds, lambda: [next(rows)], least=10)
+    return chain[int(WARM_UP_SHARE * len(chain)) :].swapaxes(0, 1), spent
 
 
-def with_pints(problem, mean, covariance, seconds):
+def with_pints(problem, middle, covariance, seconds, tools):
     import pints
 
-    warnings.simplefilter("ignore")
     np.random.seed(1)
     # Asked and told directly, which spares the controller's logging.
-    method, chain = pints.HaarioBardenetACMC(mean, covariance * 2.38**2 / len(mean)), []
-    began = time.perf_counter()
-    while time.perf_counter() < began + seconds:
-        method.set_initial_phase(len(chain) < 200)
-        chain.append(method.tell(log_density(problem, method.ask()))[0])
-    return np.array(chain[int(WARM_UP_SHARE * len(chain)) :])[None], time.perf_counter() - began
+    method = pints.HaarioBardenetACMC(middle, covariance * 2.38**2 / len(middle))
+    density = log_density(problem, tools, middle)
+
+    def steps():
+        rows = [np.append(*method.tell(density(method.ask()))[:2]) for _ in range(200)]
+        method.set_initial_phase(False)
+        return rows
+
+    chain, spent = run_for(seconds, steps)
+    return chain[None, int(WARM_UP_SHARE * len(chain)) :], spent
 
 
-def with_numpyro(problem, mean, covariance, seconds):
-    tools = jax_tools()
+def with_numpyro(problem, middle, covariance, seconds, rk4=False):
+    reverse = len(middle) > MOST_FORWARD
+    tools = jax_rk4_tools() if rk4 else jax_tools(reverse)
     import jax
     from numpyro.infer.hmc import hmc
 
@@ -127,25 +106,69 @@ def with_numpyro(problem, mean, covariance, seconds):
         values, stretch = constrain(problem.kinds, point, tools.np)
         return -(problem.density(tools, *values) + stretch)
 
-    warm_up, (begin, step) = 60, hmc(potential, algo="NUTS")
+    begin, step = hmc(potential, algo="NUTS")
     state = begin(
-        tools.np.array(mean),
-        warm_up,
-        step_size=0.3,
+        tools.np.array(middle),
+        NUTS_WARM_UP,
+        step_size=FIRST_STEP,
         inverse_mass_matrix=tools.np.array(covariance),
         dense_mass=True,
         adapt_mass_matrix=False,
-        forward_mode_differentiation=True,
+        forward_mode_differentiation=not reverse,
         rng_key=jax.random.PRNGKey(1),
     )
     step = jax.jit(step)
-    for _ in range(2):  # the second step has other types than the first, and is compiled again
-        state = jax.block_until_ready(step(state))
-    began, chain = time.perf_counter(), []
-    while time.perf_counter() < began + seconds or len(chain) < 2 * warm_up:
+
+    def advance():
+        nonlocal state
         state = step(state)
-        chain.append(np.asarray(state.z))
-    return np.array(chain[warm_up:])[None], time.perf_counter() - began
+        return [np.append(np.asarray(state.z), -np.asarray(state.potential_energy))]
+
+    run_for(0, advance, least=2)  # the second step has other types than the first, and is compiled again
+    chain, spent = run_for(seconds, advance, least=NUTS_WARM_UP + 10)
+    return chain[None, NUTS_WARM_UP:], spent
 
 
-PEERS = {"emcee + odeint": with_emcee, "PINTS + odeint": with_pints, "NumPyro + diffrax": with_numpyro}
+def with_stan(problem, middle, covariance, seconds, rk4=False):
+    start = {}
+    for name, value in zip(problem.loaded().fitted, constrain(problem.kinds, middle.tolist(), math)[0], strict=True):
+        vector = re.fullmatch(r"(.+)_\d+", name)
+        start |= {vector[1]: [*start.get(vector[1], []), value]} if vector else {name: value}
+    data = problem.stan_data | {"tolerance": TOLERANCE, "absolute": ABSOLUTE, "by_hand": int(rk4)}
+    files = {"data.json": data, "start.json": start, "metric.json": {"inv_metric": covariance}}
+    # With no window, the metric stays as it is given.
+    arguments = f"""sample num_warmup={NUTS_WARM_UP} num_samples=100000000
+        adapt init_buffer=0 window=0 term_buffer={NUTS_WARM_UP}
+        algorithm=hmc metric=dense_e metric_file=metric.json stepsize={FIRST_STEP}
+        data file=data.json init=start.json"""
+    executable, clock = cmdstan.program(problem.name), partial(cpu_seconds, [resource.RUSAGE_CHILDREN])
+    began = clock()
+    rows = cmdstan.output(executable, arguments, files, seconds, least=10)
+    return np.column_stack([unconstrain(problem.kinds, rows[:, STAN_DIAGNOSTICS:]), rows[:, 0]])[None], clock() - began
+
+
+PEERS = {
+    "emcee + odeint": partial(with_emcee, tools=Scipy),
+    "emcee + Boost": partial(with_emcee, tools=boost.Boost),
+    "PINTS + odeint": partial(with_pints, tools=Scipy),
+    "PINTS + Boost": partial(with_pints, tools=boost.Boost),
+    "NumPyro + diffrax": with_numpyro,
+    "NumPyro + RK4": partial(with_numpyro, rk4=True),
+    "Stan": with_stan,
+    "Stan + RK4": partial(with_stan, rk4=True),
+}
+
+
+def installed(peer):
+    def has(part):
+        if part in ("stan", "boost"):
+            return (cmdstan if part == "stan" else boost).installed()
+        return part in ("odeint", "rk4") or importlib.util.find_spec(part)
+
+    return all(map(has, peer.lower().split(" + ")))
+
+
+def answers_to(peer):
+    """The words that choose a peer on the command line: its sampler, its solver, and both with a plus between."""
+    parts = peer.lower().split(" + ")
+    return {*parts, "+".join(parts)}

@@ -1,87 +1,103 @@
-"""The smallest effective sample size a second, on one core. It counts only if the posterior agrees with a reference."""
+"""The smallest effective sample size a CPU second. It counts only if the posterior agrees with a reference."""
 
-import importlib.util
-import tempfile
-import time
-from pathlib import Path
+import math
 
 import numpy as np
 from measuring import apart, heading, row
-from peers import PEERS, constrain
+from peers import PEERS, answers_to, constrain, installed, unconstrain
 from problems import NAMES, problem
-from scipy import special
+from timed_posterior import judged, timed_posterior
 
-from calibrate import load_study
-from calibrate.arrays import describe
-from calibrate.inference.posterior.arviz_adapter import convergence
-from calibrate.inference.posterior.sampling import posterior_of
-from calibrate.runtime.threads import one_thread
+from calibrate import log_posterior
 
-WANTED = (4000, 40_000)
 SEEDS = (1, 2, 3)
-LEAST_ESS = 30
+LEAST_ESS, LEAST_FOR_EACH_CHAIN = 30, 5  # a walker that has not left its given start still counts as a draw
 # The Monte Carlo error of each statistic, against that of a mean. Tails here are heavier than a normal's.
 ERRORS = {"mean": 1.0, "sd": 1.5, "q50": 1.3, "q05": 3.5, "q95": 3.5}
-PACKAGES = dict(zip(PEERS, ("emcee", "pints", "numpyro"), strict=True))
+CHECKED_DRAWS = 8
 
 
-def judged(names, draws, seconds):
-    """`draws` are [chain, draw, quantity] on the natural scale. Every tool's effective size is arviz's."""
-    bulk, tails, _ = convergence(draws)
-    statistics = {name: describe(draws[..., at].ravel()) for at, name in enumerate(names)}
-    return {"ess": float(np.minimum(bulk, tails).min()), "seconds": seconds, "statistics": statistics}
+def rate(found):
+    return found["ess"] / found["seconds"]
 
 
-def agrees(found, reference):
-    """Within four Monte Carlo errors, and a twentieth of an sd for the reference's own."""
-    return found["ess"] >= LEAST_ESS and all(
-        abs(own[key] - value) <= own["sd"] * (4 * ERRORS[key] / found["ess"] ** 0.5 + 0.05)
+def verdict(found, reference, reference_ess=math.inf):
+    """Whether it is within four Monte Carlo errors, and a twentieth of an sd for a published reference's own."""
+    if not found.get("converged", True):
+        return "not converged"
+    if found["ess"] < max(LEAST_ESS, LEAST_FOR_EACH_CHAIN * found["chains"]):
+        return "too few draws"
+    error = (1 / found["ess"] + 1 / reference_ess) ** 0.5
+    close = all(
+        abs(own[key] - value) <= own["sd"] * (4 * ERRORS[key] * error + 0.05)
         for name, values in reference.items()
         for own in [found["statistics"][name]]
         for key, value in values.items()
         if key in ERRORS
     )
+    return "yes" if close else "no"
 
 
 def by_calibrate(name):
-    """For each wanted size, the run of middling speed; then the mean and covariance in the peers' coordinates."""
+    """For each wanted size, the run of middling speed; then the middle and covariance in the peers' coordinates."""
     case, found = problem(name), []
-    for ess in WANTED:
-        with tempfile.TemporaryDirectory() as folder:
-            study, runs = load_study(case.written(Path(folder), ess)), []
-        for seed in (0, *SEEDS) if ess == WANTED[0] else SEEDS[:1]:  # the first loads the compiled code
-            began = time.perf_counter()
-            posterior = one_thread(posterior_of)(study, seed)[1]
-            seconds, values = time.perf_counter() - began, np.array(list(posterior.values.values()))
-            runs += [judged(study.fitted, values.T.reshape(posterior.chains.points.shape), seconds)] * (seed > 0)
-        found.append(sorted(runs, key=lambda run: run["ess"] / run["seconds"])[len(runs) // 2])
-    ways = {"free": np.asarray, "positive": np.log, "share": special.logit}
-    points = np.array([ways[kind](each) for kind, each in zip(case.kinds, values, strict=True)])
-    return found, np.median(points, axis=1).tolist(), np.cov(points).tolist()
+    if case.quick:
+        timed_posterior(case.loaded(), 0)  # which does the late imports
+    for ess in case.wanted:
+        study, seeds = case.loaded(ess), SEEDS if case.quick and ess == case.wanted[0] else SEEDS[:1]
+        run, values = sorted((timed_posterior(study, seed) for seed in seeds), key=lambda each: rate(each[0]))[
+            len(seeds) // 2
+        ]
+        found.append(run)
+    points = unconstrain(case.kinds, case.rescaled(values, 1))
+    return found, np.median(points, axis=0).tolist(), np.cov(points.T).tolist()
 
 
-def by_peer(peer, name, names, middle, covariance, seconds):
+def natural(case, points):
+    """calibrate's values at the peers' [..., coordinate]."""
+    return case.rescaled(np.stack(constrain(case.kinds, np.moveaxis(points, -1, 0))[0], axis=-1), -1)
+
+
+def density_gap(case, ours, rows):
+    """The range of a peer's log density less calibrate's, over some of its draws. Equal densities would give zero."""
+    gaps = []
+    for *point, level in rows[np.linspace(0, len(rows) - 1, CHECKED_DRAWS, dtype=int)]:
+        shifts = 1e-6 * np.eye(len(point) + 1, len(point), -1)
+        here, *around = ours.unconstrain(natural(case, point + shifts))
+        gaps.append(level - ours(here) - np.linalg.slogdet(around - here)[1])  # the two have other coordinates
+    return float(np.ptp(gaps))
+
+
+def by_peer(peer, name, middle, covariance, seconds):
     case = problem(name)
-    points, seconds = PEERS[peer](case, np.array(middle), np.array(covariance), seconds)
-    return judged(names, np.stack(constrain(case.kinds, np.moveaxis(points, -1, 0))[0], axis=-1), seconds)
+    rows, seconds = PEERS[peer](case, np.array(middle), np.array(covariance), seconds)
+    ours = log_posterior(case.loaded())
+    gap = density_gap(case, ours, rows.reshape(-1, rows.shape[-1]))
+    return judged(ours.names, natural(case, rows[..., :-1]), seconds) | {"gap": gap}
 
 
-def main(seconds=30):
-    heading("problem", "tool", "effective draws", "a second", "agrees", "start-up, s", "peak MB")
-    leads = {}
-    for name in NAMES:
-        (ours, middle, covariance), _, memory = apart(by_calibrate, name)
+def main(problems=NAMES, peers=None, seconds=30):
+    titles = "effective draws", "CPU s", "a second", "agrees", "density gap", "calibrate's lead", "peak MB"
+    heading("problem", "tool", *titles)
+    leads = []
+    for name in problems:
+        case, ((ours, middle, covariance), _, memory) = problem(name), apart(by_calibrate, name)
         # Synthetic data have no published posterior, so there the tools are held to calibrate's longest run.
-        reference, best = problem(name).reference or ours[-1]["statistics"], (0.0, "none")
+        reference = (case.reference,) if case.reference else (ours[-1]["statistics"], ours[-1]["ess"])
         for found in ours:
-            row(name, "calibrate", found["ess"], found["ess"] / found["seconds"], agrees(found, reference), "", memory)
-        for peer in (peer for peer, package in PACKAGES.items() if importlib.util.find_spec(package)):
-            found, whole, memory = apart(by_peer, peer, name, list(ours[0]["statistics"]), middle, covariance, seconds)
-            rate, counts = found["ess"] / found["seconds"], agrees(found, reference)
-            row(name, peer, found["ess"], rate, counts, whole - found["seconds"], memory)
-            best = max(best, (rate * counts, peer)) if counts else best
-        rates = [each["ess"] / each["seconds"] if agrees(each, reference) else np.nan for each in ours]
-        leads[name] = best[1], *(rate / (best[0] or np.nan) for rate in rates)
-    heading("problem", "best peer that agrees", *(f"lead at ess = {ess:,}" for ess in WANTED))
-    for name, cells in leads.items():
-        row(name, *cells)
+            cells = found["ess"], found["seconds"], rate(found), verdict(found, *reference)
+            row(name, "calibrate", *cells, "", "", memory)
+        counted = []
+        for peer in filter(installed, case.peers):
+            if peers is None or answers_to(peer) & set(peers):
+                found, _, memory = apart(by_peer, peer, name, middle, covariance, seconds)
+                agrees, lead = verdict(found, *reference), rate(ours[0]) / (rate(found) or math.nan)
+                row(name, peer, found["ess"], found["seconds"], rate(found), agrees, found["gap"], lead, memory)
+                counted += [(rate(found), peer)] * (agrees == "yes")
+        best, peer = max(counted, default=(math.nan, "none"))
+        for ess, found in zip(case.wanted, ours, strict=True):
+            counts = counted and verdict(found, *reference) == "yes"
+            leads.append((name, f"{ess:,}", peer, rate(found) / best if counts else "none"))
+    heading("problem", "calibrate's ess", "best peer that agrees", "calibrate's lead")
+    for cells in leads:
+        row(*cells)

@@ -11,7 +11,7 @@ import pandas as pd
 from measuring import apart, best_seconds, heading, row, timed
 from problems import problem
 
-from calibrate import load_model, load_study
+from calibrate import load_model
 from calibrate.decisions.decisions import Decisions
 from calibrate.decisions.questions import Questions
 from calibrate.engine import Solver
@@ -21,8 +21,7 @@ from calibrate.runtime.threads import one_thread
 
 
 def seasonal_study(ess=4000, data=None):
-    with tempfile.TemporaryDirectory() as folder:
-        return load_study(problem("malawi-seasonal").written(Path(folder), ess), data=data)
+    return problem("malawi-seasonal").loaded(ess, data=data)
 
 
 @one_thread
@@ -39,18 +38,20 @@ def on_cores():
     for ess in (4000, 40_000):
         study = seasonal_study(ess)
         works = [on(cores, lambda study=study: posterior_of(study, 1)[1]) for cores in (1, 2)]
-        one, two = best_seconds(*works, repeats=3 if ess == 4000 else 2)
+        one, two = best_seconds(*works, repeats=3 if ess == 4000 else 2, clock=time.perf_counter)
         same = np.array_equal(posteriors[1].chains.points, posteriors[2].chains.points)
         found.append((f"fit and sample, ess = {ess:,}", one, two, one / two, same))
     fitting, points = posteriors[1].problem, posteriors[1].chains.points[0, :4096]
-    one, two = best_seconds(*(on(cores, lambda: fitting(points)) for cores in (1, 2)), repeats=10)
+    one, two = best_seconds(
+        *(on(cores, lambda: fitting(points)) for cores in (1, 2)), repeats=10, clock=time.perf_counter
+    )
     return [*found, ("4,096 densities", one, two, one / two, np.array_equal(posteriors[1], posteriors[2]))]
 
 
 @one_thread
 def whole_job():
     study = seasonal_study()
-    return best_seconds(lambda: posterior_of(study, 1), repeats=3)[0]
+    return best_seconds(lambda: posterior_of(study, 1), repeats=3, clock=time.perf_counter)[0]
 
 
 def cores():
