@@ -102,6 +102,9 @@ class Code(StrEnum):
     AUTOCORRELATION = auto()
     NOT_CALIBRATED = auto()
     HIGH_PARETO_K = auto()
+    CHANCE_IGNORED = auto()
+    DEGENERATE_FILTER = auto()
+    COARSE_STEP = auto()
 
     # Forecasts, projections and places
     NO_LASTING_ERROR = auto()

@@ -33,7 +33,7 @@ ORDER = {
     "reading places chap __init__",
     "engine": "curves codegen ode stochastic __init__",
     "analysis": "system r0 equilibria sensitivity slips simulation results stages __init__",
-    "inference": "density optimise mcmc slips estimates posterior __init__",
+    "inference": "density optimise mcmc chance slips estimates stochastic posterior __init__",
 }
 
 

@@ -14,7 +14,7 @@ from calibrate.errors import InputError, suggest
 from calibrate.forecasts.baselines import seasonal_autoregression, seasonal_naive, straight_line
 from calibrate.forecasts.forecasting import check_horizon, predict, with_future
 from calibrate.forecasts.scores import LEVELS, covers, weighted_interval_score
-from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import problem_of
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.inference.posterior.sampling import sample
 from calibrate.notices import Notice, WithNotices
@@ -129,8 +129,8 @@ def _periods(observation: Observation) -> tuple[Array, int]:
 def _refit(study: Study, seed: int, earlier: Posterior | None) -> Posterior:
     """The previous origin's posterior is a fair place to start: it has seen less, never more."""
     if earlier is None or list(study.fitted) != earlier.problem.names:
-        return sample(Problem(study), seed, ess=ESS)
-    return sample(Problem(study), seed, hints=earlier.modes.means, ess=ESS, starts=LATER_STARTS, like=earlier)
+        return sample(problem_of(study), seed, ess=ESS)
+    return sample(problem_of(study), seed, hints=earlier.modes.means, ess=ESS, starts=LATER_STARTS, like=earlier)
 
 
 class BacktestJob(NamedTuple):

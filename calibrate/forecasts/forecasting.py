@@ -11,6 +11,7 @@ from calibrate.codes import Code
 from calibrate.errors import InputError
 from calibrate.forecasts.scores import LEVELS
 from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import problem_of
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.inference.posterior.warnings import posterior_notices
 from calibrate.notices import Notice, WithNotices
@@ -134,7 +135,7 @@ def with_future(study: Study, horizon: int) -> Problem:
         if edges is None:
             edges = study.clock.edges(start[row], end[row], horizon, fixed_length=bool(in_weeks))
         periods[name] = each.followed_by(edges)
-    future = Problem(replace(study, observations=periods))
+    future = problem_of(replace(study, observations=periods))
     future.study.curves({name: each.start for name, each in study.fitted.items()}, future.simulator.until)
     return future
 
@@ -142,6 +143,8 @@ def with_future(study: Study, horizon: int) -> Problem:
 def predict(posterior: Posterior, future: Problem) -> Forecast:
     rng, values = posterior.rng("forecast"), posterior.thinned(DRAWS)
     samples = {}
+    if settings := posterior.study.stochastic:  # whose filter was chosen after `future` was made
+        future = problem_of(replace(future.study, stochastic=settings))
     for prediction in future.with_tolerance(posterior.problem.tolerance).predictions(values, rng):
         observation = prediction.observation
         drawn = prediction.simulate(rng, known=len(posterior.study.observations[observation.name].values))
@@ -153,7 +156,7 @@ def forecast_notices(forecast: Forecast) -> list[Notice]:
     study, found = forecast.posterior.study, posterior_notices(forecast.posterior)
     for name, series in forecast.periods.items():
         place = study.place(f"observe.{name}")
-        if not (series.discrepancy or study.drifts):
+        if not (series.discrepancy or study.drifts or study.stochastic):
             message = f"'{series.label}' has no discrepancy or drift, so its forecast ignores where it is now."
             found.append(Notice(Code.NO_LASTING_ERROR, message, place))
         if series.columns:

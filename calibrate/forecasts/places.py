@@ -11,7 +11,7 @@ import pandas as pd
 from calibrate.codes import Code
 from calibrate.errors import InputError, at
 from calibrate.forecasts.forecasting import forecast_notices, predict, with_future
-from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import problem_of
 from calibrate.inference.posterior.sampling import sample
 from calibrate.notices import Notice, WithNotices
 from calibrate.runtime.notebook import as_html
@@ -119,7 +119,7 @@ def forecast_place(job: ForecastJob) -> PlaceForecast | Notice:
         origin = float(study.clock.times(job.origin))
         behind = {name: round((origin - each.end[-1]) / each.length) for name, each in study.observations.items()}
         future = with_future(study, job.horizon + max(behind.values()))
-        found = predict(sample(Problem(study), job.seed), future)
+        found = predict(sample(problem_of(study), job.seed), future)
     except Exception as error:
         return failure(error, job.place)
     table = found.table.assign(location=job.place, horizon=found.table["horizon"] - found.table["target"].map(behind))

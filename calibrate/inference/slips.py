@@ -10,7 +10,9 @@ from calibrate.analysis.slips import slips as model_slips
 from calibrate.analysis.system.uninfected import UninfectedSystem
 from calibrate.arrays import Array
 from calibrate.codes import Code
+from calibrate.engine.stochastic.totals import unmarked
 from calibrate.errors import Location
+from calibrate.inference.chance import chance_notices
 from calibrate.model import Flow, names_in
 from calibrate.model.expressions import NAME
 from calibrate.model.functions import Total
@@ -28,13 +30,13 @@ MOST_REPORTS = 1.05  # for each case
 
 def study_notices(study: Study, values: Mapping[str, Array]) -> list[Notice]:
     """Slips, and why the data can say little. `values` are the estimates, or draws of them."""
-    found = [slip.under(study.model.name) for slip in model_slips(study.scope.model)]
+    found = [slip.under(study.model.name) for slip in model_slips(unmarked(study.scope.model))]
     found += [*_about_time(study), *doubtful_lengths(study, fitted=True)]
     for part in map(study.within, dict.fromkeys(each.condition for each in study.observations.values())):
         priors, estimates = Counting(part), Counting(part, values)
         for series in part.observations.values():
             found += _beyond_population(priors, series) or _too_many_reports(estimates, series)
-    return [*found, *study.notices]
+    return [*found, *chance_notices(study, values), *study.notices]
 
 
 def _about_time(study: Study) -> Iterator[Notice]:

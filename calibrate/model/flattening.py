@@ -10,7 +10,7 @@ from calibrate.codes import Code
 from calibrate.errors import InputError, at
 from calibrate.model.events import Event, check_events, flat_changes
 from calibrate.model.expressions import expand, in_order, names_in, parse, substitute, substitution
-from calibrate.model.flows import by_stage, flat_flows, stage_names
+from calibrate.model.flows import by_stage, event_symbol, flat_flows, stage_names
 from calibrate.model.functions import Expression
 from calibrate.model.levels import listed_values, strata_of
 from calibrate.model.levers import scale_symbol
@@ -25,10 +25,15 @@ MOST_FLAT_NAMES = 300_000
 
 
 class Flattening:
-    """`places` has the key at which each name is declared. The flows in `scalable` get a `scale_symbol` as a factor."""
+    """`places` has the key at which each name is declared. The flows in `scalable` get a `scale_symbol` as a factor.
 
-    def __init__(self, file: ModelFile, places: Mapping[str, str], scalable: Collection[str]) -> None:
-        self.file, self.places, self.scalable = file, places, scalable
+    If `marked`, every flow also gets its `event_symbol`.
+    """
+
+    def __init__(
+        self, file: ModelFile, places: Mapping[str, str], scalable: Collection[str], marked: bool = False
+    ) -> None:
+        self.file, self.places, self.scalable, self.marked = file, places, scalable, marked
         self.strata = strata = strata_of(file)
         self.names = {*places, *strata.by_name}
         strata.tables.update({name: strata.numbers(name) for name in strata.by_name if name not in places})
@@ -161,7 +166,8 @@ class Flattening:
                 arriving = [sympy.Symbol(key) for key, (_, arrives) in zip(keys, parts, strict=True) if arrives]
                 self.named[name] = sympy.Add(*arriving)
                 for key, (flow, _) in zip(keys, parts, strict=True):
-                    self._define(key, flow.rate, self.keys[name])
+                    mark = sympy.Symbol(event_symbol(key)) if self.marked else 1
+                    self._define(key, flow.rate * mark, self.keys[name])
                     found[key] = flow
         return found
 
@@ -181,6 +187,7 @@ class Flattening:
             self._define(compartment, sympy.Add(*map(sympy.Symbol, parts)), "initial")
         flat = [each for key in file.parameters if key == stem(key) for each in strata.members(key)]
         parameters = {key: float(self.named.pop(key)) for key in flat if self.named[key].is_number}
+        parameters |= {event_symbol(key): 1.0 for key in flows if self.marked}
         ties = {key: self.named.pop(key) for key in untied}
         limited = not (file.strata or stages)
         meanings = expand(self.named, self.keys, limited)

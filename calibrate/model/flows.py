@@ -15,6 +15,11 @@ from calibrate.model.sharing import symbols_of
 from calibrate.model.strata import COLUMNS, Levels, Strata, Table, stem
 
 
+def event_symbol(flow: str) -> str:
+    """A parameter that is always 1. As a factor, it shows where an expression has named the flow."""
+    return f"{flow}#events"
+
+
 def check_flow(entry: FlowEntry) -> None:
     faults = {
         "the key 'rate' is missing. Add it, or 'per_capita'.": entry.rate is None and entry.per_capita is None,

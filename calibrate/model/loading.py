@@ -186,17 +186,18 @@ def _from_text(text: str, name: str, typed: bool) -> ModelFile:
     return file
 
 
-def for_study(model: Model, values: Mapping[str, Formula], scalable: Collection[str]) -> Model:
+def for_study(model: Model, values: Mapping[str, Formula], scalable: Collection[str], marked: bool = False) -> Model:
     """The model with `values`, in which every parameter is free and has its tie, if any, beside it.
 
-    Each flow in `scalable` is multiplied by its `scale_symbol`, there and in all that is defined by it.
+    Each flow in `scalable` is multiplied by its `scale_symbol`, there and in all that is defined by it. If
+    `marked`, every flow is multiplied by its `event_symbol` in the same way.
     """
     file = with_values(model.file, values)
     tied = _built(_Loaded(model.name, file))
     linked = {key: each for key, each in tied.definitions.items() if stem(key) in file.parameters}
     current = {**tied.parameters, "t": 0.0, **dict.fromkeys(tied.compartments, 1.0)}
     numbers = dict(zip(linked, np.nan_to_num(Vectorised(list(linked.values()))(current)).tolist(), strict=True))
-    free = _built(_Loaded(model.name, file, frozenset(scalable), tuple(linked)))
+    free = _built(_Loaded(model.name, file, frozenset(scalable), tuple(linked), marked))
     # The file stays as written, so that a study can be built again from this model.
     return replace(
         free, file=model.file, parameters=free.parameters | numbers, period=tied.period, inferred=model.inferred
@@ -211,6 +212,7 @@ class _Loaded:
     file: ModelFile = field(compare=False)
     scalable: frozenset[str] = frozenset()
     untied: tuple[str, ...] = ()
+    marked: bool = False
     text: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -222,7 +224,7 @@ def _built(source: _Loaded) -> Model:
     file = source.file
     places = _declared(file)
     _check_references(file)
-    model = Flattening(file, places, source.scalable).model(source.name, source.untied)
+    model = Flattening(file, places, source.scalable, source.marked).model(source.name, source.untied)
     _check_infected(model)
     for key, lever in resolved_levers(file.levers).items():
         with at(f"levers.{key}"):

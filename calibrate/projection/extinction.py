@@ -124,7 +124,10 @@ class LastCases:
         if hosts.infected == {*hosts.people}:
             ratio = Counting(study).ratio(outcomes.cases, study.scope.model.outcomes.get("cases", outcomes.cases))
             self.people_in_one = 1.0 if ratio is None else float(np.median(ratio))
-        self.solver = StochasticSolver(model, self.infections, study.curve_degrees)
+        stepping = study.stochastic.stepping if study.stochastic else None
+        if study.stochastic:  # the people among whom it was fitted
+            self.people_in_one = study.stochastic.population
+        self.solver = StochasticSolver(model, self.infections, study.curve_degrees, stepping=stepping)
         if not self.infections:
             raise InputError(
                 "the model has no flow into an infected compartment, so there is nothing to count.", Code.NOT_APPLICABLE

@@ -16,9 +16,11 @@ from calibrate.inference.density.derived import reproduction_numbers
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.start import starting_states
+from calibrate.inference.density.stochastic import problem_of
 from calibrate.model import Vectorised
 from calibrate.model.strata import Table, stem
 from calibrate.projection.departure import Departure
+from calibrate.projection.filtered import FilteredScenarios
 from calibrate.projection.repeating import HELD, NOW
 from calibrate.projection.scenario_model import SERIES, Course, ScenarioModel
 from calibrate.projection.trajectories import Trajectories
@@ -66,6 +68,7 @@ class ScenarioRunner:
         self.large = len(self.study.model.compartments) > LARGEST_DENSE
         self.tolerance = LARGE_TOLERANCE if self.large else TOLERANCE
         self.curves = self.study.curves(self.values, float(self.edges[-1]), self.rng("drift"), self.trend)
+        self.filtered = FilteredScenarios(scenario_model, self.values) if self.study.stochastic else None
 
     def rng(self, purpose: str) -> np.random.Generator:
         return stream(self.seed, purpose)
@@ -98,10 +101,17 @@ class ScenarioRunner:
         return SolverInputs(values=values, curves={name: curve.of(rows) for name, curve in self.curves.items()})
 
     def _solve(self, course: Course, rows: Array, first: int, last: int, initial: Array, states: bool) -> Solution:
-        return self.scenario_model.solver.solve(
+        return self._solve_with(self.scenario_model.solver, course, rows, self.edges[first : last + 1], initial, states)
+
+    def _solve_with(
+        self, solver: Solver, course: Course, rows: Array, edges: Array, initial: Array, states: bool
+    ) -> Solution:
+        if self.filtered:  # which finds its own states to begin from
+            return self.filtered.solve(solver.totals, course, rows, edges, **self.inputs(course, rows))
+        return solver.solve(
             **self.inputs(course, rows),
-            times=self.edges[first : last + 1],
-            start=float(self.edges[first]),
+            times=edges,
+            start=float(edges[0]),
             initial=initial[rows],
             kept=None if states else [],
             tolerance=self.tolerance,
@@ -117,7 +127,7 @@ class ScenarioRunner:
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem(self.study).with_tolerance(self.tolerance)
+        return problem_of(self.study).with_tolerance(self.tolerance)
 
     @cached_property
     def fits(self) -> dict[str, Prediction]:
@@ -210,14 +220,7 @@ class ScenarioRunner:
         edges, initial = (
             (self.edges[: fork + 1], self._beginning) if past else (self.edges[fork:], self._shared_past[1])
         )
-        solution = solver.solve(
-            **self.inputs(course, rows),
-            times=edges,
-            start=float(edges[0]),
-            initial=initial[rows],
-            kept=[],
-            tolerance=self.tolerance,
-        )
+        solution = self._solve_with(solver, course, rows, edges, initial, states=False)
         return [total[:, 1:] for total in solution.totals]
 
     def share_of_people(self, shares: Table) -> Array:

@@ -14,6 +14,7 @@ from calibrate.codes import Code
 from calibrate.decisions.decisions import Decisions
 from calibrate.errors import InputError, Location
 from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import problem_of
 from calibrate.inference.posterior.draws import Draws
 from calibrate.inference.slips import study_notices
 from calibrate.notices import Notice, notice_keys, stored_notices
@@ -42,7 +43,7 @@ class Archive:
 
     @cached_property
     def problem(self) -> Problem:
-        problem = Problem(self.study)
+        problem = problem_of(self.study)
         return problem.with_tolerance(self.tolerance or problem.tolerance)
 
     @property

@@ -1,7 +1,8 @@
 """A fit and a posterior made again from their stored forms, with no search and no sampling."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.mcmc.transport import Identity
 from calibrate.inference.optimise.methods import LEAST_SQUARES
 from calibrate.inference.posterior.posterior import Posterior
+from calibrate.inference.stochastic.fit import StochasticFit
 from calibrate.notices import stored_notices
 from calibrate.results.archive import Archive
 from calibrate.storage.files import Document
@@ -39,7 +41,12 @@ def restored_fit(study: Study, summary: Document) -> Fit:
         },
         "reason",
     )
-    return Fit(
+    kind: Callable[..., Fit] = Fit
+    if study.stochastic:
+        errors = estimates.pop("monte_carlo_error").to_dict()
+        error = np.nan if saved["log_likelihood_error"] is None else saved["log_likelihood_error"]
+        kind = partial(StochasticFit, log_likelihood_error=error, monte_carlo_errors=errors)
+    return kind(
         study=study,
         estimates=estimates,
         log_likelihood=-np.inf if saved["log_likelihood"] is None else saved["log_likelihood"],

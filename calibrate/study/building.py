@@ -18,7 +18,7 @@ from calibrate.model.loading import for_study
 from calibrate.model.outcomes import flat_outcomes
 from calibrate.model.schema import Formula, as_list
 from calibrate.model.strata import stem
-from calibrate.study.checks import check_coverages, check_names, check_start, check_uses
+from calibrate.study.checks import check_coverages, check_names, check_start, check_stochastic, check_uses
 from calibrate.study.clock import Clock, as_date
 from calibrate.study.conditions import (
     Condition,
@@ -40,6 +40,7 @@ from calibrate.study.schema import StudyFile
 from calibrate.study.scope import BASE, Scope, switch
 from calibrate.study.series_by_level import with_series_by_level
 from calibrate.study.sources import Sources
+from calibrate.study.stochastic import read_stochastic
 from calibrate.study.study import Study
 
 
@@ -99,12 +100,13 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
         for key, scenario in file.scenarios.items():
             with at(f"scenarios.{key}"):
                 scenarios[key] = read_scenario(key, scenario, scope, interventions, present)
+        bare_model = _bare_model(file, joint, conditions)
         study = Study(
             name=name,
             file=file,
             sources=sources,
             scope=scope,
-            bare_model=_bare_model(file, joint, conditions),
+            bare_model=bare_model,
             observations=observations,
             covariates=covariates,
             drifts=drifts,
@@ -114,12 +116,16 @@ def build_study(name: str, file: StudyFile, model: Model, sources: Sources, unti
             scenarios=scenarios,
             conditions=conditions,
             condition=condition,
+            stochastic=read_stochastic(
+                file, scope, bare_model, lambda text: substitute(scope.read(text), meanings), last
+            ),
         )
         check_study_events(study.joint_model, study.curve_degrees)
         check_uses(study)
         check_start(study)
     study.curves({key: each.start for key, each in study.fitted.items()}, last)
     check_coverages(study)
+    check_stochastic(study)
     return study
 
 
@@ -183,7 +189,8 @@ def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str
         }
     )
     with at("set"):
-        free = for_study(model, dict(sorted(fixed.items(), key=lambda item: item[0] != stem(item[0]))), scaled)
+        values = dict(sorted(fixed.items(), key=lambda item: item[0] != stem(item[0])))
+        free = for_study(model, values, scaled, marked=file.process == "stochastic")
     strata, fitted, generated = replace(free.strata, tables=dict(free.strata.tables)), dict[str, Fitted](), []
     for key, fit in file.fit.items():
         with at(f"fit.{key}"):

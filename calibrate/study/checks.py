@@ -5,15 +5,18 @@ from collections.abc import Collection
 import numpy as np
 
 from calibrate.codes import Code
+from calibrate.engine.stochastic.totals import unmarked
 from calibrate.errors import InputError, at, suggest
 from calibrate.model import Model, names_in
 from calibrate.model.expressions import NAME, check_name
 from calibrate.model.strata import stem
+from calibrate.study.counting import Counting
 from calibrate.study.observations import RESIDUAL_SD
 from calibrate.study.schema import StudyFile
 from calibrate.study.study import Study
 
 MOST_FITTED = 250
+MOST_FITTED_BY_FILTER = 50
 
 
 def check_names(file: StudyFile, model: Model) -> None:
@@ -87,6 +90,26 @@ def check_start(study: Study) -> None:
             )
 
 
+def check_stochastic(study: Study) -> None:
+    if not study.stochastic:
+        return
+    if len(study.fitted) > MOST_FITTED_BY_FILTER:
+        raise InputError(
+            f'{len(study.fitted)} quantities are fitted, and with process = "stochastic" the limit is '
+            f"{MOST_FITTED_BY_FILTER}. Fix some, or give a drift fewer knots.",
+            Code.OVER_LIMIT,
+            study.place("fit"),
+        )
+    stated = study.file.stochastic and study.file.stochastic.population
+    if not stated and study.fitted and Counting(study).in_fractions(study.scope.model.outcomes.get("population")):
+        raise InputError(
+            "is missing. The model seems to be in fractions, and a stochastic fit needs whole people. Give the number "
+            "of people, or 1 if the model counts them already.",
+            Code.NO_POPULATION,
+            study.place("stochastic.population"),
+        )
+
+
 def check_uses(study: Study) -> None:
     """A name that nothing uses is nearly always a misspelling, and would otherwise do nothing in silence."""
     model, file, scope = study.model, study.file, study.scope
@@ -111,11 +134,12 @@ def check_uses(study: Study) -> None:
     written += [(each.at, each.share, list(each.set.values())) for each in file.events.values()]
     written += [(each.efficacy, each.coverage, each.half_life) for each in file.interventions.values()]
     written += [[*each.scale.values(), *each.set.values(), *each.define.values()] for each in file.levers.values()]
+    written += list(file.stochastic.noise.values()) if file.stochastic else []
     mentioned = {*_words(str(written)), *scope.model.names, RESIDUAL_SD}
     for section in ("fit", "set", "covariates"):
         for key in getattr(file, section):
             if stem(key) not in mentioned:
-                hint = suggest(key, scope.model.parameters)
+                hint = suggest(key, unmarked(scope.model).parameters)
                 raise InputError(
                     f"is not in the model, and nothing in the study uses it. {hint}",
                     Code.UNUSED_NAME,

@@ -13,6 +13,7 @@ from calibrate.study.plan_schema import Duration, Moment, Plan
 MOST_DISCREPANCIES = 6
 MOST_SERIES = 500
 MOST_CONDITIONS = 200
+MOST_PARTICLES = 100_000
 
 
 class Source(Section):
@@ -136,6 +137,13 @@ class SamplerEntry(Section):
     moves: Literal["adaptive", "stretch", "differential"] = "adaptive"
 
 
+class StochasticEntry(Section):
+    step: Duration | None = None
+    noise: dict[str, Formula] = Field(default={}, max_length=50)  # the sd of gamma white noise, by flow
+    particles: int | None = Field(default=None, ge=2, le=MOST_PARTICLES)
+    population: float | None = Field(default=None, gt=0, le=1e12)  # the people in one of the model's units
+
+
 class ForecastEntry(Section):
     """What forecasts and back-tests change in the study, so as to use a lighter model."""
 
@@ -154,6 +162,8 @@ class StudyFile(Plan):
     parameter_set: str | None = None
     start: Moment | None = None
     initial: Literal["model", "equilibrium", "cycle"] = "model"
+    process: Literal["deterministic", "stochastic"] = "deterministic"
+    stochastic: StochasticEntry | None = None
     data: Source = Source()
     observe: dict[str, ObserveEntry] = Field(min_length=1, max_length=MOST_SERIES)
     covariates: dict[str, CovariateEntry] = Field(default={}, max_length=50)

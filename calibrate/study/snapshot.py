@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, repeat
 from pathlib import Path
 
@@ -17,11 +17,12 @@ from calibrate.storage.toml import Section, validate
 from calibrate.study.building import build_study
 from calibrate.study.observations import named_in
 from calibrate.study.plan_schema import Plan
-from calibrate.study.schema import CovariateEntry, ObserveEntry, Source, StudyFile
+from calibrate.study.schema import MOST_PARTICLES, CovariateEntry, ObserveEntry, Source, StudyFile
 from calibrate.study.sources import Sources
 from calibrate.study.study import Study
 from calibrate.tables import Finding, Series
 
+FILTER_VERSION = 1
 PARTS = ("values", "low", "high")
 
 
@@ -121,7 +122,15 @@ def snapshot(study: Study) -> Document:
     """Columns that the study does not use are left out, since a result folder may travel further than the data may."""
     used = {name: each.columns for name, each in study.observations.items()}
     file = study.file.model_copy(update={"title": study.title})
-    return packed(file, study.scope.model, study.sources, used) | {"borrowed": study.borrowed}
+    saved = packed(file, study.scope.model, study.sources, used) | {"borrowed": study.borrowed}
+    if (own := study.stochastic) and own.log_likelihood_sd is not None:
+        saved["filter"] = {
+            "version": FILTER_VERSION,
+            "particles": own.particles,
+            "seed": own.seed,
+            "log_likelihood_sd": own.log_likelihood_sd,
+        }
+    return saved
 
 
 def restored(saved: Document, name: str, plan: Document) -> Study:
@@ -146,4 +155,15 @@ def restored(saved: Document, name: str, plan: Document) -> Study:
         document[key] = {**document.get(key, {}), **table} if key not in ("format", "effort") else table
     file = validate(StudyFile, document, name)
     sources = _SavedSources(file.data, saved["tables"], saved.get("inputs", {}))
-    return build_study(name, file, load_model(saved["model"]), sources).borrowing(saved.get("borrowed", {}))
+    study = build_study(name, file, load_model(saved["model"]), sources).borrowing(saved.get("borrowed", {}))
+    if not (study.stochastic and (own := saved.get("filter"))):
+        return study
+    if own["version"] > FILTER_VERSION:
+        problem = "has a particle filter from a later version of calibrate. Upgrade, or run the study again."
+        raise InputError(problem, Code.NEWER_FORMAT, Location(name))
+    particles, sd = int(own["particles"]), own["log_likelihood_sd"]
+    if not 0 < particles <= MOST_PARTICLES:
+        raise ValueError("no filter has so many particles")
+    noise = np.inf if sd is None else float(sd)
+    settings = replace(study.stochastic, particles=particles, seed=int(own["seed"]), log_likelihood_sd=noise)
+    return replace(study, stochastic=settings)

@@ -26,6 +26,7 @@ from calibrate.study.priors import Fitted, fitted_parameter
 from calibrate.study.schema import FitEntry, SamplerEntry, StudyFile
 from calibrate.study.scope import Scope
 from calibrate.study.sources import Sources
+from calibrate.study.stochastic import Stochastic
 from calibrate.tables import Finding
 from calibrate.tables.findings import MISLEADING
 
@@ -65,6 +66,7 @@ class Study(WithNotices):
     borrowed: dict[str, str] = field(default_factory=dict)  # the priors that were estimated from other places
     conditions: dict[str, Condition] = field(default_factory=dict)
     condition: str = ""  # the one that `model` and `scope` are under
+    stochastic: Stochastic | None = None  # None if the flows are deterministic during the data
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}, model={self.model.name!r}, fitted={list(self.fitted)})"

@@ -3,6 +3,7 @@
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.estimates import Fit, estimate
 from calibrate.inference.optimise.methods import LEAST_SQUARES
+from calibrate.inference.stochastic.fit import estimate_stochastic
 from calibrate.results.archive import stored_text
 from calibrate.results.summaries import summary_head
 from calibrate.runtime.seeds import DEFAULT_SEED, check_seed
@@ -49,7 +50,9 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED, method: str = LEAST_SQUAR
     ['value', 'stderr', 'reason']
     """
     check_seed(seed)
-    return estimate(Problem(load_study(study, nominal=nominal)), seed, method)
+    if (study := load_study(study, nominal=nominal)).stochastic:
+        return estimate_stochastic(study, seed, method)[0]
+    return estimate(Problem(study), seed, method)
 
 
 @files_of.register

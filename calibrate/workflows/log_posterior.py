@@ -3,7 +3,7 @@
 from calibrate.codes import Code
 from calibrate.engine.ode.solver import TOLERANCE
 from calibrate.errors import InputError
-from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import problem_of
 from calibrate.inference.posterior.log_posterior import LogPosterior
 from calibrate.study import StudyLike, load_study
 
@@ -34,4 +34,4 @@ def log_posterior(study: StudyLike, *, tolerance: float = TOLERANCE) -> LogPoste
     if not FINEST <= tolerance <= COARSEST:
         problem = f"tolerance must be from {FINEST:g} to {COARSEST:g}, and is {tolerance:g}."
         raise InputError(problem, Code.BAD_VALUE, about="tolerance")
-    return LogPosterior(Problem(load_study(study)).with_tolerance(float(tolerance)))
+    return LogPosterior(problem_of(load_study(study)).with_tolerance(float(tolerance)))

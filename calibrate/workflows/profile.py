@@ -17,7 +17,7 @@ from calibrate.runtime.threads import one_thread
 from calibrate.storage.files import SUMMARY
 from calibrate.storage.folders import REPORT
 from calibrate.storage.saving import ResultFiles, files_of
-from calibrate.study import StudyLike
+from calibrate.study import StudyLike, load_study
 from calibrate.workflows.fit import fit
 
 FILES = (REPORT,)
@@ -50,6 +50,9 @@ def profile(study: StudyLike, *, seed: int = DEFAULT_SEED, progress: Progress = 
     ['estimate', 'low', 'high', 'kind', 'verdict']
     """
     progress("Compiling and fitting", None)
+    if (study := load_study(study)).stochastic:
+        fault = "a profile needs a smooth likelihood, which a particle filter does not give. Use run, and its verdicts."
+        raise InputError(fault, Code.NOT_APPLICABLE, study.place("process"))
     best = fit(study, seed=seed)
     problem = best.problem
     if problem.transform.generated.all():

@@ -64,6 +64,8 @@ def scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
 
 
 def answered(questions: Questions, posterior: Draws, common_seed: int | None) -> Decisions:
+    if posterior.study.stochastic:  # whose filter was chosen after the questions were put
+        questions = Questions(posterior.study)
     decisions = Decisions(questions, projection_of(questions, posterior, common_seed))
     decisions.answer_all()
     return decisions

@@ -64,6 +64,7 @@ class Solver(System):
         if self.events and self.events.times.names:
             model, slopes = replace(model, parameters=model.parameters | ALWAYS), list(map(gated, slopes))
         super().__init__(model, model.compartments, slopes, curve_degrees)
+        self.totals = list(totals)
         self.most_steps = MOST_STEPS  # before a solve counts as failed, besides a few for each stop
         self.infected = np.array([*np.isin(model.compartments, model.infected), *[False] * len(totals)], float)
         self.initial = Vectorised(list(model.initial.values()))

@@ -8,6 +8,7 @@ exits of the other nodes.
 from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -41,12 +42,25 @@ NODE = np.dtype(
     ],
     align=True,
 )
-CHANNEL = np.dtype([("origin", "i8"), ("destination", "i8"), ("events", "f8"), ("spent", "f8")], align=True)
+CHANNEL = np.dtype(
+    [
+        *[(name, "i8") for name in ("origin", "destination")],
+        ("noise", "i8"),  # which extra noise its rate has, or -1
+        *[(name, "f8") for name in ("events", "spent")],
+    ],
+    align=True,
+)
+# A part of a total: a weight for each event of a channel or, where that is -1, for each unit of time.
+TERM = np.dtype([("channel", "i8"), ("column", "i8"), ("seen", "f8"), ("sum", "f8")], align=True)
 PATH = np.dtype(
     [
         *[(name, "i8") for name in ("infected_nodes", "entries", "first_birth", "last_birth")],
         *[(name, "i8") for name in ("memory", "enter", "rates", "entry_rates")],  # addresses
         ("timed", "?"),  # whether rates change with time between switches
+        ("precise", "?"),  # whether the variance must be right among many people too
+        ("moving_terms", "i8"),  # come first, and change between switches
+        ("noises", "i8"),
+        ("fixed_step", "f8"),  # or zero
         ("random", "u8"),
         ("budget", "f8"),  # steps left
     ],
@@ -77,7 +91,9 @@ def _as_flows(model: Model) -> Model:
 
 
 class Network:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, tracing: bool = True) -> None:
+        """Without `tracing`, those whose infection was imported share their nodes with the others."""
+        self.tracing = tracing
         self.model = model = _as_flows(model)
         self.infected = infected = {*model.infected}
         self.grains = dict.fromkeys(model.compartments, 1) | dict.fromkeys(model.continuous, GRAINS)
@@ -111,7 +127,8 @@ class Network:
         flow, infected = self.model.flows[name], self.infected
         origin = (flow.origin, imported and flow.origin in infected)
         imported = imported and not flow.new_infection
-        return Channel(name, origin, (flow.destination, imported and flow.destination in infected), imported)
+        traced = self.tracing and imported and flow.destination in infected
+        return Channel(name, origin, (flow.destination, traced), imported)
 
     def _leaving(self, node: Node) -> list[Channel]:
         return [self._channel(name, node[1]) for name in self.exits[node[0]]] if node[0] else []
@@ -129,12 +146,21 @@ class Network:
                 path.append((node, iter([channel.destination for channel in self._leaving(node)])))
         return finished[-2::-1]
 
-    def rates(self) -> list[Expression]:
-        """Of each channel, in `symbols`: people per unit time for entries and births, and per person for exits."""
+    @cached_property
+    def _people(self) -> dict[str, Expression]:
         people = dict.fromkeys(self.model.compartments, sympy.S.Zero)
         for (name, _), symbol in zip(self.nodes, self.symbols, strict=True):
             people[str(name)] += symbol
-        amounts = {name: PERSON * count / self.grains[name] for name, count in people.items()}
+        return people
+
+    @cached_property
+    def amounts(self) -> dict[str, Expression]:
+        """Of each compartment, in `symbols` and in the model's units."""
+        return {name: PERSON * count / self.grains[name] for name, count in self._people.items()}
+
+    def rates(self) -> list[Expression]:
+        """Of each channel, in `symbols`: people per unit time for entries and births, and per person for exits."""
+        people, amounts = self._people, self.amounts
         in_nodes = substitution(amounts)
         rates = []
         for index, channel in enumerate(self.channels):
@@ -151,7 +177,7 @@ class Network:
 
     def tables(self) -> tuple[Array, Array]:
         place = {node: index for index, node in enumerate([*self.nodes, OUTSIDE])}
-        channels = np.array([(place[c.origin], place[c.destination], 0, 0) for c in self.channels], CHANNEL)
+        channels = np.array([(place[c.origin], place[c.destination], -1, 0, 0) for c in self.channels], CHANNEL)
         nodes = np.zeros(len(place), NODE)
         entries = self.channels[: self.entry_count]
         infectious = names_in(*(_drivers(self.model.flows[entry.flow].rate) for entry in entries))

@@ -1,7 +1,8 @@
 """A network's rates as source for numba. Paths branch too much to share vector instructions, so these are scalar.
 
 They read what `enter` left in the first lane, and then three plain arrays that follow the rows of lanes: the amount in
-each node, the amount that each node has been found to hold so far, and the rate of each channel.
+each node, the amount that each node has been found to hold so far, and the rates: of each channel, then the
+weight of each term of a total, then the sd of each noise.
 """
 
 import math
@@ -38,7 +39,7 @@ def {name}(cells, slot):
 """
 
 
-def source(generator: Generator, infected_count: int, entry_count: int, channel_count: int) -> str:
+def source(generator: Generator, infected_count: int, entry_count: int, rate_count: int) -> str:
     """A module with `enter`, `rates` for all channels, and `entry_rates` from the infection found so far."""
     first, states = generator.row_count * LANES, generator.states
     found = {state: sympy.Symbol(f"#found{index}") for index, state in enumerate(states[:infected_count])}
@@ -56,9 +57,7 @@ def source(generator: Generator, infected_count: int, entry_count: int, channel_
     entries = [_in_sums_and_products(rate, found) for rate in generator.slopes[:entry_count]]
     # `enter` is compiled as it is defined, before the functions of lanes give way to the scalar ones.
     lanes = PREAMBLE + generator.enter_source
-    return (
-        lanes + SCALAR_PREAMBLE + routine("rates", generator.slopes[:channel_count]) + routine("entry_rates", entries)
-    )
+    return lanes + SCALAR_PREAMBLE + routine("rates", generator.slopes[:rate_count]) + routine("entry_rates", entries)
 
 
 def _in_sums_and_products(node: Expression, meanings: dict[Expression, Expression]) -> Expression:

@@ -1,7 +1,8 @@
 """Moves people during one step, with rates held as at its middle.
 
 Few events go one at a time, by Gillespie's (1977) direct method. Many go by binomial tau-leaping (Tian and Burrage
-2004), here with the exits of those who arrive during the step.
+2004), here with the exits of those who arrive during the step. A fixed step is Euler-multinomial, as in pomp (Bretó and
+others 2009), and its rates are those of its start.
 """
 
 import math
@@ -10,10 +11,11 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.engine.codegen.lanes import traced
-from calibrate.engine.stochastic.rng import binomial, uniform
+from calibrate.engine.stochastic.rng import binomial, exact_binomial, gamma, uniform
 from calibrate.engine.stochastic.routines import internal
 
 NOBODY = 1e-30  # stands for an empty node, so that a share of an empty population is not 0/0
+MOST_PEOPLE = 2.0**52  # floats count exactly up to here
 MOST_GENERATIONS = 200
 EVENTS_PER_STEP = 16  # cost as much as a step
 
@@ -105,49 +107,117 @@ def leap(
 
 
 @internal
-def exact(
+def tally(terms: Array, count: int, channels: Array, rates: Array, elapsed: float) -> None:
+    """Add to the first `count` terms what has happened since they were last tallied."""
+    for index in range(count):
+        term, amount = terms[index], elapsed
+        if term.channel >= 0:
+            amount = channels[term.channel].events - term.seen
+            term.seen += amount
+        if amount > 0:
+            term.sum += amount * rates[len(channels) + index]
+
+
+@internal
+def direct(
     path: np.record,
     nodes: Array,
     channels: Array,
+    terms: Array,
     amounts: Array,
-    means: Array,
     rates: Array,
-    step: float,
+    span: float,
     everyone: bool,
-) -> None:
-    """Gillespie's direct method, for `everyone` or else for the infected, with the others held at their mean."""
+    fastest: float,
+) -> float:
+    """Gillespie's direct method, for `everyone` or else for the infected, with the others held at `amounts`.
+
+    It stops early if events come faster than `fastest`, and gives the time that is then left of the `span`.
+    """
     node_count, channel_count = (len(nodes) - 1, len(channels)) if everyone else (path.infected_nodes, path.first_birth)
     for index in range(node_count):
-        means[index] = amounts[index]
+        amounts[index] = nodes[index].people + NOBODY
     while path.budget >= 0:
-        for index in range(node_count):
-            amounts[index] = nodes[index].people + NOBODY
         call(path.memory, (path.rates,))
         total = 0.0
         for index in range(channel_count):
             people = nodes[channels[index].origin].people
-            if people > 0:
-                if not rates[index] >= 0:
-                    path.budget = -1.0
-                whole = index < path.entries or path.first_birth <= index < path.last_birth
-                total += rates[index] if whole else rates[index] * people
+            whole = index < path.entries or path.first_birth <= index < path.last_birth
+            rate = (rates[index] if whole else rates[index] * people) if people > 0 else 0.0
+            if not 0 <= rate < math.inf:
+                path.budget = -1.0
+            total += rate
             rates[index] = total
-        step += math.log(1 - uniform(path)) / total
-        if not step > 0:
+        if total > fastest:
+            return span
+        wait = -math.log(1 - uniform(path)) / total
+        if not wait < span:
+            tally(terms, path.moving_terms, channels, rates, span)
             break
-        level, index = uniform(path) * total, 0
-        while index < channel_count - 1 and rates[index] <= level:
-            index += 1
-        channel = channels[index]
+        span -= wait
+        level, chosen = uniform(path) * total, 0
+        for index in range(channel_count - 1):
+            chosen += rates[index] <= level
+        channel = channels[chosen]
+        origin, destination = nodes[channel.origin], nodes[channel.destination]
         channel.events += 1
-        nodes[channel.origin].people -= 1
-        nodes[channel.origin].taken += 1
+        origin.people -= 1
+        origin.taken += 1
+        if channel.origin < node_count:
+            amounts[channel.origin] = origin.people + NOBODY
         if channel.destination < node_count:
-            nodes[channel.destination].people += 1
+            destination.people += 1
+            amounts[channel.destination] = destination.people
         else:
-            nodes[channel.destination].arriving += 1
+            destination.arriving += 1
+        tally(terms, path.moving_terms, channels, rates, wait)
         path.budget -= 1 / EVENTS_PER_STEP
-    # The others have yet to move, at the rates of the step's middle.
-    for index in range(node_count):
-        amounts[index] = means[index]
+    return 0.0
+
+
+@internal
+def euler_multinomial(
+    path: np.record, nodes: Array, channels: Array, terms: Array, amounts: Array, rates: Array, step: float
+) -> None:
+    """Each person leaves at most once, by competing hazards. Births are Poisson. Noise is gamma white noise."""
+    for index in range(len(amounts)):
+        node = nodes[index]
+        amounts[index], node.hazard = node.people + NOBODY, 0.0
+        if not node.people < MOST_PEOPLE:
+            path.budget = -1.0
     call(path.memory, (path.rates,))
+    first_noise = len(channels) + len(terms)
+    for index in range(first_noise, first_noise + path.noises):
+        shape = step / (rates[index] * rates[index])
+        rates[index] = (
+            math.nan if not (rates[index] >= 0 and shape > 0) else gamma(path, shape) / shape if shape < 1e14 else 1.0
+        )
+    for index in range(len(channels)):
+        channel = channels[index]
+        origin, whole = nodes[channel.origin], index < path.entries or path.first_birth <= index < path.last_birth
+        hazard = (rates[index] / origin.people if whole else rates[index]) if origin.people > 0 else 0.0
+        hazard *= rates[first_noise + channel.noise] if channel.noise >= 0 else 1.0
+        if not 0 <= hazard < math.inf:
+            path.budget = -1.0
+            return
+        rates[index] = hazard
+    # Each channel needs the hazard of its own and all later ways out of its node.
+    for index in range(len(channels) - 1, -1, -1):
+        origin = nodes[channels[index].origin]
+        origin.hazard += rates[index]
+        channels[index].spent = origin.hazard
+    for index in range(len(amounts)):
+        node = nodes[index]
+        node.taken = exact_binomial(path, node.people, -math.expm1(-node.hazard * step)) if node.hazard > 0 else 0.0
+        node.people -= node.taken
+    for index in range(len(channels)):
+        channel = channels[index]
+        origin = nodes[channel.origin]
+        if channel.origin == len(amounts):
+            moved = exact_binomial(path, origin.people, rates[index] * step)
+        else:
+            moved = exact_binomial(path, origin.taken, rates[index] / channel.spent) if origin.taken > 0 else 0.0
+            origin.taken -= moved
+        channel.events += moved
+        nodes[channel.destination].people += moved
+    tally(terms, path.moving_terms, channels, rates, step)

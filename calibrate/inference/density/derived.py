@@ -13,7 +13,8 @@ from calibrate.analysis.system.dynamics import Dynamics
 from calibrate.arrays import BATCH, Array, Values, batches
 from calibrate.codes import Code
 from calibrate.errors import InputError
-from calibrate.inference.density.simulator import Readout, Simulator
+from calibrate.inference.density.simulator import Readout
+from calibrate.inference.density.stochastic import simulator_of
 from calibrate.model import Model, Vectorised, names_in, substitute
 from calibrate.model.functions import Total
 from calibrate.model.sharing import holds
@@ -116,7 +117,7 @@ def _under_one_condition(study: Study, values: Mapping[str, Array]) -> dict[str,
     count = len(next(iter(values.values())))
     draws = {name: np.broadcast_to(each, count) for name, each in known.items()}
     if names_in(*expressions) & {*study.model.compartments} or any(holds(each, Total) for each in expressions):
-        simulator = Simulator(study, [Readout.at(expressions, np.array([study.end]))])
+        simulator = simulator_of(study, [Readout.at(expressions, np.array([study.end]))])
         parts = []
         for part in batches(draws):
             (results,), solution = simulator(part)

@@ -16,7 +16,8 @@ from scipy.special import exprel
 from calibrate.arrays import Array, batches, describe
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.density.problem import Problem
-from calibrate.inference.density.simulator import Readout, Simulator
+from calibrate.inference.density.simulator import Readout
+from calibrate.inference.density.stochastic import simulator_of
 from calibrate.model import Expression, names_in
 from calibrate.study import Observation, Study
 from calibrate.study.counting import counts_events, mean_rate
@@ -109,8 +110,9 @@ def effective_reproduction(
         sympy.Add(*map(sympy.Symbol, sorted(hosts.infected))),
         _seasons_of_cases(study, series),
     ]
+    own = [] if study.stochastic else problem.simulator.readouts
     # With the series' own readouts, the solver is the one that is compiled already.
-    simulator, found = Simulator(study, [Readout.at(expressions, times), *problem.simulator.readouts]), []
+    simulator, found = simulator_of(study, [Readout.at(expressions, times), *own]), []
     for part in batches(values, max(CELLS // (len(times) * len(model.compartments)), 16)):
         (results, *_), solution = simulator(part, problem.tolerance)
         found.append(np.broadcast_arrays(*results, np.zeros((len(solution.solved), len(times))))[:-1])
@@ -120,9 +122,14 @@ def effective_reproduction(
     real = real_local + imported * (_departure(of_imported, times, rng) if of_imported else departure)
     modelled, ending = local + imported, ended / infected
     first = infected[:, 0] * np.nan_to_num(real[:, 0] / modelled[:, 0], nan=1.0)
-    ended = (
-        ended * _still_infected(real, first, ending, times) / _still_infected(modelled, infected[:, 0], ending, times)
-    )
+    if study.stochastic:  # its paths hold all that departs from the equations, and may have nobody infected
+        real_local = local
+    else:
+        ended = (
+            ended
+            * _still_infected(real, first, ending, times)
+            / _still_infected(modelled, infected[:, 0], ending, times)
+        )
     above, below = (np.add.reduceat(each, firsts, axis=1) for each in (real_local, ended))
     numbers = np.where((below > 0) & (above >= 0), above / below, np.nan)
     numbers[np.abs(numbers - 1) < SOLVER_ERROR] = 1

@@ -34,7 +34,10 @@ class Problem:
     `solves` tallies the work that is done, and has no effect on any value.
     """
 
+    process = "deterministic"
+
     def __init__(self, study: Study) -> None:
+        assert study.file.process == self.process, "problem_of gives a stochastic study its own kind"
         if not study.fitted:
             problem = "has nothing to fit. Name at least one parameter in [fit]."
             raise InputError(problem, Code.MISSING_KEY, study.place(), about="fit")

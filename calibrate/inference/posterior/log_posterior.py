@@ -1,6 +1,7 @@
 """A study's posterior density as a plain function, for samplers and optimisers of the user's own."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,12 @@ from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.errors import InputError, suggest
 from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import StochasticProblem
 from calibrate.inference.estimates.likelihood import precise
+from calibrate.inference.stochastic.fit import fine_log_likelihood, found_posterior
 from calibrate.notices import and_list
 from calibrate.runtime.arguments import checked
+from calibrate.runtime.seeds import DEFAULT_SEED, Stage, stream
 
 
 class LogPosterior:
@@ -20,6 +24,9 @@ class LogPosterior:
     Call it with an array of shape (n, d) to get n values, or of shape (d,) to get one. A value is minus infinity where
     the model cannot be solved or the data are impossible, and is never NaN. It is the sum of `log_likelihood` and
     `log_prior`. The object can be pickled, and so sent to a pool of processes.
+
+    For a stochastic study the likelihood is a particle filter's unbiased estimate. It is noisy from point to point, but
+    always the same at one point, so it suits Metropolis-Hastings samplers and not optimisers.
 
     Attributes
     ----------
@@ -35,6 +42,18 @@ class LogPosterior:
 
     def __repr__(self) -> str:
         return f"LogPosterior({self._problem.study.name!r}, names={self.names})"
+
+    @cached_property
+    def _density(self) -> Problem:
+        """The particles of a stochastic study are chosen when they are first needed, unless it states them."""
+        problem, entry = self._problem, self._problem.study.file.stochastic
+        if not isinstance(problem, StochasticProblem) or (entry and entry.particles):
+            return problem
+        return found_posterior(problem, DEFAULT_SEED).problem
+
+    def __getstate__(self) -> dict[str, object]:
+        # Or each process of a pool would choose the particles again.
+        return vars(self) | {"_density": self._density}
 
     def _numbers(self, given: object, argument: str, most_axes: int | None = None) -> Array:
         try:
@@ -59,7 +78,7 @@ class LogPosterior:
         return found if given.ndim == 2 else float(found[0])
 
     def __call__(self, points: ArrayLike) -> Array | float:
-        return self._at(self._problem, points)
+        return self._at(self._density, points)
 
     def log_likelihood(self, points: ArrayLike) -> Array | float:
         """Return the log-likelihood, with all its constants.
@@ -74,7 +93,7 @@ class LogPosterior:
         numpy.ndarray or float
             A value for each point.
         """
-        return self._at(self._problem.log_likelihood, points)
+        return self._at(self._density.log_likelihood, points)
 
     def log_prior(self, points: ArrayLike) -> Array | float:
         """Return the log prior density of the coordinates, but for a constant. It includes the log Jacobian.
@@ -137,6 +156,8 @@ class LogPosterior:
     def log_likelihood_at(self, values: Mapping[str, float]) -> float:
         """Return the log-likelihood at the parameters' own values, solved as finely as `fit` does.
 
+        For a stochastic study it is the average of many filters, with a Monte Carlo error of about 0.03.
+
         Parameters
         ----------
         values : dict
@@ -152,6 +173,9 @@ class LogPosterior:
             raise InputError(problem, Code.UNKNOWN_NAME, about="values")
         if (numbers := self._in_order(values)).ndim > 1:
             raise InputError("values must have one number for each name.", Code.BAD_VALUE, about="values")
-        predictions = precise(self._problem).predictions(dict(zip(self.names, numbers[:, None], strict=True)))
+        given = dict(zip(self.names, numbers[:, None], strict=True))
+        if isinstance(self._problem, StochasticProblem):
+            return fine_log_likelihood(self._problem, given, stream(DEFAULT_SEED, Stage.FIT))[0]
+        predictions = precise(self._problem).predictions(given)
         total = float(sum(each.log_likelihood().sum() for each in predictions))
         return total if np.isfinite(total) else -np.inf

@@ -10,7 +10,7 @@ import pandas as pd
 from calibrate.arrays import Array, describe
 from calibrate.inference.density.effective import EffectiveReproduction, effective_reproduction
 from calibrate.inference.density.prediction import Prediction
-from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import prior_predictions
 from calibrate.inference.mcmc.ensemble import Chains
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.posterior import arviz_adapter
@@ -83,4 +83,4 @@ class Posterior(Draws):
     def prior_predictions(self) -> list[Prediction]:
         """Empty unless every prior is proper."""
         proper = len(self.prior_values) == len(self.values)
-        return Problem(self.study).predictions(self.prior_values) if proper else []
+        return prior_predictions(self.study, self.prior_values, self.rng("prior paths")) if proper else []

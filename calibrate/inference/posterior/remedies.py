@@ -22,7 +22,9 @@ def for_scatter(study: Study, series: Observation) -> str:
 
 def for_streaks(study: Study, series: Observation) -> str:
     lasting: str | bool = "give it a discrepancy"
-    if series.least_squares:
+    if study.stochastic:
+        lasting = "give a flow noise under [stochastic]"
+    elif series.least_squares:
         lasting = "give it a fitted sd and a discrepancy"
     elif series.discrepancy:
         lasting = len(series.discrepancy) < MOST_DISCREPANCIES and "add a part with another memory to its discrepancy"

@@ -9,6 +9,7 @@ from calibrate.arrays import Array
 from calibrate.engine import compile_seconds
 from calibrate.inference.density.accuracy import sufficient_steps, sufficient_tolerance
 from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import StochasticProblem
 from calibrate.inference.estimates import Fit, estimate
 from calibrate.inference.mcmc.checkpoints import Checkpoints
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
@@ -16,6 +17,8 @@ from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.mcmc.modes import find_modes, landmarks
 from calibrate.inference.optimise.levenberg_marquardt import diagonal_information
 from calibrate.inference.posterior.posterior import Posterior
+from calibrate.inference.posterior.pseudo_marginal import sample_from, stochastic_posterior
+from calibrate.inference.stochastic.fit import found_posterior
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.seeds import Stage, check_seed, stream
 from calibrate.study import Study
@@ -53,6 +56,8 @@ def sample(
 
     `like` is a posterior that resembles this one, whose tuned moves shorten the warm-up.
     """
+    if isinstance(problem, StochasticProblem):
+        return sample_from(found_posterior(problem, seed, progress), seed, ess, checkpoints, progress)
     began, settings = time.perf_counter() - compile_seconds(), problem.study.sampler
     searching, sampling = stream(seed, Stage.SAMPLE).spawn(2)
     progress("Finding the peaks of the posterior", None)
@@ -88,6 +93,8 @@ def posterior_of(
 ) -> tuple[Fit, Posterior]:
     check_seed(seed)
     progress("Compiling and fitting", None)
+    if study.stochastic:
+        return stochastic_posterior(study, seed, progress, checkpoints)
     problem = Problem(study)
     fitted = estimate(problem, seed)
     return fitted, sample(problem, seed, hints=fitted.point[None], checkpoints=checkpoints, progress=progress)

@@ -16,7 +16,7 @@ from scipy import stats
 from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.errors import InputError
-from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.stochastic import prior_predictions, problem_of
 from calibrate.inference.posterior.sampling import sample
 from calibrate.notices import Notice, WithNotices
 from calibrate.runtime.notebook import as_html
@@ -105,7 +105,7 @@ def _synthetic(source: Study, count: int, rng: np.random.Generator) -> tuple[pd.
             source.place(f"fit.{flat[0]}"),
         )
     values = {name: each.quantile(rng.random(4 * count)) for name, each in source.fitted.items()}
-    data = {each.observation.name: each.simulate(rng) for each in Problem(source).predictions(values)}
+    data = {each.observation.name: each.simulate(rng) for each in prior_predictions(source, values, rng)}
     impossible = [~np.isfinite(each) for each in data.values()]
     # An infection that dies out leaves exact zeros, which a lognormal series cannot hold.
     impossible += [
@@ -138,10 +138,11 @@ class Ranks(NamedTuple):
 
 def _ranks(study: Study, trial: Trial) -> Ranks:
     observations = {key: replace(each, values=trial.data[key]) for key, each in study.observations.items()}
-    posterior = sample(Problem(replace(study, observations=observations)), trial.seed, ess=ESS, starts=STARTS)
+    posterior = sample(problem_of(replace(study, observations=observations)), trial.seed, ess=ESS, starts=STARTS)
     density, truth = posterior.problem, trial.truth
     shares = {key: float(np.mean(posterior.values[key] < value)) for key, value in truth.items()}
-    if len(truth) == len(study.fitted):
+    # A chain keeps a filter's luckier estimates, so its levels would outrank a fresh one.
+    if len(truth) == len(study.fitted) and not study.stochastic:
         points = posterior.chains.points.reshape(-1, len(truth))
         drawn = posterior.chains.log_density.ravel() - density.transform.log_priors(points).sum(axis=1)
         level = density.log_likelihood(density.transform.unconstrain(np.array([list(truth.values())])))

@@ -10,8 +10,10 @@ from calibrate.inference.density.derived import closed_population_of
 from calibrate.inference.mcmc.ensemble import LARGEST_R_HAT
 from calibrate.inference.posterior.draws import CHECKED_DRAWS
 from calibrate.inference.posterior.posterior import Posterior
+from calibrate.inference.posterior.pseudo_marginal import most_evaluations
 from calibrate.inference.posterior.remedies import for_scatter, for_slow_mixing, for_streaks
 from calibrate.inference.slips import study_notices
+from calibrate.inference.stochastic.warnings import filter_notices
 from calibrate.notices import Notice, and_list
 
 MANY_FAILURES = 0.02
@@ -34,8 +36,9 @@ def posterior_notices(posterior: Posterior) -> list[Notice]:
 
 def _about_sampling(posterior: Posterior) -> Iterator[Notice]:
     chains, names, study = posterior.chains, posterior.problem.names, posterior.study
+    yield from filter_notices(study)
     if not chains.converged:
-        slowest, widest, cap = np.argmin(chains.ess), np.argmax(chains.r_hat), study.sampler.most_evaluations
+        slowest, widest, cap = np.argmin(chains.ess), np.argmax(chains.r_hat), most_evaluations(study)
         yield Notice(
             Code.NOT_CONVERGED,
             f"The sampler did not converge within its cap of {cap:,} evaluations, so do not rely "
