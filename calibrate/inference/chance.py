@@ -96,6 +96,8 @@ def _chance_ignored(study: Study, values: Mapping[str, Array]) -> Iterator[Notic
             scale = max(
                 scale, float(np.nan_to_num(mean.sum() / (np.maximum(infections, ending) * lengths).sum(), posinf=0))
             )
+        if not series.likelihood.mean_is_probability and mean.sum() > 0:  # and so do data far above the model
+            scale *= max(series.values.sum() / mean.sum(), 1)
         generations = np.minimum(ending / infected * (series.end[-1] - series.start[0]), REMEMBERED_GENERATIONS)
         infected = scale * infected
         ratios = np.nan_to_num(2 * generations / np.maximum(infected, 1) * mean**2 / variance)

@@ -36,7 +36,9 @@ def study_notices(study: Study, values: Mapping[str, Array]) -> list[Notice]:
         priors, estimates = Counting(part), Counting(part, values)
         for series in part.observations.values():
             found += _beyond_population(priors, series) or _too_many_reports(estimates, series)
-    return [*found, *chance_notices(study, values), *study.notices]
+    if not any(each.code in (Code.BEYOND_POPULATION, Code.TOO_MANY_REPORTS) for each in found):
+        found += chance_notices(study, values)  # which needs the number of people to be right
+    return [*found, *study.notices]
 
 
 def _about_time(study: Study) -> Iterator[Notice]:

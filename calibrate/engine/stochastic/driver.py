@@ -10,10 +10,10 @@ import numpy as np
 from calibrate.arrays import Array
 from calibrate.engine.codegen import layout as at
 from calibrate.engine.codegen.lanes import LANES
-from calibrate.engine.stochastic.routines import internal
+from calibrate.engine.stochastic.rng import internal
+from calibrate.engine.stochastic.routines import NOBODY
 from calibrate.engine.stochastic.steppers import (
     MOST_PEOPLE,
-    NOBODY,
     call,
     direct,
     euler_multinomial,
@@ -248,6 +248,8 @@ def simulate(
                         wish = _adaptive(
                             path, nodes, channels, terms, work, amounts, found, rates, now, limit, wish, shortest
                         )
+                    if path.direct and len(terms):  # which has left their weights unset
+                        call(path.memory, (path.rates,))
                     tally(terms, len(terms), channels, rates, 0.0 * now)
                     randoms[draw, particle], budgets[draw, particle] = path.random, path.budget
                     states[draw, particle, size] = wish if path.budget >= 0 else np.nan

@@ -55,7 +55,7 @@ TERM = np.dtype([("channel", "i8"), ("column", "i8"), ("seen", "f8"), ("sum", "f
 PATH = np.dtype(
     [
         *[(name, "i8") for name in ("infected_nodes", "entries", "first_birth", "last_birth")],
-        *[(name, "i8") for name in ("memory", "enter", "rates", "entry_rates")],  # addresses
+        *[(name, "i8") for name in ("memory", "enter", "rates", "entry_rates", "direct")],  # addresses, or zero
         ("timed", "?"),  # whether rates change with time between switches
         ("precise", "?"),  # whether the variance must be right among many people too
         ("moving_terms", "i8"),  # come first, and change between switches

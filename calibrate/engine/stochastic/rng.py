@@ -7,9 +7,12 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+from numba import njit
 
 from calibrate.arrays import Array
-from calibrate.engine.stochastic.routines import internal
+
+# Without wrappers and reference counts, a function compiles sooner and is cheaper to call.
+internal = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 LEAST_NORMAL_MEAN = 16.0
 QUANTILES = 2048
@@ -21,13 +24,71 @@ STIRLING_ERRORS = np.array(
 INCREMENT, FIRST_MIXER, SECOND_MIXER = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
 
+LAYERS, TAIL = 256, 7.69711747013104972  # of the ziggurat, and where its lowest layer ends
+
+
+def _ziggurat() -> Array:
+    """The widths of layers of equal area that cover exp(-x), from the lowest up."""
+    widths = [TAIL + 1, TAIL]
+    while len(widths) < LAYERS:
+        widths.append(-math.log(math.exp(-widths[-1]) + (TAIL + 1) * math.exp(-TAIL) / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+WIDTHS = _ziggurat()
+HEIGHTS = np.exp(-WIDTHS)
+
+
+@internal
+def _output(state: np.uint64) -> np.uint64:
+    word = (state ^ (state >> 30)) * FIRST_MIXER
+    word = (word ^ (word >> 27)) * SECOND_MIXER
+    return word ^ (word >> 31)
+
+
+@internal
+def next_uniform(state: np.uint64) -> tuple[float, np.uint64]:
+    """In [0, 1), with the state after it."""
+    return np.int64(_output(state + INCREMENT) >> 11) * 2.0**-53, state + INCREMENT
+
+
 @internal
 def uniform(path: np.record) -> float:
-    """SplitMix64, in [0, 1)."""
-    path.random += INCREMENT
-    word = (path.random ^ (path.random >> 30)) * FIRST_MIXER
-    word = (word ^ (word >> 27)) * SECOND_MIXER
-    return np.int64((word ^ (word >> 31)) >> 11) * 2.0**-53
+    level, path.random = next_uniform(path.random)
+    return level
+
+
+@internal
+def _beyond_the_core(state: np.uint64, layer: int, value: float) -> tuple[float, np.uint64]:
+    level, state = next_uniform(state)
+    if layer == 0:
+        return TAIL - math.log(1 - level), state
+    if HEIGHTS[layer] + level * (HEIGHTS[layer + 1] - HEIGHTS[layer]) < math.exp(-value):
+        return value, state
+    level, state = next_uniform(state)
+    return -math.log(1 - level), state
+
+
+@njit(inline="always")
+def next_exponential(state: np.uint64) -> tuple[float, np.uint64]:
+    """With a mean of one, by the ziggurat of Marsaglia and Tsang (2000), which seldom needs a logarithm."""
+    word = _output(state + INCREMENT)
+    layer = np.int64(word & np.uint64(LAYERS - 1))
+    value = np.int64(word >> 11) * 2.0**-53 * WIDTHS[layer]
+    if value < WIDTHS[layer + 1]:
+        return value, state + INCREMENT
+    return _beyond_the_core(state + INCREMENT, layer, value)
+
+
+@internal
+def _inverted(level: float, trials: float, mass: float, odds: float) -> float:
+    """The binomial count at which the distribution passes `level`. `mass` is the chance of none."""
+    count = 0.0
+    while level >= mass > 1e-18 and count < trials:
+        level -= mass
+        mass *= odds * (trials - count) / (count + 1)
+        count += 1
+    return count
 
 
 @internal
@@ -45,11 +106,7 @@ def binomial(path: np.record, trials: float, chance: float) -> float:
         spread = math.sqrt(mean * (1 - rarer) - 1 / 12)
         count = np.floor(mean + spread * normal + (normal * normal - 1) * (1 - 2 * rarer) * (1 / 6) + 0.5)
     elif level >= 1 - mean:
-        mass, odds = math.exp(trials * math.log1p(-rarer)), rarer / (1 - rarer)
-        while level >= mass > 1e-18 and count < trials:
-            level -= mass
-            mass *= odds * (trials - count) / (count + 1)
-            count += 1
+        count = _inverted(level, trials, math.exp(trials * math.log1p(-rarer)), rarer / (1 - rarer))
     return trials - count if chance > 0.5 else count
 
 
@@ -87,6 +144,21 @@ def exact_binomial(path: np.record, trials: float, chance: float) -> float:
             if math.log(v * (2.83 + 5.1 / b) * spread / (a / (inside * inside) + b)) <= bound:
                 break
     return trials - count if chance > 0.5 else count
+
+
+@internal
+def leavers(path: np.record, people: float, exposure: float) -> float:
+    """How many go in a time of `exposure` mean stays. Few do in most steps, and then need no logarithm."""
+    expected = people * exposure
+    if not expected > 0:
+        return 0.0
+    if expected >= LEAST_NORMAL_MEAN:
+        return exact_binomial(path, people, -math.expm1(-exposure))
+    level = uniform(path)
+    if level < 1 - expected:
+        return 0.0
+    mass = math.exp(-expected)
+    return 0.0 if level < mass else _inverted(level, people, mass, math.expm1(exposure))
 
 
 @internal

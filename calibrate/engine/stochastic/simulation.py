@@ -129,9 +129,11 @@ class StochasticSolver(System):
 
     @cached_property
     def routines(self) -> dict[str, int]:
-        network = self.network
-        module = load(routines.source(self.generator, network.infected_count, network.entry_count, self.rate_count))
-        return {name: getattr(module, name).address for name in ("enter", "rates", "entry_rates")}
+        precise = bool(self.stepping and not self.stepping.step)
+        unrolled = precise and not self.moving_terms and 0 < len(self.network.channels) <= routines.MOST_UNROLLED
+        module = load(routines.source(self.generator, self.network, self.rate_count, unrolled))
+        names = "enter", "rates", "entry_rates", *["direct"] * unrolled
+        return {name: getattr(module, name).address for name in names}
 
     @cached_property
     def tables(self) -> tuple[Array, ...]:
@@ -208,7 +210,7 @@ class Particles:
         values = {**solver.model.parameters, **values, PERSON.name: 1 / self.population}
         self.inputs = solver._inputs(values, curves, self.stops, count)
         size, addresses = len(network.nodes), solver.routines
-        work = solver._memory((2 * size + solver.rate_count) // LANES + 1)
+        work = solver._memory((2 * size + solver.rate_count + routines.HANDED_OVER) // LANES + 1)
         path, *tables = (each.copy() for each in solver.tables)
         for name, address in (addresses | {"memory": work.ctypes.data}).items():
             path[name] = address

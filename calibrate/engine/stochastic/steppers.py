@@ -11,13 +11,19 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.engine.codegen.lanes import traced
-from calibrate.engine.stochastic.rng import binomial, exact_binomial, gamma, uniform
-from calibrate.engine.stochastic.routines import internal
+from calibrate.engine.stochastic.rng import (
+    binomial,
+    exact_binomial,
+    gamma,
+    internal,
+    leavers,
+    next_exponential,
+    uniform,
+)
+from calibrate.engine.stochastic.routines import BUDGET, EVENTS_PER_STEP, FASTEST, NOBODY, RANDOM, SPAN
 
-NOBODY = 1e-30  # stands for an empty node, so that a share of an empty population is not 0/0
 MOST_PEOPLE = 2.0**52  # floats count exactly up to here
 MOST_GENERATIONS = 200
-EVENTS_PER_STEP = 16  # cost as much as a step
 
 call = traced(lambda rows, routine: rows.call(routine, 0))
 
@@ -134,6 +140,19 @@ def direct(
 
     It stops early if events come faster than `fastest`, and gives the time that is then left of the `span`.
     """
+    if everyone and path.direct:
+        cells = len(channels) + len(terms) + path.noises
+        for index in range(len(amounts)):
+            amounts[index] = nodes[index].people
+        rates[cells + SPAN], rates[cells + FASTEST], rates[cells + BUDGET] = span, fastest, path.budget
+        rates[cells + RANDOM] = np.uint64(path.random).view(np.float64)
+        call(path.memory, (path.direct,))
+        path.budget, path.random = rates[cells + BUDGET], np.float64(rates[cells + RANDOM]).view(np.uint64)
+        for index in range(len(amounts)):
+            nodes[index].people = amounts[index]
+        for index in range(len(channels)):
+            channels[index].events += rates[index]
+        return rates[cells + SPAN]
     node_count, channel_count = (len(nodes) - 1, len(channels)) if everyone else (path.infected_nodes, path.first_birth)
     for index in range(node_count):
         amounts[index] = nodes[index].people + NOBODY
@@ -150,7 +169,8 @@ def direct(
             rates[index] = total
         if total > fastest:
             return span
-        wait = -math.log(1 - uniform(path)) / total
+        wait, path.random = next_exponential(path.random)
+        wait /= total
         if not wait < span:
             tally(terms, path.moving_terms, channels, rates, span)
             break
@@ -208,7 +228,7 @@ def euler_multinomial(
         channels[index].spent = origin.hazard
     for index in range(len(amounts)):
         node = nodes[index]
-        node.taken = exact_binomial(path, node.people, -math.expm1(-node.hazard * step)) if node.hazard > 0 else 0.0
+        node.taken = leavers(path, node.people, node.hazard * step)
         node.people -= node.taken
     for index in range(len(channels)):
         channel = channels[index]
@@ -216,7 +236,9 @@ def euler_multinomial(
         if channel.origin == len(amounts):
             moved = exact_binomial(path, origin.people, rates[index] * step)
         else:
-            moved = exact_binomial(path, origin.taken, rates[index] / channel.spent) if origin.taken > 0 else 0.0
+            moved = origin.taken
+            if moved > 0 and rates[index] < channel.spent:
+                moved = exact_binomial(path, moved, rates[index] / channel.spent)
             origin.taken -= moved
         channel.events += moved
         nodes[channel.destination].people += moved
