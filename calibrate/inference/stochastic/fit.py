@@ -5,14 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from calibrate.arrays import Array
+from calibrate.arrays import Array, spread
 from calibrate.codes import Code
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
@@ -28,12 +28,14 @@ from calibrate.inference.stochastic.warnings import degenerate, filter_notices
 from calibrate.notices import Notice
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.seeds import Stage, stream
+from calibrate.runtime.threads import in_threads
 from calibrate.storage.files import Document
 from calibrate.study import Study
 
 METHOD = "particle_filter"
 FINER = 4  # times the particles that sampling needs
 FILTERS, FIRST_PARTICLES, MOST_PARTICLES, AIMED_ERROR = 16, 250, 16_000, 0.03  # for one log-likelihood
+FIRST_TRIED = 32  # points of the cloud, from the best of which the search sets out
 PATHS = 64  # over which the sum of squares is averaged
 FLAT = "the likelihood is too flat here to measure: the estimate is near a bound, or is fixed only together with others"
 
@@ -83,9 +85,8 @@ def fine_log_likelihood(
     """Of one parameter set, and its standard error. Filters are averaged, and grow until that is small."""
     particles, alone = FIRST_PARTICLES, problem.with_tally(Counter())
     while True:
-        levels = np.concatenate(
-            [alone.log_likelihood_of(values, int(seed), particles) for seed in rng.integers(2**63, size=FILTERS)]
-        )
+        one = partial(alone.log_likelihood_of, values, particles=particles)
+        levels = np.concatenate(in_threads(one, rng.integers(2**63, size=FILTERS).tolist()))
         level = float(logsumexp(levels) - math.log(FILTERS))
         error = float(np.exp(levels - level).std(ddof=1) / math.sqrt(FILTERS))
         if error < AIMED_ERROR or particles >= MOST_PARTICLES or alone.solves["failed"] >= FILTERS:
@@ -108,10 +109,8 @@ def estimate_from(cloud: Cloud, seed: int, seconds: float = 0.0) -> StochasticFi
         found = problem.log_likelihood_of(problem.values(points), int(rng.integers(2**63)), particles)
         return found - penalty(points).sum(axis=1)
 
-    centre, unknown = (
-        cloud.points[np.argmax(level(cloud.points[:: len(cloud.points) // 32])) * (len(cloud.points) // 32)],
-        np.full(len(problem.names), np.nan),
-    )
+    tried, unknown = cloud.points[spread(len(cloud.points), FIRST_TRIED)], np.full(len(problem.names), np.nan)
+    centre = tried[np.argmax(level(tried))]
     noise = (settings.log_likelihood_sd or 0.0) * math.sqrt(settings.particles / particles)
     if degenerate(study):
         best = Maximum(centre, False, unknown, unknown)
