@@ -9,10 +9,10 @@ from calibrate.inference.density.transforms import ParameterTransform
 from calibrate.inference.estimates import estimate
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
 from calibrate.inference.mcmc.modes import find_modes
-from calibrate.inference.optimise.levenberg_marquardt import scaled_derivatives
-from calibrate.inference.optimise.mle import maximise_likelihood
+from calibrate.inference.optimise.mle import Subproblem, maximise_likelihood
 from calibrate.inference.optimise.profiles import profile_likelihoods
 from calibrate.inference.optimise.standard_errors import standard_errors
+from calibrate.inference.optimise.surface import scaled_derivatives
 from calibrate.inference.posterior.sampling import sample
 from calibrate.study import Fitted
 from calibrate.study.likelihoods import Terms
@@ -51,7 +51,8 @@ class Regression:
 
 def test_estimates_errors_and_profiles_of_a_density_with_no_study_are_those_of_least_squares():
     line = Regression()
-    optimum = maximise_likelihood(line, line, np.zeros_like, np.random.default_rng(0), starts=4).optimum
+    whole = Subproblem(line, line, np.arange(2), np.arange(2))
+    optimum = maximise_likelihood([whole], line, np.zeros_like, np.random.default_rng(0), starts=4).optimum
     np.testing.assert_allclose(line.transform.constrain(optimum.point), BEST, rtol=1e-6)
     units = scaled_derivatives(line, np.zeros_like, optimum.point[None]).units[0]
     errors = standard_errors(line, np.zeros_like, optimum.point, units)

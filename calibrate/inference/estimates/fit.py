@@ -1,6 +1,7 @@
 """A study's maximum-likelihood estimates, and how far the search for them can be trusted."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,20 +13,24 @@ from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.engine import compile_seconds
 from calibrate.errors import InputError
+from calibrate.inference.density.parts import Part, independent_parts
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.estimates.likelihood import errors_at, precise, smoothing_penalty
 from calibrate.inference.estimates.minimizer import StudyMinimizer, lmfit_names
-from calibrate.inference.optimise.methods import LEAST_SQUARES, method_named
-from calibrate.inference.optimise.mle import maximise_likelihood
+from calibrate.inference.estimates.subproblems import subproblems
+from calibrate.inference.optimise.methods import LEAST_SQUARES, Method, method_named
+from calibrate.inference.optimise.mle import MaximumLikelihood, Searched, maximise_likelihood
 from calibrate.inference.optimise.polish import Optimum
 from calibrate.inference.optimise.standard_errors import Obstacle, StandardErrors
 from calibrate.inference.slips import study_notices
 from calibrate.notices import Notice, WithNotices, notice_keys
 from calibrate.runtime.notebook import as_html
+from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.seeds import Stage, stream
 from calibrate.storage.files import Document
 from calibrate.storage.resume import versions
 from calibrate.study import Study
+from calibrate.tables.findings import listed
 
 ADVICE = "Give start values of about the right size in [fit], or narrower bounds."
 
@@ -38,6 +43,9 @@ class Fit(WithNotices):
     ----------
     converged : bool
         Whether the search ended at an optimum. If it did not, the values are only where it stopped.
+    confirmed : bool
+        Whether independent searches found this same optimum, and not on a plateau. If not, there is a warning, and a
+        better fit may exist.
     warnings : list of str
         What must be known before the numbers are used.
     notices : list of Notice
@@ -49,7 +57,8 @@ class Fit(WithNotices):
     rss : float
         The sum of squared errors under least squares, and otherwise of squared standardised or deviance residuals.
     starts, starts_agreeing : int
-        How many searches were made, and how many of them reached this fit.
+        How many descents were made, and how many independent ones reached this fit. Where parts of the study share no
+        parameter, they are those of the part with the least agreement.
     lmfit : lmfit.minimizer.MinimizerResult
         The fit in lmfit's terms, for `lmfit.fit_report` and the like. It has the study's own parameters and a residual
         for each observed value.
@@ -75,6 +84,18 @@ class Fit(WithNotices):
     evaluations: int | None  # by lmfit. The first release did not keep the count
     point: Array = field(repr=False)
     versions: dict[str, str] = field(default_factory=versions, repr=False)
+    ends: Array | None = field(default=None, repr=False)  # of the search's descents. They are not stored
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether independent searches found this same optimum, and not on a plateau."""
+        doubted = any(each.code in (Code.UNCONFIRMED_OPTIMUM, Code.FLAT_LIKELIHOOD) for each in self.notices)
+        return self.converged and not doubted and self.starts_agreeing >= min(self.starts, 2)
+
+    @property
+    def hints(self) -> Array:
+        """Points from which to look for the posterior's modes, the estimates first."""
+        return self.point[None] if self.ends is None else np.vstack([self.point, self.ends])
 
     @cached_property
     def problem(self) -> Problem:
@@ -119,6 +140,7 @@ class Fit(WithNotices):
             "method": self.method,
             "evaluations": self.evaluations,
             "converged": self.converged,
+            "confirmed": self.confirmed,
             **notice_keys(self.notices),
         }
 
@@ -126,10 +148,10 @@ class Fit(WithNotices):
         return as_html(self.estimates, self.warnings)
 
 
-def estimate(problem: Problem, seed: int, method: str = LEAST_SQUARES.name) -> Fit:
+def estimate(problem: Problem, seed: int, method: str = LEAST_SQUARES.name, progress: Progress = silent) -> Fit:
     began, study = time.perf_counter() - compile_seconds(), problem.study
-    penalty, exact, finish = smoothing_penalty(problem), precise(problem), method_named(method, problem.transform, seed)
-    found = maximise_likelihood(problem, exact, penalty, stream(seed, Stage.FIT), study.sampler.starts, finish)
+    exact, finish = precise(problem), method_named(method, problem.transform, seed)
+    found = _maximised(problem, seed, finish, progress)
     optimum, values = found.optimum, problem.values(found.optimum.point[None])
     if not np.isfinite(np.concatenate(list(values.values()))).all():
         raise InputError(
@@ -138,7 +160,8 @@ def estimate(problem: Problem, seed: int, method: str = LEAST_SQUARES.name) -> F
     errors = errors_at(exact, optimum.point, optimum.at_optimum)
     own = [name for name, each in study.fitted.items() if not each.generated]
     flat = [name for name in errors.with_obstacle(Obstacle.NO_EFFECT) if name in own]
-    doubts = _doubts(study, optimum, flat)
+    doubts, unconfirmed = _doubts(study, optimum, flat), _unconfirmed(study, found.searches)
+    weakest = min(found.searches, key=lambda each: (each.confirmed, each.agreeing / each.starts))
     rss = 0.0
     for each in exact.predictions(values):
         series = each.observation
@@ -149,17 +172,54 @@ def estimate(problem: Problem, seed: int, method: str = LEAST_SQUARES.name) -> F
         estimates=pd.DataFrame(columns, index=problem.names),
         log_likelihood=float(exact.log_likelihood(optimum.point[None])[0]),
         rss=rss,
-        starts=found.starts,
+        starts=weakest.starts,
         # Starts that stall on one plateau have the same cost, which is no sign that it is the lowest.
-        starts_agreeing=1 if doubts else found.starts_agreeing,
+        starts_agreeing=1 if doubts else weakest.agreeing,
         converged=optimum.at_optimum and not (flat and flat == own),
-        notices=[*study_notices(study, values), *doubts],
+        notices=[*study_notices(study, values), *doubts, *unconfirmed],
         seed=seed,
         seconds=time.perf_counter() - compile_seconds() - began,
         method=finish.name,
         evaluations=optimum.evaluations,
         point=optimum.point,
+        ends=found.ends,
     )
+
+
+def _maximised(problem: Problem, seed: int, method: Method, progress: Progress) -> MaximumLikelihood:
+    settings = problem.study.sampler
+
+    def by(parts: list[Part]) -> MaximumLikelihood:
+        return maximise_likelihood(
+            subproblems(problem, parts),
+            precise(problem),
+            smoothing_penalty(problem),
+            stream(seed, Stage.FIT),
+            settings.starts,
+            most_starts=settings.most_starts,
+            method=method,
+            progress=progress,
+        )
+
+    parts = independent_parts(problem.study)
+    if parts and len(parts[0].coordinates) < len(problem.names):
+        # A part's solves hold the other quantities at their starts, where the model may fail.
+        with suppress(InputError):
+            if np.isfinite((found := by(parts)).optimum.cost):
+                return found
+    return by([Part(list(range(len(problem.observations))), np.arange(len(problem.names)))])
+
+
+def _unconfirmed(study: Study, searches: list[Searched]) -> list[Notice]:
+    if not (doubtful := [each for each in searches if not each.confirmed]):
+        return []
+    names = np.array(list(study.fitted))[np.concatenate([each.coordinates for each in doubtful])]
+    which = f" of {listed(names.tolist())}" * (len(doubtful) < len(searches))
+    message = (
+        f"The best fit{which} was not found again independently in {max(each.starts for each in doubtful):,} starts, "
+        "so a better one may exist. Raise most_starts in [sampler], try another seed, or give narrower bounds."
+    )
+    return [Notice(Code.UNCONFIRMED_OPTIMUM, message, study.place("sampler.most_starts"))]
 
 
 def _doubts(study: Study, optimum: Optimum, flat: list[str]) -> list[Notice]:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.arrays import Array
+from calibrate.inference.density.parts import independent_parts
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.protocols import Penalty
-from calibrate.inference.optimise.levenberg_marquardt import scaled_derivatives
 from calibrate.inference.optimise.standard_errors import Obstacle, StandardErrors, penalty_curvature, standard_errors
+from calibrate.inference.optimise.surface import Surface
 from calibrate.model import names_in
 from calibrate.study import Study
 from calibrate.study.observations import RESIDUAL_SD
@@ -37,8 +38,9 @@ def errors_at(problem: Problem, point: Array, at_optimum: bool, held: Array | bo
     if not at_optimum:
         return StandardErrors.none(problem.names, Obstacle.UNFINISHED)
     penalty = smoothing_penalty(problem)
-    units = scaled_derivatives(problem, penalty, point[None]).units[0]
-    errors = standard_errors(problem, penalty, point, units, held)
+    units = Surface(problem, penalty).units(point)
+    parts = [part.coordinates for part in independent_parts(problem.study)]
+    errors = standard_errors(problem, penalty, point, units, held, parts)
     if RESIDUAL_SD not in problem.names or Obstacle.UNSOLVABLE in errors.obstacles:
         return errors
     # Least squares estimates the error variance with the degrees of freedom that are left.

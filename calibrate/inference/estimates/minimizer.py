@@ -24,6 +24,7 @@ from calibrate.inference.density.problem import Problem
 from calibrate.inference.estimates.likelihood import errors_at, precise, smoothed, smoothing_penalty
 from calibrate.inference.optimise.levenberg_marquardt import levenberg_marquardt
 from calibrate.inference.optimise.standard_errors import Obstacle, StandardErrors
+from calibrate.inference.optimise.surface import Surface
 from calibrate.study import Study
 from calibrate.study.observations import RESIDUAL_SD
 
@@ -186,7 +187,7 @@ class StudyMinimizer(lmfit.Minimizer):
         starts = np.unique([point, np.where(held | problem.transform.free, point, inside)], axis=0)
         starts = np.where(held, starts, problem.concentrated(starts))
         found = levenberg_marquardt(
-            problem, smoothing_penalty(problem), starts, np.tile(~held, (len(starts), 1)), False
+            Surface(problem, smoothing_penalty(problem)), starts, np.tile(~held, (len(starts), 1)), None
         )
         for own, value in problem.values(found.points[found.costs.argmin()]).items():
             if own in self.userfcn.names and (parameter := params[self.userfcn.names[own]]).vary:

@@ -8,13 +8,19 @@ import numpy as np
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, LogDensity
 from calibrate.inference.mcmc.mixture import Mixture, cholesky
-from calibrate.inference.optimise.multistart import multistart
+from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, levenberg_marquardt
+from calibrate.inference.optimise.multistart import batch_size, is_plain
 from calibrate.inference.optimise.ridges import follow_ridges
+from calibrate.inference.optimise.starts import starting_points
+from calibrate.inference.optimise.surface import Surface
 
 NEGLIGIBLE_LOG_MASS = 12.0
 MOST_MODES = 6
 WIDEST_START = 1.5  # the largest sd of a first guess, in units
 DIP = 2.0  # of the log density between two peaks, for them to be separate
+FEW_STARTS, FURTHER_BATCHES = 4, 3
+TAILS = (1e-3, 1 - 1e-3)  # of each prior
+SAME_HINT = 0.01  # in units
 RIDGES = 2
 NARROW_RIDGE = 4.0  # a coordinate's variance, against what is left of it when the others are known
 RIDGE_FALL = 8.0
@@ -25,13 +31,45 @@ def find_modes(density: LeastSquares, rng: np.random.Generator, hints: Array, st
 
     A parameter with no prior must be fenced in first, since its density may rise for ever in these coordinates.
     """
-    minima = multistart(density, density.transform.penalties, rng, hints, starts)
+    minima = _minima(Surface(density, density.transform.penalties), rng, hints, starts)
     factors, masses = _laplace(minima.costs, minima.curvatures, minima.units)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):
         if len(peaks) < MOST_MODES and all(separate(density, minima.points[[int(index), peak]]) for peak in peaks):
             peaks.append(int(index))
     return _equal_components(minima.points[peaks], factors[peaks])
+
+
+def _minima(surface: Surface, rng: np.random.Generator, hints: Array, starts: int) -> LocalMinima:
+    """From the hints and one batch of starts, and from more if the ground is both wide and rough.
+
+    As many hints as a batch are the ends of a search that has covered the ground, and need few starts beside them.
+    """
+    count = batch_size(surface, starts)
+    searched = len(hints) >= count
+    fresh = starting_points(surface, rng, min(count, FEW_STARTS) if searched else count)
+    minima = levenberg_marquardt(surface, np.vstack([_distinct(surface, hints, count), fresh])).ranked()
+    if searched or is_plain(surface, minima) or not surface.vague.any():
+        return minima
+    further = [starting_points(surface, rng, count, given=False) for _ in range(FURTHER_BATCHES)]
+    return levenberg_marquardt(surface, np.vstack([minima.points, *further])).ranked()
+
+
+def _distinct(surface: Surface, hints: Array, count: int) -> Array:
+    """The first hints that are not beside an earlier one, drawn in from any bound, which is infinitely far out."""
+    if not len(hints):
+        return hints
+    transform = surface.density.transform
+    tails = [each.quantile(TAILS) if each.proper and not each.generated else [np.nan] * 2 for each in transform.fitted]
+    low, high = np.where(transform.free, np.nan, np.sort(transform.unconstrain(np.array(tails).T), axis=0))
+    drawn_in = np.fmin(np.fmax(hints, low), high)
+    # Data can hold a value far outside its prior.
+    left = np.where((surface.costs(drawn_in) <= surface.costs(hints))[:, None], drawn_in, hints)
+    kept: list[Array] = []
+    while len(left) and len(kept) < count:
+        kept.append(left[0])
+        left = left[(np.abs(left - left[0]) > SAME_HINT * surface.sizes(left[:1])).any(axis=1)]
+    return np.array(kept)
 
 
 def _laplace(costs: Array, curvatures: Array, units: Array) -> tuple[Array, Array]:

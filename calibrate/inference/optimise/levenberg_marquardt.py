@@ -1,93 +1,60 @@
-"""Levenberg-Marquardt (Marquardt 1963), from many starts at once.
+"""Levenberg-Marquardt (Marquardt 1963), from many starts at once, and projected onto any box.
 
 lmfit takes one start at a time, which leaves most of the engine's lanes idle. This finds the local minima, and lmfit
-then finishes in the best of them.
+then finishes in the best of them. A descent that proves slow also corrects each step for the bend of its valley.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
+from calibrate.inference.optimise.surface import Surface, scaled_derivatives
 
 MOST_ITERATIONS = 150
-DIFFERENCE = 1e-4
+PLAIN_ITERATIONS = 6  # before steps are corrected
 DAMPING_TRIALS = np.array([0.03, 0.3, 3.0, 30.0])
-LONGEST_STEP = 2.0  # in units
-WIDENINGS, MOST_WIDENING = 4, 1e4
-FAINT = 0.03  # a change in the residuals, over a whole unit, that is too small to steer by
+LONGEST_STEP = 3.0  # in units
+SMALL_GAIN = 3e-4
+# The share of its lag behind the best that a descent must make up in a step, and that once most others are there.
+CATCHING_UP, CATCHING_UP_LATE = 0.001, 0.05
+NEAR_COST, NEAR_POINT = 1.0, 0.5  # the second in units
+STALLS = 4
+MOST_ENTRIES = 2**20  # of the curvatures of the points that step together
 
 
 @dataclass(frozen=True)
 class LocalMinima:
-    """Where descents ended, best first. A cost is a negative log density; curvatures are per unit."""
+    """Where descents ended, on their surface. A cost is a negative log density; curvatures are per unit."""
 
     points: Array
     costs: Array
     curvatures: Array
     units: Array
 
+    def __getitem__(self, chosen: Array | slice) -> Self:
+        return type(self)(self.points[chosen], self.costs[chosen], self.curvatures[chosen], self.units[chosen])
 
-class Derivatives(NamedTuple):
-    """Of the cost at each point, per `units` of each coordinate. The curvature is Fisher's information."""
+    def joined(self, *others: Self) -> Self:
+        """All of them, best first."""
+        fields = [(each.points, each.costs, each.curvatures, each.units) for each in (self, *others)]
+        return type(self)(*map(np.concatenate, zip(*fields, strict=True))).ranked()
 
-    gradient: Array
-    curvature: Array
+    def ranked(self) -> Self:
+        return self[np.argsort(self.costs, kind="stable")]
+
+
+class _Step(NamedTuple):
+    """The best of each point's trials, and the derivatives where it set out."""
+
+    points: Array
+    costs: Array
+    damping: Array
+    promised: Array  # the gain that the least damped trial was expected to make
+    curvatures: Array
     units: Array
-
-
-@np.errstate(all="ignore")
-def costs_at(density: LeastSquares, penalty: Penalty, points: Array) -> Array:
-    costs = penalty(points).sum(axis=1) - density.log_likelihood(points)
-    return np.where(np.isfinite(costs), costs, np.inf)
-
-
-def _differences(density: LeastSquares, points: Array, units: Array) -> tuple[Array, Array]:
-    """The gradient and expected curvature of the negative log-likelihood, per unit."""
-    count, size = points.shape
-    shifted = (points[:, None] + DIFFERENCE * units[:, None] * np.eye(size + 1, size, -1)).reshape(-1, size)
-    residuals, normalisers = (each.reshape(count, size + 1, -1) for each in density.terms(shifted))
-    by_residual, by_normaliser = (
-        np.nan_to_num((each[:, 1:] - each[:, :1]) / DIFFERENCE, posinf=0, neginf=0) for each in (residuals, normalisers)
-    )
-    gradient = (by_residual @ residuals[:, 0, :, None])[..., 0] + by_normaliser.sum(axis=2)
-    return gradient, by_residual @ by_residual.mT + by_normaliser @ by_normaliser.mT
-
-
-@np.errstate(all="ignore")
-def scaled_derivatives(density: LeastSquares, penalty: Penalty, points: Array) -> Derivatives:
-    """By finite differences. A unit is the value's own size, whatever its bounds or prior.
-
-    For a value too near zero to matter, the unit is widened until the data feel it.
-    """
-    units, widest = density.transform.sizes(points), density.transform.widest_unit
-    gradient, curvature = _differences(density, points, units)
-    tried, felt = units.copy(), np.sqrt(np.einsum("pii->pi", curvature))
-    faint = ~density.transform.generated & (felt < FAINT)
-    for _ in range(WIDENINGS):
-        faint &= tried < FAINT * widest
-        rows = np.flatnonzero(faint.any(axis=1))
-        if not len(rows):
-            break
-        tried = np.where(faint, np.minimum(tried * np.minimum(1 / felt, MOST_WIDENING), widest), units)
-        slope, bend = _differences(density, points[rows], tried[rows])
-        now = np.zeros_like(felt)
-        now[rows] = np.sqrt(np.einsum("pii->pi", bend))
-        # On a plateau the response does not grow with the step, or else it leaps.
-        grown = faint & (now > 0.1 * felt * tried / units) & (now < 1 / FAINT)
-        units, felt = np.where(grown, tried, units), np.where(grown, now, felt)
-        kept = (tried == units)[rows]
-        gradient[rows] = np.where(kept, slope, gradient[rows])
-        pairs = kept[:, None] & kept[..., None]
-        curvature[rows] = np.where(pairs, bend, curvature[rows] * (~kept[:, None] & ~kept[..., None]))
-        faint &= (felt < FAINT) & (grown | (now == 0))
-    step = 100 * DIFFERENCE
-    below, here, above = (penalty(points + shift * units) for shift in (-step, 0, step))
-    gradient += (above - below) / (2 * step)
-    curvature += np.eye(points.shape[1]) * np.maximum((above - 2 * here + below) / step**2, 0)[:, None]
-    return Derivatives(np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(curvature, posinf=0, neginf=0), units)
 
 
 @np.errstate(all="ignore")
@@ -97,48 +64,86 @@ def diagonal_information(density: LeastSquares, penalty: Penalty, point: Array) 
     return np.diag(found.curvature[0]) / found.units[0] / found.units[0]
 
 
+def _step(surface: Surface, points: Array, moving: Array, damping: Array, corrected: bool) -> _Step:
+    count, size = points.shape
+    terms, slopes, (gradient, curvatures, units) = surface.linearised(points)
+    free = moving & ~surface.pressed(points, gradient)
+    gradient, trials = gradient * free, damping[:, None] * DAMPING_TRIALS
+    # Far from the data the gradient is huge, and so must the damping be.
+    added = trials * np.sqrt(1 + np.abs(gradient).max(axis=1, keepdims=True))
+    matrices = np.repeat((curvatures * free[:, None] * free[..., None])[:, None], len(DAMPING_TRIALS), axis=1)
+    diagonals = np.einsum("ptii->pti", matrices)
+    diagonals += added[..., None] + 1e-13 * diagonals  # which rounding cannot make singular
+
+    def solved(pulls: Array) -> Array:
+        return np.nan_to_num(-np.linalg.solve(matrices, pulls[..., None])[..., 0], posinf=0, neginf=0)
+
+    def attempt(steps: Array) -> tuple[Array, Array, Array]:
+        steps = steps / np.maximum(np.abs(steps).max(axis=2, keepdims=True) / LONGEST_STEP, 1)
+        tried = np.clip(points[:, None] + steps * units[:, None], surface.low, surface.high)
+        costs, found = surface.evaluated(tried.reshape(-1, size))
+        return tried, costs.reshape(count, -1), found.reshape(*trials.shape, -1)
+
+    steps = solved(gradient[:, None])
+    promised = -(steps[:, 0] * gradient).sum(axis=1)
+    tried, costs, found = attempt(steps)
+    if corrected:
+        taken = (tried - points[:, None]) / units[:, None]
+        bends = np.nan_to_num(found - terms[:, None] - taken @ slopes, posinf=0, neginf=0)
+        again, lower, _ = attempt(taken + solved(bends @ slopes.mT * free[:, None]))
+        tried, costs = np.where((lower < costs)[..., None], again, tried), np.minimum(lower, costs)
+    best = np.arange(count), costs.argmin(axis=1)
+    return _Step(tried[best], costs[best], trials[best], promised, curvatures, units)
+
+
 @np.errstate(all="ignore")
 def levenberg_marquardt(
-    density: LeastSquares,
-    penalty: Penalty,
+    surface: Surface,
     starts: Array,
     moving: Array | None = None,
-    rival: bool = True,
+    rival: float | None = np.inf,
     iterations: int = MOST_ITERATIONS,
 ) -> LocalMinima:
-    """`moving` marks the coordinates of each start that may change. Unless `rival`, no start is dropped as hopeless."""
-    points, costs = starts.copy(), costs_at(density, penalty, starts)
+    """In the order of the `starts`. `moving` marks the coordinates of each that may change.
+
+    A descent is dropped if it gains too slowly on the best of the others, or on a `rival` cost that is known already.
+    With None, each is taken to be near its own minimum, and is followed there.
+    """
+    points, costs = starts.copy(), surface.costs(starts)
     count, size = points.shape
     moving = np.ones(points.shape, dtype=bool) if moving is None else moving
-    curvatures, damping, stalls = (
-        np.zeros((count, size, size)),
-        np.full(count, 1.0 if rival else 0.01),
-        np.where(np.isfinite(costs), 0, 9),
-    )
-    units = np.ones(points.shape)
-    for _ in range(iterations):
-        active = np.flatnonzero(stalls < 3)
-        if not len(active):
+    curvatures, units = np.zeros((count, size, size)), np.ones(points.shape)
+    damping, stalls = np.full(count, 0.01 if rival is None else 1.0), np.where(np.isfinite(costs), 0, STALLS)
+    ends, together = np.arange(count), max(MOST_ENTRIES // size**2, 1)
+    for iteration in range(iterations):
+        going = np.flatnonzero(stalls < STALLS)
+        if not len(going):
             break
-        gradient, curvatures[active], units[active] = scaled_derivatives(density, penalty, points[active])
-        free = moving[active]
-        eigenvalues, eigenvectors = np.linalg.eigh(curvatures[active] * free[:, None] * free[..., None])
-        trials = damping[active, None] * DAMPING_TRIALS
-        # Far from the data the gradient is huge, and so must the damping be.
-        added = trials * np.sqrt(1 + np.abs(gradient * free).max(axis=1, keepdims=True))
-        steps = (
-            -((gradient * free)[:, None] @ eigenvectors / (np.abs(eigenvalues)[:, None] + added[..., None]))
-            @ eigenvectors.mT
-        )
-        steps *= free[:, None] / np.maximum(np.abs(steps).max(axis=2, keepdims=True) / LONGEST_STEP, 1)
-        tried = points[active, None] + np.nan_to_num(steps) * units[active, None]
-        outcomes = costs_at(density, penalty, tried.reshape(-1, size)).reshape(trials.shape)
-        choice = (np.arange(len(active)), outcomes.argmin(axis=1))
-        gain = costs[active] - outcomes[choice]
-        better = gain > 0
-        points[active[better]], costs[active[better]] = tried[choice][better], outcomes[choice][better]
-        damping[active] = np.clip(np.where(better, trials[choice], damping[active] * 300), 1e-9, 1e12)
-        worthwhile = 3e-4 + (0.003 * (costs[active] - costs.min()) if rival else 0)
-        stalls[active] = np.where(gain > worthwhile, 0, stalls[active] + 1)
-    order = np.argsort(costs, kind="stable") if rival else np.arange(count)
-    return LocalMinima(points[order], costs[order], curvatures[order], units[order])
+        for active in np.split(going, range(together, len(going), together)):
+            step = _step(surface, points[active], moving[active], damping[active], iteration >= PLAIN_ITERATIONS)
+            curvatures[active], units[active], gain = step.curvatures, step.units, costs[active] - step.costs
+            better = gain > 0
+            points[active[better]], costs[active[better]] = step.points[better], step.costs[better]
+            arrived = (step.promised < SMALL_GAIN) & (damping[active] < 0.1)
+            damping[active] = np.clip(np.where(better, step.damping, damping[active] * 300), 1e-9, 1e12)
+            worthwhile = SMALL_GAIN + (0 if rival is None else _catching_up(costs[ends], rival)[active])
+            stalls[active] = np.where(gain > worthwhile, 0, stalls[active] + 1 + STALLS * arrived)
+        if rival is not None:
+            first = int(costs.argmin())
+            joining = _in_bowl(LocalMinima(points, costs, curvatures, units), first) & (stalls < STALLS)
+            stalls[joining], ends[joining[ends]] = STALLS, first
+    return LocalMinima(points, costs, curvatures, units)[ends]
+
+
+def _catching_up(costs: Array, rival: float) -> Array:
+    lags = costs - min(costs.min(), rival)
+    return lags * (CATCHING_UP_LATE if np.mean(lags < NEAR_COST) > 0.6 else CATCHING_UP)
+
+
+def _in_bowl(found: LocalMinima, first: int) -> Array:
+    """Which descents are so near the first, by its own curvature too, that they would only retrace its steps."""
+    gaps = (found.points - found.points[first]) / found.units[first]
+    near = (found.costs < found.costs[first] + NEAR_COST) & (np.abs(gaps).max(axis=1) < NEAR_POINT)
+    near &= (gaps @ found.curvatures[first] * gaps).sum(axis=1) < 2 * NEAR_COST
+    near[first] = False
+    return near

@@ -1,93 +1,129 @@
-"""Multistart optimisation: where the search for the best fit, or for the posterior's modes, sets out from.
+"""Multistart optimisation, which goes on until its best minimum is confirmed or its budget is spent.
 
-Starts are the given values, and the most promising of many points from the priors and from every order of magnitude.
-The recipe is our own; the descents are Marquardt's (1963).
+One batch of starts is enough where most of them agree, and two where many do. Otherwise independent searches are made,
+each a batch of starts and then hops from its best minimum while they bring a gain, which is monotonic basin hopping.
+The recipe is our own.
 """
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from calibrate.arrays import Array
-from calibrate.inference.density.protocols import LeastSquares, Penalty
-from calibrate.inference.density.transforms import ParameterTransform
-from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, costs_at, levenberg_marquardt
-from calibrate.study.priors import Fitted
+from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, levenberg_marquardt
+from calibrate.inference.optimise.starts import hops, starting_points
+from calibrate.inference.optimise.surface import Surface
+from calibrate.runtime.progress import Progress, silent
+from calibrate.runtime.threads import in_threads, one_core
 
-CANDIDATES, CANDIDATES_FOR_A_START = 512, 32
-SPREAD = 1.5
-SMALLEST_SIZE, LARGEST_SIZE = 1e-8, 1e4  # tried for a value of which nothing is known
-SAME_COST = 0.01
-AGREEING_SHARE = 0.75
-FURTHER_BATCHES = 3
+SAME_COST, SAME_POINT = 0.1, 1e-3  # the second in units
+FULL_SIZE = 40  # coordinates, beyond which there are fewer starts
+MOST, MANY = 0.75, 0.2  # shares of the starts
+BATCHES, BATCHES_WITH_PRIORS = 64, 8  # the default budget
+SEARCHES_TOGETHER, CONFIRMATIONS = 4, 3
+MOST_HOPS = 8  # batches of them in one search
+FLAT = 1e-6  # the curvature along a coordinate that does not matter
+
+
+class Found(NamedTuple):
+    minima: LocalMinima  # best first
+    starts: int  # hops among them
+    agreeing: int  # of the starts or searches that knew nothing of each other
+    confirmed: bool
+
+
+def batch_size(surface: Surface, starts: int) -> int:
+    """A step costs a solve for each coordinate."""
+    return min(starts, max(starts * FULL_SIZE // len(surface.among), 2))
+
+
+def agreeing(minima: LocalMinima) -> int:
+    """How many are as good as the first. Where the data have no error, costs differ by the solver's own."""
+    near = (np.abs(minima.points - minima.points[0]) < SAME_POINT * minima.units[0]).all(axis=1)
+    return int((near & np.isfinite(minima.costs) | (minima.costs < minima.costs[0] + SAME_COST)).sum())
+
+
+def _flat(surface: Surface, minima: LocalMinima) -> Array:
+    """The coordinates that do not matter at the first minimum, although they are not on a bound."""
+    point = minima.points[0]
+    inside = (point > surface.low + SAME_POINT) & (point < surface.high - SAME_POINT)
+    return inside & (np.diag(minima.curvatures[0]) < FLAT)
+
+
+def _gathers(surface: Surface, minima: LocalMinima, share: float) -> bool:
+    """Whether that share of the descents reached the first minimum. A plateau would gather them too."""
+    return agreeing(minima) >= max(share * len(minima.costs), 2) and not (_flat(surface, minima) & surface.vague).any()
+
+
+def is_plain(surface: Surface, minima: LocalMinima) -> bool:
+    """Whether so many of one batch agree that there is no sign of a better minimum."""
+    return _gathers(surface, minima, MOST if surface.vague.any() else MANY)
 
 
 def multistart(
-    density: LeastSquares, penalty: Penalty, rng: np.random.Generator, hints: Array, count: int
-) -> LocalMinima:
-    """Descend from the hints and `count` starts, and from more if the ground is both wide and rough."""
-    minima = levenberg_marquardt(density, penalty, np.vstack([hints, _starting_points(density, penalty, rng, count)]))
-    rough = np.mean(minima.costs < minima.costs[0] + 10 * SAME_COST) < AGREEING_SHARE
-    if rough and any(each.vague for each in density.transform.fitted):
-        further = [_starting_points(density, penalty, rng, count) for _ in range(FURTHER_BATCHES)]
-        fresh = np.unique(np.vstack(further), axis=0)
-        return levenberg_marquardt(density, penalty, np.vstack([minima.points, fresh]))
-    return minima
+    surface: Surface,
+    rng: np.random.Generator,
+    starts: int,
+    most_starts: int | None = None,
+    coarse: Callable[[Array], Surface] | None = None,
+    progress: Progress = silent,
+) -> Found:
+    """`coarse` gives a cheaper surface for a long search, which is good enough near the points that it is given."""
+    count = min(batch_size(surface, starts), most_starts or starts)
+    first = levenberg_marquardt(surface, starting_points(surface, rng, count)).ranked()
+    spent, budget = len(first.costs), most_starts or _default_budget(surface, count)
+    if (plain := is_plain(surface, first)) or spent >= budget:
+        return Found(first, spent, agreeing(first), plain)
+    half = max(count // 2, 2)
+    if _gathers(surface, first, MANY) and spent + count + half < budget:
+        fresh = starting_points(surface, rng, count, given=False)
+        more = levenberg_marquardt(surface, np.vstack([fresh, hops(surface, first, rng, half)]), rival=first.costs[0])
+        independent, spent = first.joined(more[: len(fresh)]), spent + len(more.costs)
+        first = first.joined(more)
+        if independent.costs[0] < first.costs[0] + SAME_COST and _gathers(surface, independent, MANY):
+            return Found(first, spent, agreeing(independent), True)
+    search = partial(_search, surface, coarse(first.points[:4]) if coarse else surface, half)
+    ends: list[LocalMinima] = []
+    while spent < budget:
+        progress("Searching further for the best fit", spent / budget)
+        shares = [len(each) for each in np.array_split(range(budget - spent), SEARCHES_TOGETHER) if len(each)]
+        jobs = [_Job(own, share, None) for own, share in zip(rng.spawn(len(shares)), shares, strict=True)]
+        jobs[0] = jobs[0]._replace(begun=None if ends else first)
+        for end, used in in_threads(search, jobs):
+            ends, spent = [*ends, end], spent + used
+        best = ends[0].joined(*ends[1:])
+        if agreeing(best) >= CONFIRMATIONS:
+            break
+    found = agreeing(best)
+    return Found(best.joined(first), spent, found, found > 1 and not _flat(surface, best).all())
 
 
-def _starting_points(density: LeastSquares, penalty: Penalty, rng: np.random.Generator, count: int) -> Array:
-    """The study's and the model's own values, the most promising of many scattered points, and others as they come."""
-    own = _own_points(density.transform)
-    vague = np.array([each.vague for each in density.transform.fitted])
-
-    def firm_penalty(points: Array) -> Array:
-        """A vague prior has nearly all its mass at large values, and would rank their plateau above a near miss."""
-        costs = penalty(points)
-        return np.where(vague & np.isfinite(costs), 0.0, costs)
-
-    for candidates in (min(CANDIDATES, CANDIDATES_FOR_A_START * count), 8 * CANDIDATES):
-        points = np.vstack([own, _scatter(density.transform, own, candidates - len(own), rng)])
-        # Otherwise luck in a nuisance parameter would rank the points, and not how near they come to the data.
-        points = density.concentrated(points)
-        costs = costs_at(density, firm_penalty, points)
-        usable = np.flatnonzero(np.isfinite(costs))
-        if len(usable):
-            ranked = usable[np.argsort(costs[usable], kind="stable")]
-            # Points of equal cost lie on one plateau, and would crowd out those that have somewhere to go.
-            distinct = ranked[np.diff(costs[ranked], prepend=-np.inf) > SAME_COST]
-            order = [*usable[usable < len(own)], *distinct[: count // 2], *np.sort(distinct), *usable]
-            return points[list(dict.fromkeys(order))[:count]]
-    raise density.infeasible(candidates)
+def _default_budget(surface: Surface, count: int) -> int:
+    batches = BATCHES if surface.vague.any() else BATCHES_WITH_PRIORS
+    return count * max(math.ceil(batches * min(FULL_SIZE / len(surface.among), 1)), 2)
 
 
-def _own_points(transform: ParameterTransform) -> Array:
-    values = [each.start if each.model_value is None else each.model_value for each in transform.fitted]
-    points = np.vstack([transform.start, transform.unconstrain(np.array(values))])
-    return points[:1] if (points[0] == points[1]).all() else points
+class _Job(NamedTuple):
+    rng: np.random.Generator
+    allowed: int  # starts
+    begun: LocalMinima | None  # its first batch, if that has been made
 
 
-def _scatter(transform: ParameterTransform, centres: Array, count: int, rng: np.random.Generator) -> Array:
-    """Points from the priors, near the centres, and where a prior is absent or vague, of every order of magnitude."""
-    rows = np.arange(count)
-    around = centres[rows // 4 % len(centres)]
-    jumps = SPREAD * rng.standard_normal(around.shape)
-    # A size that is not known is as likely to be ten times too small as too large.
-    points = around + transform.sizes(around) * np.where(transform.free, np.sinh(jumps), 1.5 * jumps)
-    for index, each in enumerate(transform.fitted):
-        values = np.full(count, np.nan)
-        if each.proper:
-            drawn = (rows % 4 > 0) | each.generated
-            values[drawn] = each.quantile(rng.uniform(0.001, 0.999, drawn.sum()))
-        if each.vague:
-            swept = (rows % 4 > 1) & (rng.random(count) < 0.8)
-            values[swept] = _of_any_size(each, int(swept.sum()), rng)
-        chosen = (each.lower < values) & (values < each.upper)
-        points[chosen, index] = transform.unconstrain(values[chosen, None])[:, index]
-    return points
-
-
-def _of_any_size(fitted: Fitted, count: int, rng: np.random.Generator) -> Array:
-    far = LARGEST_SIZE * max(abs(fitted.start), 1)
-    ends = fitted.quantile([0.001, 0.999]) if fitted.proper else fitted.origin + np.array([-far, far])
-    sides = np.array([fitted.lower < fitted.origin, fitted.origin < fitted.upper])
-    reach = rng.choice((ends - fitted.origin)[sides], count)
-    least = SMALLEST_SIZE / np.maximum(np.abs(reach), 1)
-    return fitted.origin + reach * least ** rng.random(count)
+def _search(surface: Surface, coarse: Surface, count: int, job: _Job) -> tuple[LocalMinima, int]:
+    """The best minimum of one search, and how many starts it took."""
+    with one_core():
+        used = 0 if job.begun else min(count, job.allowed)
+        begun = job.begun or levenberg_marquardt(coarse, starting_points(coarse, job.rng, used, given=False)).ranked()
+        best = levenberg_marquardt(surface, begun.points[:1], rival=None)
+        for _ in range(MOST_HOPS):
+            if not (more := min(count, job.allowed - used)):
+                break
+            tried = levenberg_marquardt(coarse, hops(coarse, best, job.rng, more), rival=best.costs[0]).ranked()
+            before, used = best.costs[0], used + more
+            best = best.joined(levenberg_marquardt(surface, tried.points[:1], rival=before))[:1]
+            if not best.costs[0] < before - SAME_COST:
+                break
+        return best, used

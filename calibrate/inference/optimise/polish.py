@@ -11,11 +11,12 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
-from calibrate.inference.optimise.levenberg_marquardt import DIFFERENCE, costs_at, scaled_derivatives
 from calibrate.inference.optimise.methods import LEAST_SQUARES, Method
+from calibrate.inference.optimise.surface import DIFFERENCE, Surface, costs_at
 
 FAILED_RESIDUAL = 1e8
 MOST_ROUNDS = 40
+MOST_FOR_LMFIT = 50  # coordinates, beyond which it is too slow to be run on what is already an optimum
 NEGLIGIBLE_GAIN = 0.01  # of log-likelihood
 NEGLIGIBLE_STEP = 1e-6  # in units
 
@@ -31,13 +32,18 @@ class Optimum:
 
 
 def polish(density: LeastSquares, penalty: Penalty, point: Array, method: Method = LEAST_SQUARES) -> Optimum:
-    units, evaluations = scaled_derivatives(density, penalty, point[None]).units[0], 0
+    surface, evaluations = Surface(density, penalty, exact=True), 0
+    gradient, curvature, units = (each[0] for each in surface.linearised(point[None]).derivatives)
+    if method == LEAST_SQUARES and len(point) > MOST_FOR_LMFIT:
+        cost = float(surface.costs(point[None])[0])
+        if np.isfinite(cost) and _level(gradient, curvature):
+            return Optimum(point, cost, True)
     for _ in range(MOST_ROUNDS):
         end, count = (_least_squares if method.takes_residuals else _least_cost)(density, penalty, point, units, method)
         ends, evaluations = np.vstack([point, end]), evaluations + count
         costs = costs_at(density, penalty, ends)
         point, falling = ends[costs.argmin()], costs[1] < costs[0] - NEGLIGIBLE_GAIN
-        gradient, curvature, units = (each[0] for each in scaled_derivatives(density, penalty, point[None]))
+        gradient, curvature, units = (each[0] for each in surface.linearised(point[None]).derivatives)
         if not falling:
             break
     at_optimum = np.isfinite(costs.min()) and not falling and _level(gradient, curvature)
@@ -91,33 +97,36 @@ def _least_squares(
 ) -> tuple[Array, int]:
     """Run lmfit from one start, on residuals whose squares sum to -2 log-likelihood plus a constant."""
 
-    @np.errstate(all="ignore")
-    def parts(points: Array) -> tuple[Array, Array]:
-        residuals, normalisers = density.terms(points)
-        return residuals, np.hstack([normalisers, penalty(points)])
-
+    surface = Surface(density, penalty, exact=True)
     # Each further cost is made a square about a floor below it. At this depth the curvature comes out as Fisher's.
-    floors = parts(start[None])[1][0] - 0.5
+    with np.errstate(all="ignore"):
+        floors = np.hstack([density.terms(start[None]).normalisers, penalty(start[None])]) - 0.5
 
-    def residuals(points: Array) -> Array:
-        main, further = parts(points)
-        with np.errstate(all="ignore"):
-            rises = further - floors
-            # Far below the floor, lend each cost the others' height instead.
-            spread = np.sqrt(2 * np.where((rises > 0).all(axis=1, keepdims=True), rises, rises.mean(axis=1)[:, None]))
+    def squared(terms: Array, penalties: Array) -> Array:
+        main, normalisers = np.split(terms, 2, axis=1)
+        rises = np.hstack([normalisers, penalties]) - floors
+        # Far below the floor, lend each cost the others' height instead.
+        spread = np.sqrt(2 * np.where((rises > 0).all(axis=1, keepdims=True), rises, rises.mean(axis=1)[:, None]))
         stacked = np.hstack([main, spread])
         return np.where(np.isfinite(stacked).all(axis=1, keepdims=True), stacked, FAILED_RESIDUAL)
 
     def jacobian(parameters: lmfit.Parameters) -> Array:
-        shifts = DIFFERENCE * np.diag(units)
-        above, below = np.split(residuals(_point(parameters, start, units) + np.vstack([shifts, -shifts])), 2)
-        return np.where(
-            (above == FAILED_RESIDUAL) | (below == FAILED_RESIDUAL), 0, (above - below) / (2 * DIFFERENCE)
-        ).T
+        """The terms are moved along their slopes, so that only the squares' own formula is differenced."""
+        point = _point(parameters, start, units)[None]
+        terms, slopes = (each[0] for each in surface.slopes(point, units[None]))
+        above, below = (
+            squared(terms + shift * slopes, penalty(point + shift * np.diag(units)))
+            for shift in (DIFFERENCE, -DIFFERENCE)
+        )
+        failed = (above == FAILED_RESIDUAL) | (below == FAILED_RESIDUAL)
+        return np.where(failed, 0, (above - below) / (2 * DIFFERENCE)).T
 
-    minimizer = lmfit.Minimizer(
-        lambda parameters: residuals(_point(parameters, start, units)[None])[0], _rescaled(start, units)
-    )
+    def residuals(parameters: lmfit.Parameters) -> Array:
+        point = _point(parameters, start, units)[None]
+        return squared(np.hstack(density.terms(point)), penalty(point))[0]
+
     with np.errstate(all="ignore"):
-        result = minimizer.minimize(method.name, Dfun=jacobian, **method.options)
+        result = lmfit.Minimizer(residuals, _rescaled(start, units)).minimize(
+            method.name, Dfun=jacobian, **method.options
+        )
     return _point(result.params, start, units), result.nfev

@@ -9,8 +9,9 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
-from calibrate.inference.optimise.levenberg_marquardt import costs_at, diagonal_information
+from calibrate.inference.optimise.levenberg_marquardt import diagonal_information
 from calibrate.inference.optimise.ridges import follow_ridges
+from calibrate.inference.optimise.surface import costs_at
 
 FAR_ENOUGH = 4.0
 REACH = 7.0  # without a prior, in unbounded coordinates: a factor of a thousand

@@ -9,12 +9,8 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
-from calibrate.inference.optimise.levenberg_marquardt import (
-    MOST_ITERATIONS,
-    costs_at,
-    levenberg_marquardt,
-    scaled_derivatives,
-)
+from calibrate.inference.optimise.levenberg_marquardt import MOST_ITERATIONS, levenberg_marquardt
+from calibrate.inference.optimise.surface import Surface, costs_at, scaled_derivatives
 
 MOST_POINTS = 24  # on each side
 AIMED_MISS = 0.5  # the cost of going straight on, against that of the ridge itself
@@ -66,7 +62,9 @@ def follow_ridges(
         starts = np.where(held[going], position[going, None], [points[going] + shift * trend[going], points[going]])
         costs = costs_at(density, penalty, starts.reshape(-1, len(peak))).reshape(2, -1)
         chosen = starts[costs.argmin(axis=0), np.arange(len(going))]
-        reached = levenberg_marquardt(density, penalty, chosen, ~held[going], rival=False, iterations=iterations)
+        reached = levenberg_marquardt(
+            Surface(density, penalty), chosen, ~held[going], rival=None, iterations=iterations
+        )
         visited.append((index[going], reached.points, reached.costs, reached.curvatures, reached.units, stride[going]))
         solved = np.isfinite(reached.costs)
         moved, new_root = going[solved], np.sqrt(2 * np.maximum(reached.costs[solved] - lowest, 0))

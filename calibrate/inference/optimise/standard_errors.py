@@ -3,21 +3,25 @@
 A null direction of the information shows parameters that are not identifiable apart (Rothenberg 1971).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Self
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
-from calibrate.inference.optimise.levenberg_marquardt import DIFFERENCE
 from calibrate.inference.optimise.mle import SAME_LIKELIHOOD
+from calibrate.inference.optimise.surface import DIFFERENCE
 
 # A standard error of this many units of the log or logit is no more than "the data do not say".
 WIDEST_ERROR = 30.0
 NEAR_BOUND, ON_BOUND = 3.0, 25.0  # in the log or logit
 PENALTY_STEP = 0.01  # in units
+NULL = 1e-10  # an eigenvalue of the information, scaled to a diagonal of ones
+PARTNERS_CORRELATION, MOST_PARTNERS = 0.05, 20
 
 
 class Obstacle(Enum):
@@ -39,6 +43,7 @@ class StandardErrors:
     values: Array
     obstacles: list[Obstacle | None]
     correlations: Array
+    groups: Array | None = None  # a label that those share which are identifiable only together
 
     @classmethod
     def none(cls, names: list[str], obstacle: Obstacle) -> Self:
@@ -49,11 +54,15 @@ class StandardErrors:
 
     @property
     def reasons(self) -> list[str]:
-        tangled, found = self.with_obstacle(Obstacle.NOT_IDENTIFIABLE), []
-        for name, obstacle in zip(self.names, self.obstacles, strict=True):
-            partners = ", ".join(other for other in tangled if other != name) or "other parameters"
-            found.append(obstacle.value.format(partners=partners) if obstacle else "")
-        return found
+        return [
+            each.value.format(partners=self._partners(at)) if each else "" for at, each in enumerate(self.obstacles)
+        ]
+
+    def _partners(self, index: int) -> str:
+        together = np.flatnonzero([] if self.groups is None else self.groups == self.groups[index])
+        names = [self.names[other] for other in together if other != index]
+        more = f" and {len(names) - MOST_PARTNERS:,} more" * (len(names) > MOST_PARTNERS)
+        return ", ".join(names[:MOST_PARTNERS]) + more or "other parameters"
 
 
 def penalty_curvature(penalty: Penalty, point: Array, units: Array) -> Array:
@@ -63,9 +72,14 @@ def penalty_curvature(penalty: Penalty, point: Array, units: Array) -> Array:
 
 
 def standard_errors(
-    density: LeastSquares, penalty: Penalty, point: Array, units: Array, held: Array | bool = False
+    density: LeastSquares,
+    penalty: Penalty,
+    point: Array,
+    units: Array,
+    held: Array | bool = False,
+    parts: Sequence[Array] = (),
 ) -> StandardErrors:
-    """`held` marks the coordinates that were not fitted."""
+    """`held` marks the coordinates that were not fitted. `parts` are the coordinates of each independent part."""
     transform = density.transform
     information = density.information(point, units, DIFFERENCE)
     if not np.isfinite(information).all():
@@ -75,30 +89,47 @@ def standard_errors(
     # A bound that the estimate presses on is not a free direction; nor is a parameter that changes nothing.
     flat = own * np.where(transform.free, 1e6, WIDEST_ERROR) < 1
     flat |= held
-    inside = np.flatnonzero(~flat)
-    eigenvalues, eigenvectors = np.linalg.eigh((information[np.ix_(inside, inside)] / own[inside]).T / own[inside])
-    errors = np.full(len(point), np.nan)
-    errors[inside] = np.sqrt((eigenvectors**2 / np.maximum(eigenvalues, 1e-16)).sum(axis=1)) / own[inside]
-    loadings, correlations = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-16)), np.eye(len(point))
-    # A value falls as its coordinate rises where it has only an upper bound.
-    loadings *= (np.sign(transform.scale[inside]) / np.linalg.norm(loadings, axis=1))[:, None]
-    correlations[np.ix_(inside, inside)] = loadings @ loadings.T
-    tangled = np.zeros(len(point), dtype=bool)
-    tangled[inside] = (eigenvectors[:, eigenvalues < 1e-10] ** 2).sum(axis=1) > 1e-4
-    tangled |= ~transform.free & (errors > WIDEST_ERROR)
+    errors, correlations = np.full(len(point), np.nan), np.eye(len(point))
+    tangled, links = np.zeros(len(point), dtype=bool), np.zeros(correlations.shape, dtype=bool)
+    labels = np.zeros(len(point), dtype=int)
+    for label, coordinates in enumerate(parts, start=1):
+        labels[coordinates] = label
+    for label in np.unique(labels[~flat]):
+        inside = np.flatnonzero(~flat & (labels == label))
+        block = np.ix_(inside, inside)
+        eigenvalues, eigenvectors = np.linalg.eigh((information[block] / own[inside]).T / own[inside])
+        errors[inside] = np.sqrt((eigenvectors**2 / np.maximum(eigenvalues, 1e-16)).sum(axis=1)) / own[inside]
+        # A value falls as its coordinate rises where it has only an upper bound.
+        eigenvectors *= np.sign(transform.scale[inside])[:, None]
+        correlations[block] = _correlations(eigenvectors, np.maximum(eigenvalues, 1e-16))
+        tangled[inside] = (eigenvectors[:, eigenvalues < NULL] ** 2).sum(axis=1) > 1e-4
+        tangled |= ~transform.free & (errors > WIDEST_ERROR)
+        if tangled[inside].any():
+            # Null directions are weighed alike, as rounding decides both their eigenvalues and how they are mixed.
+            links[block] = np.abs(_correlations(eigenvectors, np.maximum(eigenvalues, NULL))) > PARTNERS_CORRELATION
+    groups = connected_components(links & tangled & tangled[:, None])[1] if tangled.any() else None
     obstacles: list[Obstacle | None] = [Obstacle.NOT_IDENTIFIABLE if each else None for each in tangled]
-    for index, at_bound in zip(np.flatnonzero(flat), _at_bound(density, point)[flat], strict=True):
+    for index, at_bound in zip(np.flatnonzero(flat), _at_bound(density, point, flat)[flat], strict=True):
         obstacles[index] = Obstacle.AT_EDGE if at_bound else Obstacle.NO_EFFECT
     # The delta method, from units of the coordinates to the parameters' own scales.
     errors = np.where(tangled, np.nan, errors) * units * np.exp(transform.log_jacobian(point))
-    return StandardErrors(density.names, errors, obstacles, correlations)
+    return StandardErrors(density.names, errors, obstacles, correlations, groups)
 
 
-def _at_bound(density: LeastSquares, point: Array) -> Array:
-    """Which values are near a bound and fit as well on it. In a wide range, a plateau can be near one too."""
+def _correlations(eigenvectors: Array, eigenvalues: Array) -> Array:
+    """Of the inverse of the matrix that has them."""
+    loadings = eigenvectors / np.sqrt(eigenvalues)
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    return loadings @ loadings.T
+
+
+def _at_bound(density: LeastSquares, point: Array, flat: Array) -> Array:
+    """Which `flat` values are near a bound and fit as well on it. In a wide range, a plateau can be near one too."""
     transform = density.transform
     outward = np.where(transform.both, np.sign(point), -1.0)
-    near = ~transform.free & (outward * point > NEAR_BOUND)
-    further = np.diag(near * outward * np.maximum(ON_BOUND - np.abs(point), 0))
-    levels = density.log_likelihood(np.vstack([point, point + further]))
-    return near & (levels[1:] > levels[0] - 10 * SAME_LIKELIHOOD)
+    near = flat & ~transform.free & (outward * point > NEAR_BOUND)
+    if near.any():
+        further = np.diag(outward * np.maximum(ON_BOUND - np.abs(point), 0))[near]
+        levels = density.log_likelihood(np.vstack([point, point + further]))
+        near[near] = levels[1:] > levels[0] - 10 * SAME_LIKELIHOOD
+    return near

@@ -96,5 +96,5 @@ def posterior_of(
     if study.stochastic:
         return stochastic_posterior(study, seed, progress, checkpoints)
     problem = Problem(study)
-    fitted = estimate(problem, seed)
-    return fitted, sample(problem, seed, hints=fitted.point[None], checkpoints=checkpoints, progress=progress)
+    fitted = estimate(problem, seed, progress=progress)
+    return fitted, sample(problem, seed, hints=fitted.hints, checkpoints=checkpoints, progress=progress)

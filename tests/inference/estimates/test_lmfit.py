@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 import calibrate
 from calibrate import InputError
 from calibrate.inference.estimates.minimizer import lmfit_names
-from calibrate.inference.optimise import methods
+from calibrate.inference.optimise import methods, mle
 
 LEAST_SQUARES = 'start = 0\nobserve.y = { column = "y", mean = "y", likelihood = "normal" }\n'
 BOXBOD = {
@@ -166,7 +166,11 @@ def test_a_fit_pickles_with_its_lmfit_result_and_minimizer(line_study):
 @pytest.mark.parametrize("method", [*methods.OF_RESIDUALS, *methods.LOCAL, *methods.GLOBAL])
 def test_each_method_finds_nists_optimum_from_afar(line_study, monkeypatch, method):
     # Without our own descent, the method has all the work to do.
-    monkeypatch.setattr("calibrate.inference.optimise.mle._rivals", lambda density, _: [density.transform.start])
+    monkeypatch.setattr(
+        mle,
+        "_searched",
+        lambda part, *_: mle.Searched(part.coordinates, part.density.transform.start[None], 2, 2, True),
+    )
     monkeypatch.setattr(methods, "MOST_GLOBAL_SOLVES", 400)
     text = """start = 0\nobserve.y = { column = "y", mean = "y", likelihood = "normal", sd = 17 }
     fit = { b1 = { lower = 0, upper = 1000, start = 150 }, lambda = { lower = 0, upper = 5, start = 1 } }"""

@@ -121,9 +121,9 @@ def test_nists_mgh10_is_solved_from_its_far_start(meyer):
 
 def test_a_search_that_is_cut_short_says_so_and_gives_no_errors(meyer, monkeypatch):
     monkeypatch.setattr(polish, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(
-        "calibrate.inference.optimise.multistart.levenberg_marquardt", partial(levenberg_marquardt, iterations=1)
-    )
+    for module in ("multistart", "mle"):
+        name = f"calibrate.inference.optimise.{module}.levenberg_marquardt"
+        monkeypatch.setattr(name, partial(levenberg_marquardt, iterations=1))
     fit = calibrate.fit(meyer)
     assert fit.summary()["converged"] is False
     assert "not the best fit" in fit.summary()["warnings"][0]

@@ -94,7 +94,7 @@ def test_a_profile_goes_on_past_points_where_the_model_fails(line_study):
     text = NORMAL + 'set.slope = "2 + 1e-9 * log(abs(hole - 1) - 0.4)"\nfit.hole.prior = "normal(0, 1)"'
     profiles = calibrate.profile(line_study(text, x=X, y=1 + 2 * X + NOISE))
     solved = profiles.points.dropna(subset="fall")["value"]
-    assert profiles.points["fall"].isna().any() and "failed" in profiles.warnings[0]
+    assert profiles.points["fall"].isna().any() and any("failed" in each for each in profiles.warnings)
     assert solved.min() < 0.6 and solved.max() > 1.4
 
 
