@@ -1,8 +1,7 @@
 """A programme's questions, answered from one set of posterior draws."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ from calibrate.projection.projection import PERIOD_COLUMNS, Projection
 from calibrate.projection.runner import ScenarioRunner
 from calibrate.projection.warnings import projection_notices
 from calibrate.runtime.arguments import checked
-from calibrate.runtime.threads import in_background, in_threads
+from calibrate.runtime.threads import in_threads, shared_property
 from calibrate.storage.files import Document, records
 from calibrate.study import Study
 from calibrate.study.control.scenarios import BASELINE
@@ -74,29 +73,29 @@ class Decisions(WithNotices):
         """Project the scenarios on the posterior draws in `values`. The rest is found when it is first asked for."""
         return cls(questions, Projection.of(ScenarioRunner(questions.scenario_model, values, seed, common_seed)))
 
-    def answer_all(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+    def answer_all(self) -> None:
         """Do the work behind all that the study asks, so that `summary` and `warnings` have only to report.
 
-        Simulations and searches leave Python idle, so `meanwhile` is called beside them.
+        Another thread may read the answers meanwhile, so those that figures show come first.
         """
-        in_kernels = [lambda: self.extinctions, lambda: (self.mix, self.efforts, self.effort_map)]
-        with in_background(lambda: in_threads(lambda work: work(), in_kernels)):
-            _ = self.projection.results, meanwhile(), self.further, self.past_impact
-        _ = self.outlooks, self.value_for_money, self.influences, self._own_notices
+        # The searches leave Python idle, which gives the stochastic simulator the time to compile.
+        in_threads(lambda work: work(), [lambda: self.extinctions, lambda: (self.efforts, self.effort_map)])
+        _ = self.outlooks, self.past_impact, self.mix, self.projection.results, self.further
+        _ = self.value_for_money, self.influences, self._own_notices
 
     @property
     def study(self) -> Study:
         return self.projection.study
 
-    @cached_property
+    @shared_property
     def past_impact(self) -> dict[str, PastImpact]:
         return past_impact(self.projection.runner)
 
-    @cached_property
+    @shared_property
     def further(self) -> FurtherOutcomes | None:
         return FurtherOutcomes.of(self.projection) if further_names(self.study) else None
 
-    @cached_property
+    @shared_property
     def outcomes(self) -> pd.DataFrame | None:
         """The bands of each further outcome. None if there is none."""
         return self.further.bands if self.further else None
@@ -246,7 +245,7 @@ class Decisions(WithNotices):
                 about="projection.population",
             )
 
-    @cached_property
+    @shared_property
     def withheld(self) -> dict[str, Notice]:
         """Why each result that was asked for is not given, by its key in the summary."""
         file, reasons = self.study.file, dict[str, tuple[str, Headcount]]()
@@ -263,7 +262,7 @@ class Decisions(WithNotices):
             if why is not Headcount.KNOWN
         }
 
-    @cached_property
+    @shared_property
     def _accounts(self) -> Accounts:
         if self.study.file.economics is None:
             raise InputError(
@@ -274,7 +273,7 @@ class Decisions(WithNotices):
             )
         return Accounts(self.projection.runner, self.questions.prices, self.projection.by_scenario[BASELINE])
 
-    @cached_property
+    @shared_property
     def value_for_money(self) -> CostEffectiveness | None:
         economics, unsolved = self.study.file.economics, self.projection.failed_draws == self.projection.runner.count
         if economics is None or unsolved or "value_for_money" in self.withheld:
@@ -283,12 +282,12 @@ class Decisions(WithNotices):
             self.projection, self._accounts, None if "best_mix" in self.withheld else economics.budget
         )
 
-    @cached_property
+    @shared_property
     def mix(self) -> Mix | None:
         value = self.value_for_money
         return self.best_mix(value.budget) if value and value.budget else None
 
-    @cached_property
+    @shared_property
     def spending(self) -> pd.DataFrame | None:
         """What each costed scenario, and the best mix, adds to spending in each year. None if nothing is costed."""
         if self.value_for_money is None:
@@ -297,7 +296,7 @@ class Decisions(WithNotices):
         tables = {name: bill.table for name, bill in bills.items()}
         return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
-    @cached_property
+    @shared_property
     def efforts(self) -> list[RequiredCoverage]:
         if (asked := self.study.file.effort) is None:
             return []
@@ -306,18 +305,18 @@ class Decisions(WithNotices):
             for name in dict.fromkeys(asked.interventions)
         ]
 
-    @cached_property
+    @shared_property
     def effort_map(self) -> pd.DataFrame | None:
         asked, names = self.study.file.effort, [each.intervention for each in self.efforts]
         return self.coverage_map(*names[:2], below=asked.below, by=asked.by) if asked and names[1:] else None
 
-    @cached_property
+    @shared_property
     def extinctions(self) -> dict[str, Extinction]:
         draws = self.questions.last_case_draws
         names = list(self.projection.by_scenario) if draws and "no_local_cases" not in self.withheld else []
         return dict(zip(names, in_threads(lambda name: self.extinction(name, draws), names), strict=True))
 
-    @cached_property
+    @shared_property
     def outlooks(self) -> pd.DataFrame | None:
         """The baseline if the present trend continues, and if control stays as it is. None if there is no trend."""
         if not (self.study.trends and self.projection.outcomes):
@@ -330,7 +329,7 @@ class Decisions(WithNotices):
             found[name] = outlook(projection, extinction)
         return pd.concat(found, names=["outlook"]).reset_index("outlook").reset_index(drop=True)
 
-    @cached_property
+    @shared_property
     def leading(self) -> str | None:
         """The best buy, within the budget if any is, or else the one that averts the most cases."""
         projection, value = self.projection, self.value_for_money
@@ -342,16 +341,17 @@ class Decisions(WithNotices):
             return None
         return max(self.study.scenarios, key=lambda name: np.nan_to_num(projection.averted(name)[:, -1]).mean())
 
-    @cached_property
+    @shared_property
     def influences(self) -> pd.DataFrame:
         """What moves the leading scenario's cases averted and net cost."""
+        _ = self.mix  # which may draw more prices
         return (
             pd.DataFrame()
             if self.leading is None
             else influences_on(self.leading, self.projection, self.value_for_money)
         )
 
-    @cached_property
+    @shared_property
     def _own_notices(self) -> list[Notice]:
         found = [*self.withheld.values(), *projection_notices(self.projection)]
         for name, each in self.extinctions.items():
@@ -365,7 +365,7 @@ class Decisions(WithNotices):
         """The warnings, with their codes."""
         return list(self._own_notices)
 
-    @cached_property
+    @shared_property
     def projections(self) -> pd.DataFrame:
         """The projection's bands, and the chance of three clear years."""
         bands = self.projection.bands

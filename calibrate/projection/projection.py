@@ -13,6 +13,7 @@ from calibrate.projection.outcomes import Outcomes
 from calibrate.projection.runner import ScenarioRunner
 from calibrate.projection.scenario_result import Crossing, ScenarioResult
 from calibrate.projection.trajectories import Trajectories
+from calibrate.runtime.threads import shared_property
 from calibrate.storage.files import Document
 from calibrate.study import Study
 from calibrate.study.control.scenarios import BASELINE
@@ -90,7 +91,7 @@ class Projection:
     def failed_draws(self) -> int:
         return int((~np.all([each.solved for each in self.by_scenario.values()], axis=0)).sum())
 
-    @cached_property
+    @shared_property
     def Rc(self) -> dict[str, Array]:
         """Rc of each scenario, with its rounds in place."""
         return {name: self.runner.Rc(self.runner.scenario_model.plans[name]) for name in self.by_scenario}
@@ -130,7 +131,7 @@ class Projection:
             milestones=[self.crossing(name, bound) for bound in self.study.file.projection.milestones],
         )
 
-    @cached_property
+    @shared_property
     def results(self) -> dict[str, ScenarioResult]:
         return {name: self._result(name) for name in self.by_scenario}
 

@@ -13,9 +13,17 @@ from calibrate.study.control.scenarios import BASELINE
 
 def decision_parts(decisions: Decisions) -> dict[str, object]:
     """What the templates `brief.html` and `decisions.html` show."""
-    projection, value, chances = decisions.projection, decisions.value_for_money, decisions.effort_map
+    # Figures come first, as the other answers may still be on their way.
+    projection, value = decisions.projection, decisions.value_for_money
+    pictures = {
+        "value": figures.value_picture(decisions, value) if value and len(value.balances) > 1 else None,
+        "projection": figures.projection_picture(decisions),
+        "outlook": outlooks.outlook_picture(decisions),
+        "map": None,
+    }
+    if (chances := decisions.effort_map) is not None:
+        pictures["map"] = figures.map_picture(chances, decisions.efforts[0].goal, decisions.efforts[0].probability)
     options = bool(projection.outcomes and decisions.study.scenarios)
-    first = decisions.efforts[0] if decisions.efforts else None
     best = value.best(worth) if value and (worth := value.prices.entry.willingness_to_pay) else None
     about = decisions.study.model.file.incidence_classes.about
     return {
@@ -26,7 +34,6 @@ def decision_parts(decisions: Decisions) -> dict[str, object]:
         "until": in_short(projection.until),
         "unchanged": unchanged(decisions.study),
         "outlooks": outlooks.outlook_tables(decisions),
-        "outlook": outlooks.outlook_picture(decisions),
         "outlook_note": outlooks.outlook_note(decisions),
         "advice": text.advice(decisions),
         "impact_sentences": text.impact_sentences(decisions),
@@ -42,17 +49,15 @@ def decision_parts(decisions: Decisions) -> dict[str, object]:
         "classes": tables.class_table(decisions),
         "classes_note": f" The named levels are {about}." if about else "",
         "extinctions": tables.extinction_table(decisions),
-        "projection": figures.projection_picture(decisions),
         "impacts": {
             name: (figures.impact_picture(name, each), tables.impact_table(each))
             for name, each in decisions.past_impact.items()
         },
-        "map": figures.map_picture(chances, first.goal, first.probability) if first and chances is not None else None,
         "ratios": tables.icer_table(value) if value else None,
         "cases_valued": text.cases_valued(value) if value else None,
         "spending": None if decisions.spending is None else tables.spending_table(decisions.spending),
         "balances": tables.balance_table(value) if value else None,
-        "value": figures.value_picture(decisions, value) if value and len(value.balances) > 1 else None,
+        **pictures,
     }
 
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from functools import cache, cached_property, wraps
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -102,6 +102,22 @@ def in_background(work: Callable[[], object]) -> Iterator[None]:
         finally:
             abandoned.set()
             sys.setswitchinterval(usual)
+
+
+if TYPE_CHECKING:
+    shared_property = cached_property
+else:
+
+    class shared_property(cached_property):
+        """Found once, as a second thread waits for the first. From Python 3.12 a `cached_property` does not."""
+
+        def __init__(self, function: Callable[..., object]) -> None:
+            super().__init__(function)
+            self._finding = threading.RLock()
+
+        def __get__(self, instance: object, owner: type | None = None) -> object:
+            with self._finding:
+                return super().__get__(instance, owner)
 
 
 @cache

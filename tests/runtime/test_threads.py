@@ -1,5 +1,6 @@
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -57,3 +58,17 @@ def test_an_interrupt_stops_work_in_the_background_that_would_never_end(monkeypa
     with pytest.raises(KeyboardInterrupt), threads.in_background(lambda: threads.in_threads(search, range(2))):
         begun.wait()
         raise KeyboardInterrupt
+
+
+def test_a_shared_property_is_found_once_for_all_threads(monkeypatch):
+    monkeypatch.setenv("CALIBRATE_THREADS", "2")
+
+    class Slow:
+        @threads.shared_property
+        def answer(self):
+            time.sleep(0.02)
+            return object()
+
+    slow = Slow()
+    first, second = threads.in_threads(lambda _: slow.answer, range(2))
+    assert first is second is slow.answer
