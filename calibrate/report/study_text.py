@@ -134,8 +134,9 @@ def reproduction_sentences(result: Result) -> list[str]:
 def effective_sentences(result: Result) -> list[str]:
     if result.Rt is None or np.isnan((last := result.Rt.iloc[-1])["q50"]):
         return []
+    if_any = ", if anyone was still infected" * bool(result.study.stochastic)
     return [
-        f"In the last period{_under(result.study)}, the effective reproduction number Rt was {estimate(last)}, "
+        f"In the last period{_under(result.study)}{if_any}, the effective reproduction number Rt was {estimate(last)}, "
         f"and the chance that it was above 1 is {chance(last['above_one'])}."
     ]
 
@@ -177,6 +178,7 @@ def scenario_sentences(result: Result) -> list[str]:
         sentences.append(
             f"In this model the scenario '{name}' averts {expected(averted)} of them."
             + " A negative number means more cases." * bool(averted["q05"] < 0)
+            + " The interval also holds the chance by which any two outbreaks differ." * bool(result.study.stochastic)
             + (f" That is {verdict}, taking any effect that has no prior as known." if verdict else "")
         )
     chances = {name: each.elimination.probability for name, each in scenarios.items() if each.elimination}

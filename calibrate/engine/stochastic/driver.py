@@ -28,6 +28,7 @@ LARGEST_SHARE_INFECTED = 0.2
 EXACT_EVENTS_IN_ALL = 24.0  # expected in a step
 EXACT_EVENTS_OF_INFECTION = 8.0
 PRECISION = 2.0  # times as many events go one at a time on a precise path
+STEPS_UNASSESSED = 16  # after which a longer one may have become possible
 WHOLE_STEP = 1 - 1e-8  # so that rounding does not add a fixed step
 MOST_FAILURES = 16  # of a set's first particles in a row, after which the rest are not tried
 FEW_INFECTED = 2000.0
@@ -133,9 +134,9 @@ def _adaptive(
     while now < limit and path.budget >= 0:
         if path.precise and not path.timed:
             # Rates that change only with events need no steps, for as long as a leap would save nothing.
+            until = now + STEPS_UNASSESSED * wish if now + STEPS_UNASSESSED * wish < limit else limit
             fastest = most_exact / (wish if wish < limit - now else limit - now)
-            left = direct(path, nodes, channels, terms, amounts, rates, limit - now, np.bool_(True), fastest)
-            now = limit - left
+            now = until - direct(path, nodes, channels, terms, amounts, rates, until - now, np.bool_(True), fastest)
             if not now < limit:
                 break
         path.budget -= 1
