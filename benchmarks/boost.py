@@ -54,9 +54,10 @@ class System:
     """The compartments and then `totals`. A set of values has the `free` parameters, and the rest are constants.
 
     If the equations have `DRIFT`, the values go on with a cubic for each of its `pieces`, of the given `length`.
+    `dense` output is quicker than stopping at each time only if the times are closer together than the steps.
     """
 
-    def __init__(self, model, totals, free, pieces=0, length=0):
+    def __init__(self, model, totals, free, pieces=0, length=0, dense=False):
         fixed = substitution({name: value for name, value in model.parameters.items() if name not in free})
         slopes = [fixed(each) for each in (*model.rates.values(), *totals)]
         known = {sympy.Symbol(name): f"y[{at}]" for at, name in enumerate(model.compartments)}
@@ -64,7 +65,11 @@ class System:
         known |= {sympy.Symbol("t"): "t", DRIFT: f"spline(values + {len(free)}, {pieces}, {length}, t)"}
         template = Template(Path(__file__).with_name("dopri5.cpp").read_text())
         source = template.substitute(
-            size=len(slopes), totals=len(totals), most_steps=MOST_STEPS, statements=statements(slopes, known)
+            size=len(slopes),
+            totals=len(totals),
+            most_steps=MOST_STEPS,
+            statements=statements(slopes, known),
+            stepper="make_dense_output" if dense else "make_controlled",
         )
         flags = "-O3", "-march=native", "-DNDEBUG", "-shared", "-fPIC"
         self.library = ctypes.CDLL(built(source, ".cpp", lambda file, target: [COMPILER, *flags, file, "-o", target]))

@@ -27,7 +27,7 @@ extern "C" void solve(const double *start, const double *values, int count, cons
     auto system = [=](const State &y, State &slope, double t) { rates(y.data(), values, t, slope.data()); };
     auto keep = [&](const State &y, double) { totals = std::copy(y.end() - $totals, y.end(), totals); };
     try {
-        integrate_times(make_dense_output(absolute, tolerance, runge_kutta_dopri5<State>()), system, state, times,
+        integrate_times($stepper(absolute, tolerance, runge_kutta_dopri5<State>()), system, state, times,
                         times + count, 0.1, keep, max_step_checker($most_steps));
     } catch (const odeint_error &) {
         // The totals that are left stay NaN.

@@ -111,7 +111,8 @@ INFECTION = transitions((0, 1, 1))[:, 0]
 def compiled():
     model, Rt = load_model(tomllib.loads(model_text())), sympy.Symbol("Rt")
     model = model.rewritten({"Rt": Rt * sympy.exp(DRIFT)})
-    return System(model, [model.flows[name].rate for name in ("leave_C3", "leave_D5")], ["Rt", "to_death"], WEEKS, 7)
+    totals = [model.flows[name].rate for name in ("leave_C3", "leave_D5")]
+    return System(model, totals, ["Rt", "to_death"], WEEKS, 7, dense=True)
 
 
 def daily(tools, Rt, seed, to_death, steps):
