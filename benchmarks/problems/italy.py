@@ -175,5 +175,5 @@ def italy():
         peers=("emcee + Boost", "PINTS + Boost", "NumPyro + diffrax", "NumPyro + RK4", "Stan", "Stan + RK4"),
         wanted=(1000,),
         quick=False,
-        centred=(6, slice(19, None)),
+        centred=(6, slice(19, None)),  # the data fix the path, and NUTS crawls in the standard steps
     )
