@@ -32,6 +32,7 @@ from calibrate.storage.resume import versions
 from calibrate.study import Study
 from calibrate.tables.findings import listed
 
+MANY_QUANTITIES = 50
 ADVICE = "Give start values of about the right size in [fit], or narrower bounds."
 
 
@@ -198,6 +199,7 @@ def _maximised(problem: Problem, seed: int, method: Method, progress: Progress) 
             settings.starts,
             most_starts=settings.most_starts,
             method=method,
+            large=problem.study.modest or len(problem.names) > MANY_QUANTITIES,
             progress=progress,
         )
 

@@ -15,7 +15,7 @@ from calibrate.errors import InputError
 from calibrate.inference.density.transforms import ParameterTransform
 from calibrate.notices import and_list
 
-TOLERANCES = {"ftol": 1e-11, "xtol": 1e-10, "gtol": 1e-10}
+TOLERANCES = {"ftol": 1e-11, "xtol": 1e-8, "gtol": 1e-10}
 OF_RESIDUALS = {"least_squares": TOLERANCES | {"max_nfev": 25}, "leastsq": TOLERANCES}
 LOCAL = ("nelder", "powell", "cobyla", "bfgs", "lbfgsb", "cg", "tnc", "slsqp", "trust-constr")
 GLOBAL = ("basinhopping", "differential_evolution", "dual_annealing")

@@ -11,7 +11,7 @@ from calibrate.inference.density.protocols import LeastSquares, Penalty
 from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, levenberg_marquardt
 from calibrate.inference.optimise.methods import LEAST_SQUARES, Method
 from calibrate.inference.optimise.multistart import multistart
-from calibrate.inference.optimise.polish import Optimum, polish
+from calibrate.inference.optimise.polish import Optimum, polish, unpolished
 from calibrate.inference.optimise.surface import Surface
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.threads import in_threads, one_core
@@ -66,19 +66,29 @@ def maximise_likelihood(
     *,
     most_starts: int | None = None,
     method: Method = LEAST_SQUARES,
+    large: bool = False,
     progress: Progress = silent,
 ) -> MaximumLikelihood:
-    """`precise` is the whole density, for the last stretch. Each subproblem has its own `most_starts`."""
+    """`precise` is the whole density, for the last stretch. Each subproblem has its own `most_starts`.
+
+    In a `large` problem, exact slopes and the default method are too dear to spend on what is an optimum already.
+    """
     several = len(subproblems) > 1
 
     def search(job: tuple[Subproblem, np.random.Generator]) -> Searched:
         with one_core() if several else nullcontext():
-            return _searched(job[0], penalty, job[1], starts, most_starts, silent if several else progress)
+            return _searched(job[0], penalty, job[1], starts, most_starts, large, silent if several else progress)
 
     searches = in_threads(search, list(zip(subproblems, rng.spawn(len(subproblems)), strict=True)))
     point = precise.transform.start
     for each in searches:
         point[each.coordinates] = each.points[0, each.coordinates]
+    if large and method == LEAST_SQUARES:
+        if not (optimum := unpolished(precise, penalty, point)).at_optimum:
+            point = _descended(precise, penalty, np.arange(len(point)), point[None], exact=True)
+            optimum = unpolished(precise, penalty, point, exact=True)
+        if optimum.at_optimum:
+            return MaximumLikelihood(optimum, searches)
     return MaximumLikelihood(polish(precise, penalty, point, method), searches)
 
 
@@ -88,6 +98,7 @@ def _searched(
     rng: np.random.Generator,
     starts: int,
     most_starts: int | None,
+    large: bool,
     progress: Progress,
 ) -> Searched:
     if not len(part.searched):
@@ -106,10 +117,16 @@ def _searched(
     found = multistart(surface, rng, starts, most_starts, coarse, progress)
     minima = found.minima[np.isfinite(found.minima.costs)]
     points = part.density.concentrated(surface.outer(minima.points))
-    fine = Surface(part.precise, penalty, part.coordinates, boxed=True, exact=True)
-    best = levenberg_marquardt(fine, fine.inner(points[_rivals(surface, minima)]), rival=None).ranked().points[:1]
-    points = np.vstack([fine.outer(best), points])
+    points = np.vstack(
+        [_descended(part.precise, penalty, part.coordinates, points[_rivals(surface, minima)], not large), points]
+    )
     return Searched(part.coordinates, points, found.starts, max(found.agreeing, 1), found.confirmed)
+
+
+def _descended(density: LeastSquares, penalty: Penalty, among: Array, points: Array, exact: bool) -> Array:
+    """The best end of the last descents, which set out from near a minimum."""
+    surface = Surface(density, penalty, among, boxed=True, exact=exact)
+    return surface.outer(levenberg_marquardt(surface, surface.inner(points), rival=None).ranked().points)[0]
 
 
 def _rivals(surface: Surface, minima: LocalMinima) -> Array:

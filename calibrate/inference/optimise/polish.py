@@ -16,7 +16,6 @@ from calibrate.inference.optimise.surface import DIFFERENCE, Surface, costs_at
 
 FAILED_RESIDUAL = 1e8
 MOST_ROUNDS = 40
-MOST_FOR_LMFIT = 50  # coordinates, beyond which it is too slow to be run on what is already an optimum
 NEGLIGIBLE_GAIN = 0.01  # of log-likelihood
 NEGLIGIBLE_STEP = 1e-6  # in units
 
@@ -31,13 +30,17 @@ class Optimum:
     evaluations: int = 0  # that lmfit made
 
 
+def unpolished(density: LeastSquares, penalty: Penalty, point: Array, exact: bool = False) -> Optimum:
+    """The point as it is, and whether it is an optimum already."""
+    surface = Surface(density, penalty, exact=exact)
+    gradient, curvature, _ = (each[0] for each in surface.linearised(point[None]).derivatives)
+    cost = float(surface.costs(point[None])[0])
+    return Optimum(point, cost, bool(np.isfinite(cost)) and _level(gradient, curvature))
+
+
 def polish(density: LeastSquares, penalty: Penalty, point: Array, method: Method = LEAST_SQUARES) -> Optimum:
     surface, evaluations = Surface(density, penalty, exact=True), 0
-    gradient, curvature, units = (each[0] for each in surface.linearised(point[None]).derivatives)
-    if method == LEAST_SQUARES and len(point) > MOST_FOR_LMFIT:
-        cost = float(surface.costs(point[None])[0])
-        if np.isfinite(cost) and _level(gradient, curvature):
-            return Optimum(point, cost, True)
+    units = surface.units(point)
     for _ in range(MOST_ROUNDS):
         end, count = (_least_squares if method.takes_residuals else _least_cost)(density, penalty, point, units, method)
         ends, evaluations = np.vstack([point, end]), evaluations + count
