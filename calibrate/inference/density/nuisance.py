@@ -69,7 +69,8 @@ def closed_forms(study: Study, names: Collection[str]) -> list[dict[Role, str]]:
     """For each series, which of `names` have a closed form. Such a name plays one role wherever it is used."""
     observations = list(study.observations.values())
     used = [names_in(*each.expressions) for each in observations]
-    names = {name for each in observations for name in _roles(each, names).values()} and {*names} - solved_names(study)
+    if any(_roles(each, names) for each in observations):
+        names = {*names} - solved_names(study)
     while True:
         roles = [_roles(each, names) for each in observations]
         uses: dict[str, set[object]] = {name: set() for own in roles for name in own.values()}
@@ -81,8 +82,7 @@ def closed_forms(study: Study, names: Collection[str]) -> list[dict[Role, str]]:
                 uses[name].add(pair if name in pair else played.get(name))
         if not (mixed := {name for name, ways in uses.items() if len(ways) > 1}):
             return roles
-        # An offset goes first, since its scale may then have the same pair everywhere.
-        names -= mixed & {own.get(Role.OFFSET) for own in roles} or mixed
+        names = {*names} - mixed
 
 
 class Concentrated:

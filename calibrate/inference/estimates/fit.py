@@ -217,9 +217,10 @@ def _unconfirmed(study: Study, searches: list[Searched]) -> list[Notice]:
         return []
     names = np.array(list(study.fitted))[np.concatenate([each.coordinates for each in doubtful])]
     which = f" of {listed(names.tolist())}" * (len(doubtful) < len(searches))
+    spent = max(each.starts for each in doubtful)
     message = (
-        f"The best fit{which} was not found again independently in {max(each.starts for each in doubtful):,} starts, "
-        "so a better one may exist. Raise most_starts in [sampler], try another seed, or give narrower bounds."
+        f"The best fit{which} was not confirmed by independent searches in {spent:,} starts, so a better one may "
+        "exist. Raise most_starts in [sampler], try another seed, or give narrower bounds."
     )
     return [Notice(Code.UNCONFIRMED_OPTIMUM, message, study.place("sampler.most_starts"))]
 

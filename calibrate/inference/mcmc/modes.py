@@ -21,6 +21,7 @@ DIP = 2.0  # of the log density between two peaks, for them to be separate
 FEW_STARTS, FURTHER_BATCHES = 4, 3
 TAILS = (1e-3, 1 - 1e-3)  # of each prior
 SAME_HINT = 0.01  # in units
+MOST_EXPLORED = 150  # coordinates. Beyond it, a few more starts or beads cost much and cover nothing
 RIDGES = 2
 NARROW_RIDGE = 4.0  # a coordinate's variance, against what is left of it when the others are known
 RIDGE_FALL = 8.0
@@ -32,6 +33,8 @@ def find_modes(density: LeastSquares, rng: np.random.Generator, hints: Array, st
     A parameter with no prior must be fenced in first, since its density may rise for ever in these coordinates.
     """
     minima = _minima(Surface(density, density.transform.penalties), rng, hints, starts)
+    # Descents that have joined are one minimum.
+    minima = minima[np.sort(np.unique(minima.points, axis=0, return_index=True)[1])]
     factors, masses = _laplace(minima.costs, minima.curvatures, minima.units)
     peaks: list[int] = []
     for index in np.flatnonzero(masses > masses.max() - NEGLIGIBLE_LOG_MASS):
@@ -47,8 +50,10 @@ def _minima(surface: Surface, rng: np.random.Generator, hints: Array, starts: in
     """
     count = batch_size(surface, starts)
     searched = len(hints) >= count
-    fresh = starting_points(surface, rng, min(count, FEW_STARTS) if searched else count)
-    minima = levenberg_marquardt(surface, np.vstack([_distinct(surface, hints, count), fresh])).ranked()
+    points = _distinct(surface, hints, count)
+    if not searched or len(surface.among) <= MOST_EXPLORED:
+        points = np.vstack([points, starting_points(surface, rng, min(count, FEW_STARTS) if searched else count)])
+    minima = levenberg_marquardt(surface, points).ranked()
     if searched or is_plain(surface, minima) or not surface.vague.any():
         return minima
     further = [starting_points(surface, rng, count, given=False) for _ in range(FURTHER_BATCHES)]
@@ -90,13 +95,16 @@ def landmarks(density: LeastSquares, modes: Mixture) -> Mixture | None:
     The far end of a ridge can be so thin that walkers would not find it, and yet hold a share of the mass that moves
     an interval. None where there is one peak and no ridge.
     """
+    peaks = modes if len(modes.weights) > 1 else None
+    if len(density.names) > MOST_EXPLORED:
+        return peaks
     peak, covariance = modes.means[0], modes.factors[0] @ modes.factors[0].T
     widths = np.sqrt(np.diag(covariance))
     inflation = np.diag(np.linalg.inv(covariance / np.outer(widths, widths)))
     own = ~density.transform.generated
     stepped = np.array([each for each in np.argsort(-inflation * own)[:RIDGES] if inflation[each] > NARROW_RIDGE], int)
     if not len(stepped):
-        return modes if len(modes.weights) > 1 else None
+        return peaks
     ridges = follow_ridges(
         density,
         density.transform.penalties,

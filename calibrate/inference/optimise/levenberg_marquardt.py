@@ -4,10 +4,12 @@ lmfit takes one start at a time, which leaves most of the engine's lanes idle. T
 then finishes in the best of them. A descent that proves slow also corrects each step for the bend of its valley.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import LeastSquares, Penalty
@@ -22,6 +24,8 @@ SMALL_GAIN = 3e-4
 CATCHING_UP, CATCHING_UP_LATE = 0.001, 0.05
 NEAR_COST, NEAR_POINT = 1.0, 0.5  # the second in units
 STALLS = 4
+FULL_SIZE = 40  # coordinates, beyond which a search must economise
+LARGEST_STACKED = 50  # coordinates, beyond which a loop over Cholesky factors is quicker
 MOST_ENTRIES = 2**20  # of the curvatures of the points that step together
 
 
@@ -64,6 +68,22 @@ def diagonal_information(density: LeastSquares, penalty: Penalty, point: Array) 
     return np.diag(found.curvature[0]) / found.units[0] / found.units[0]
 
 
+def _solver(curvatures: Array, added: Array) -> Callable[[Array], Array]:
+    """Solves for [point, trial, coordinate], with each trial's damping `added` to the diagonal."""
+    matrices = np.repeat(curvatures[:, None], added.shape[1], axis=1)
+    diagonals = np.einsum("ptii->pti", matrices)
+    diagonals += added[..., None] + 1e-13 * diagonals  # which rounding cannot make singular
+    if (size := curvatures.shape[1]) <= LARGEST_STACKED:
+        return lambda pulls: np.linalg.solve(matrices, pulls[..., None])[..., 0]
+    factors = [lapack.dpotrf(each.T, overwrite_a=True, clean=False)[0] for each in matrices.reshape(-1, size, size)]
+
+    def solve(pulls: Array) -> Array:
+        pairs = zip(factors, pulls.reshape(-1, size), strict=True)
+        return np.reshape([lapack.dpotrs(*pair)[0] for pair in pairs], pulls.shape)
+
+    return solve
+
+
 def _step(surface: Surface, points: Array, moving: Array, damping: Array, corrected: bool) -> _Step:
     count, size = points.shape
     terms, slopes, (gradient, curvatures, units) = surface.linearised(points)
@@ -71,12 +91,10 @@ def _step(surface: Surface, points: Array, moving: Array, damping: Array, correc
     gradient, trials = gradient * free, damping[:, None] * DAMPING_TRIALS
     # Far from the data the gradient is huge, and so must the damping be.
     added = trials * np.sqrt(1 + np.abs(gradient).max(axis=1, keepdims=True))
-    matrices = np.repeat((curvatures * free[:, None] * free[..., None])[:, None], len(DAMPING_TRIALS), axis=1)
-    diagonals = np.einsum("ptii->pti", matrices)
-    diagonals += added[..., None] + 1e-13 * diagonals  # which rounding cannot make singular
+    solver = _solver(curvatures * free[:, None] * free[..., None], added)
 
     def solved(pulls: Array) -> Array:
-        return np.nan_to_num(-np.linalg.solve(matrices, pulls[..., None])[..., 0], posinf=0, neginf=0)
+        return np.nan_to_num(-solver(np.broadcast_to(pulls, (*trials.shape, size))), posinf=0, neginf=0)
 
     def attempt(steps: Array) -> tuple[Array, Array, Array]:
         steps = steps / np.maximum(np.abs(steps).max(axis=2, keepdims=True) / LONGEST_STEP, 1)
@@ -126,7 +144,7 @@ def levenberg_marquardt(
             points[active[better]], costs[active[better]] = step.points[better], step.costs[better]
             arrived = (step.promised < SMALL_GAIN) & (damping[active] < 0.1)
             damping[active] = np.clip(np.where(better, step.damping, damping[active] * 300), 1e-9, 1e12)
-            worthwhile = SMALL_GAIN + (0 if rival is None else _catching_up(costs[ends], rival)[active])
+            worthwhile = SMALL_GAIN + (0 if rival is None else _catching_up(costs[ends], rival, size)[active])
             stalls[active] = np.where(gain > worthwhile, 0, stalls[active] + 1 + STALLS * arrived)
         if rival is not None:
             first = int(costs.argmin())
@@ -135,9 +153,10 @@ def levenberg_marquardt(
     return LocalMinima(points, costs, curvatures, units)[ends]
 
 
-def _catching_up(costs: Array, rival: float) -> Array:
-    lags = costs - min(costs.min(), rival)
-    return lags * (CATCHING_UP_LATE if np.mean(lags < NEAR_COST) > 0.6 else CATCHING_UP)
+def _catching_up(costs: Array, rival: float, size: int) -> Array:
+    """The gain that keeps each descent going. There is less patience where steps are dear."""
+    lags, share = costs - min(costs.min(), rival), CATCHING_UP * max(size / FULL_SIZE, 1)
+    return lags * (CATCHING_UP_LATE if np.mean(lags < NEAR_COST) > 0.6 else min(share, CATCHING_UP_LATE))
 
 
 def _in_bowl(found: LocalMinima, first: int) -> Array:

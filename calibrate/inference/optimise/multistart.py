@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.arrays import Array
-from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, levenberg_marquardt
+from calibrate.inference.optimise.levenberg_marquardt import FULL_SIZE, LocalMinima, levenberg_marquardt
 from calibrate.inference.optimise.starts import hops, starting_points
 from calibrate.inference.optimise.surface import Surface
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.threads import in_threads, one_core
 
 SAME_COST, SAME_POINT = 0.1, 1e-3  # the second in units
-FULL_SIZE = 40  # coordinates, beyond which there are fewer starts
 MOST, MANY = 0.75, 0.2  # shares of the starts
 BATCHES, BATCHES_WITH_PRIORS = 64, 8  # the default budget
 SEARCHES_TOGETHER, CONFIRMATIONS = 4, 3
@@ -98,7 +97,8 @@ def multistart(
         if agreeing(best) >= CONFIRMATIONS:
             break
     found = agreeing(best)
-    return Found(best.joined(first), spent, found, found > 1 and not _flat(surface, best).all())
+    confirmed = found >= min(CONFIRMATIONS, max(len(ends), 2)) and not _flat(surface, best).all()
+    return Found(best.joined(first), spent, found, confirmed)
 
 
 def _default_budget(surface: Surface, count: int) -> int:

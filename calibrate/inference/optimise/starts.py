@@ -16,6 +16,7 @@ CANDIDATES, CANDIDATES_FOR_A_START = 512, 32
 SPREAD = 1.5
 SMALLEST_SIZE, LARGEST_SIZE = 1e-8, 1e4  # tried for a value of which nothing is known
 SAME_COST = 0.01
+FEW_STEPS = 16
 IDLE = 0.1  # the curvature along a coordinate that hardly matters
 PLAIN_HOP, VALLEY_HOP = 2.0, 5.0  # in units, and in standard errors of at most one unit
 
@@ -70,7 +71,12 @@ def scattered(surface: Surface, centres: Array, count: int, rng: np.random.Gener
         if each.vague:
             swept = (rows % 4 > 1) & (rng.random(count) < 0.8)
             values[swept, index] = _of_any_size(each, int(swept.sum()), rng)
-    return np.where((transform.lower < values) & (values < transform.upper), transform.unconstrain(values), points)
+    points = np.where((transform.lower < values) & (values < transform.upper), transform.unconstrain(values), points)
+    # A long random walk never comes near the data, and a descent does better from a calm one.
+    if len(steps := among[(transform.generated & transform.free)[among]]) > FEW_STEPS:
+        centre = centres[0, steps]
+        points[:, steps] = centre + (points[:, steps] - centre) * FEW_STEPS / len(steps)
+    return points
 
 
 def _of_any_size(fitted: Fitted, count: int, rng: np.random.Generator) -> Array:
