@@ -17,6 +17,7 @@ from pathlib import Path
 import boost
 import cmdstan
 import commands
+import optima
 import quantities
 import sampling
 import scaling
@@ -28,13 +29,14 @@ SECTIONS = {
     "solves": lambda _: solves.main(),
     "sampling": lambda given: sampling.main(given.problems or NAMES, given.peers, given.seconds),
     "quantities": lambda given: quantities.main(given.quantities),
+    "optima": lambda _: optima.main(),
     "commands": lambda given: commands.against(given.against) if given.against else commands.main(given.problems),
     "cores": lambda _: scaling.cores(),
     "growth": lambda _: scaling.growth(),
     "places": lambda _: scaling.places(),
 }
 # These go as environment variables, since each measurement has its own process.
-VARIABLES = {"malawi": "MALAWI_FILE", "italy": "ITALY_FILE", "cmdstan": "CMDSTAN"}
+VARIABLES = {"malawi": "MALAWI_FILE", "italy": "ITALY_FILE", "cmdstan": "CMDSTAN", "petab": "PETAB_PROBLEMS"}
 
 
 def holding(name):
@@ -55,6 +57,7 @@ def parsed():
     add("--malawi", type=holding(""), metavar="FILE", help=f"Malawi's DHIS2 export. {synthetic}")
     add("--italy", type=holding(""), metavar="FILE", help=f"Italy's date, cases and deaths for 280 days. {synthetic}")
     add("--cmdstan", type=holding("makefile"), metavar="FOLDER", help="CmdStan, unless CMDSTAN names it.")
+    add("--petab", type=Path, metavar="FOLDER", help="For optima: problems of the PEtab benchmark collection.")
     add("--problems", nargs="+", choices=NAMES, metavar="NAME", help=f"For sampling and commands: {', '.join(NAMES)}.")
     add("--peers", nargs="*", choices=words, metavar="NAME", help=f"For sampling, none or more of: {', '.join(words)}.")
     add("--seconds", type=float, default=30, help="The CPU time of each peer in sampling. The default is 30.")
