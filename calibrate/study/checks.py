@@ -15,7 +15,7 @@ from calibrate.study.observations import RESIDUAL_SD
 from calibrate.study.schema import StudyFile
 from calibrate.study.study import Study
 
-MOST_FITTED = 250
+MOST_FITTED = 2000
 MOST_FITTED_BY_FILTER = 50
 
 

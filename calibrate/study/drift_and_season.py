@@ -62,6 +62,11 @@ class Drift:
     def _spline(self) -> sparse.csr_array:
         return _spline_through(self.knots)
 
+    def step_size(self, values: Values) -> Array:
+        """Roughly what multiplies the standardised steps."""
+        sd, *slope = self._sizes.each(values)
+        return np.hypot(sd, slope[0] * np.sqrt(np.diff(self.knots).mean() / self.year) if slope else 0.0)
+
     def curve(
         self, values: Values, until: float = 0.0, rng: np.random.Generator | None = None, trend: bool = True
     ) -> Curve:

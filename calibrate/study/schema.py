@@ -134,7 +134,7 @@ class SamplerEntry(Section):
     starts: int = Field(default=32, ge=4, le=256)
     most_starts: int | None = Field(default=None, ge=4, le=100_000)  # the budget of a search
     most_evaluations: int = Field(default=4_000_000, ge=1000)
-    moves: Literal["adaptive", "stretch", "differential"] = "adaptive"
+    moves: Literal["adaptive", "mixture", "hamiltonian", "stretch", "differential"] = "adaptive"
 
 
 class StochasticEntry(Section):

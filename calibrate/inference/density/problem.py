@@ -52,7 +52,8 @@ class Problem:
         self.simulator = Simulator(study, readouts)
         self.tolerance = 10 * TOLERANCE if study.modest else TOLERANCE
         self.solves: Counter[str] = Counter()
-        self._split = Splitter()
+        self._split, self._split_gradients = Splitter(), Splitter()
+        self._split_gradients.seconds_per_row = 1.0  # dear enough to be shared from the first
 
     def with_tolerance(self, tolerance: float) -> Self:
         other = copy.copy(self)
@@ -136,10 +137,13 @@ class Problem:
         found, slopes = ([np.concatenate(each) for each in zip(*own, strict=True)] for own in zip(*parts, strict=True))
         return Terms(*found), Terms(*slopes)
 
-    @np.errstate(all="ignore")
     def gradient(self, points: Array) -> tuple[Array, Array]:
         """The log posterior density and its gradient: by the adjoint where there is one, or else from `slopes`."""
+        levels, gradients = zip(*self._split_gradients(self._gradient, points), strict=True)
+        return np.concatenate(levels), np.vstack(gradients)
 
+    @np.errstate(all="ignore")
+    def _gradient(self, points: Array) -> tuple[Array, Array]:
         levels, gradient = with_gradient(self._total, self.transform, points)
         levels = np.where(np.isfinite(levels), levels, -np.inf) + self.transform.log_priors(points).sum(axis=1)
         if (lost := np.isfinite(levels) & ~np.isfinite(gradient).all(axis=1)).any():

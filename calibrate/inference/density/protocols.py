@@ -4,7 +4,7 @@ A density never changes. One with another tolerance or other bounds is another o
 """
 
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from calibrate.arrays import Array
 from calibrate.errors import InputError
@@ -32,6 +32,38 @@ class Differentiable(Protocol):
 
     def slopes(self, points: Array) -> tuple[Terms, Terms]:
         """The likelihood's terms, and their derivatives as [point, coordinate, row]."""
+
+
+class Group(NamedTuple):
+    """Coordinates with unit normal priors, which the likelihood feels as a centre plus a scale times each.
+
+    `placement` gives those as [point, member] and [point, 1], from the coordinates of the `governors` alone.
+    """
+
+    members: Array
+    governors: Array
+    placement: Callable[[Array], tuple[Array, Array]]
+
+
+class Gradients(Protocol):
+    """What Hamiltonian moves need besides a density."""
+
+    @property
+    def cost(self) -> float:
+        """Of a gradient, in evaluations of the density."""
+
+    @property
+    def groups(self) -> list[Group]:
+        """Those whose scale or centre is fitted, and which may therefore make a funnel."""
+
+    def gradient(self, points: Array) -> tuple[Array, Array]:
+        """The log density of each point, and its derivative by each coordinate."""
+
+    def curvature(self, point: Array) -> Array:
+        """Fisher's information at one point, plus `prior_curvature`."""
+
+    def prior_curvature(self, point: Array) -> Array:
+        """Along each coordinate."""
 
 
 class LeastSquares(LogDensity, Protocol):

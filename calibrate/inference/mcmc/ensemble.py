@@ -7,15 +7,17 @@ own moves can take the place of ours. Nothing is then fitted.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import emcee
 import numpy as np
 
 from calibrate.arrays import Array
-from calibrate.inference.density.protocols import LogDensity
+from calibrate.inference.density.protocols import Gradients, LogDensity
 from calibrate.inference.mcmc.adaptation import Proposal
 from calibrate.inference.mcmc.convergence import diagnose
+from calibrate.inference.mcmc.hamiltonian import JUMP_SHARE, Dynamics, HamiltonianMove, JumpMove, leaps_of
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.mcmc.moves import InOrder, Target
 from calibrate.inference.mcmc.state import SamplerState, Segment
@@ -32,7 +34,15 @@ CHANCE_ERRORS = 3.0
 STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
 KEPT_IN_WARM_UP = 64
-ADAPTIVE = "adaptive"
+FEWEST_STEPS = 16
+WAY_LEFT = 0.75  # after each round of warm-up, as progress is shown
+ADAPTIVE, MIXTURE, HAMILTONIAN = "adaptive", "mixture", "hamiltonian"
+GRADIENT_WALKERS, FIRST_GRADIENT_ROUND, GRADIENT_STEPS_BETWEEN_REPORTS = 16, 6, 8
+GRADIENT_EVALUATIONS = 4  # that a gradient counts as, towards the cap
+# Gradients pay from the start if the square of the number of quantities is so many times their cost. Otherwise they
+# pay if the other moves have not mixed in a round of so many times that cost.
+QUANTITIES_FOR_GRADIENTS, STEPS_FOR_GRADIENTS = 100, 50
+FEWEST_FOR_GRADIENTS, MOST_WITHOUT_GRADIENTS = 8, 250  # quantities
 STOCK_MOVES = {"stretch": emcee.moves.StretchMove, "differential": emcee.moves.DEMove}
 
 
@@ -57,7 +67,7 @@ class Chains:
     warm_up_steps: int
     steps: int
     acceptance: float
-    proposal: Proposal
+    proposal: Proposal | Dynamics
     statistics: EnsembleStatistics
 
 
@@ -71,7 +81,7 @@ def _mixed(paths: Array) -> bool:
     return bool((first * last).mean(axis=0).max() < 0.5)
 
 
-def _alike(earlier: Array, later: Array) -> bool:
+def _alike(earlier: Array, later: Array, errors: float) -> bool:
     """Whether two rounds agree in the middle and both tails of every coordinate, as far as chance lets them.
 
     Walkers can mix well within the region that the proposal knows, while that region still moves from round to round.
@@ -79,7 +89,7 @@ def _alike(earlier: Array, later: Array) -> bool:
     for cut in np.quantile(later, [0.05, 0.5, 0.95], axis=(0, 1)):
         before, after = ((paths < cut).mean(axis=1) for paths in (earlier, later))
         error = np.sqrt((before.var(axis=0) + after.var(axis=0)) / len(later))
-        if (np.abs(after.mean(axis=0) - before.mean(axis=0)) > CHANCE_ERRORS * error + 0.003).any():
+        if (np.abs(after.mean(axis=0) - before.mean(axis=0)) > errors * error + 0.003).any():
             return False
     return True
 
@@ -98,6 +108,7 @@ class EnsembleSampler:
         landmarks: Mixture | None = None,
         like: Chains | None = None,
         resumed: SamplerState | None = None,
+        gradients: Gradients | None = None,
     ) -> None:
         """`modes` is a rough first picture of the density, which the walkers start well beyond.
 
@@ -105,16 +116,62 @@ class EnsembleSampler:
         walkers then start there, with moves already tuned.
         """
         self.density, self.modes, self.moves, self.progress = density, modes, moves, progress
-        self.size = modes.means.shape[1]
-        self.walkers = 32 * max(1 if ess < 1000 else 2, math.ceil(self.size / 15))
-        self.most_steps = max(most_evaluations // (ENSEMBLES * self.walkers), 16)
-        self.wanted = max(ess, LEAST_ESS_PER_WALKER * ENSEMBLES * self.walkers)
-        self.first_steps = math.ceil(5 * self.wanted / (ENSEMBLES * self.walkers))
+        self.size, self.gradients, self.ess, self.cap = modes.means.shape[1], gradients, ess, most_evaluations
         self.at = resumed or self._start(rng, landmarks, like)
+
+    @property
+    def walkers(self) -> int:
+        return self.at.points.shape[1]
+
+    @property
+    def wanted(self) -> int:
+        return max(self.ess, LEAST_ESS_PER_WALKER * ENSEMBLES * self.walkers)
+
+    @property
+    def first_steps(self) -> int:
+        return math.ceil((2 if self._by_gradients else 5) * self.wanted / (ENSEMBLES * self.walkers))
+
+    @property
+    def _by_gradients(self) -> bool:
+        return isinstance(self.at.proposal, Dynamics)
+
+    @property
+    def _step_cost(self) -> int:
+        proposal = self.at.proposal
+        each = GRADIENT_EVALUATIONS * leaps_of(proposal.step, proposal.length) if isinstance(proposal, Dynamics) else 1
+        return each * ENSEMBLES * self.walkers
+
+    def _steps_within(self, share: float) -> int:
+        """How many more can be made, within a share of the cap. The whole cap allows a few in any case."""
+        left = int((share * self.cap - self.at.evaluations) // self._step_cost)
+        return max(left, round(share * FEWEST_STEPS) - self.at.steps)
+
+    def _begins_by_gradients(self) -> bool:
+        if not self.gradients or self.moves != ADAPTIVE:
+            return bool(self.gradients) and self.moves == HAMILTONIAN
+        pays = len(self.modes.weights) == 1 and self.size**2 >= QUANTITIES_FOR_GRADIENTS * self.gradients.cost
+        return pays or self.size > MOST_WITHOUT_GRADIENTS
 
     def _start(self, rng: np.random.Generator, landmarks: Mixture | None, like: Chains | None) -> SamplerState:
         proposal = like.proposal if like else Proposal(Identity(), landmarks or self.modes, landmarks)
-        count, rough = ENSEMBLES * self.walkers, proposal.landmarks or self.modes
+        if self.gradients and not like and self._begins_by_gradients():
+            proposal = Dynamics.at_mode(self.gradients, self.modes)
+        if isinstance(proposal, Dynamics):
+            walkers, centres = GRADIENT_WALKERS, proposal.transport.forward(self.modes.means)[0]
+        else:
+            walkers, rough = (
+                32 * max(1 if self.ess < 1000 else 2, math.ceil(self.size / 15)),
+                proposal.landmarks or self.modes,
+            )
+
+        def scattered(count: int, width: float) -> Array:
+            if isinstance(proposal, Dynamics):
+                shocks = width * rng.standard_normal((count, self.size))
+                return proposal.transport.inverse(rng.choice(centres, count) + shocks)[0]
+            components = rng.integers(len(rough.weights), size=count)
+            return rough.means[components] + 1.5 * width * rough.shocks(components, rng)
+
+        count = ENSEMBLES * walkers
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
         if like:
             points = rng.choice(like.points.reshape(-1, self.size), count, replace=False)
@@ -122,16 +179,16 @@ class EnsembleSampler:
         for attempt in range(60):
             if not lost.any():
                 break
-            components = rng.integers(len(rough.weights), size=lost.sum())
-            points[lost] = rough.means[components] + 1.5 * 0.7**attempt * rough.shocks(components, rng)
+            points[lost] = scattered(lost.sum(), 0.7**attempt)
             lost[lost] = ~np.isfinite(self.density(points[lost]))
         # Tempering a funnel sends walkers up it, and the further the more dimensions it has.
-        inverse_temperatures = [] if like else [1 - share * min(1, TEMPERED_SIZE / self.size) for share in TEMPERINGS]
+        shares = () if like or isinstance(proposal, Dynamics) else TEMPERINGS
+        inverse_temperatures = [1 - share * min(1, TEMPERED_SIZE / self.size) for share in shares]
         before = like.points.reshape(count, -1, self.size) if like else None
         self.at = SamplerState(
-            rng, points.reshape(ENSEMBLES, self.walkers, self.size), proposal, inverse_temperatures, before
+            rng, points.reshape(ENSEMBLES, walkers, self.size), proposal, inverse_temperatures, before
         )
-        self._next_round(12 + self.size)
+        self._next_round(FIRST_GRADIENT_ROUND if self._by_gradients else 12 + self.size)
         return self.at
 
     def _log_prob(self, straight: Array) -> Array:
@@ -142,12 +199,25 @@ class EnsembleSampler:
     def _adaptive_steps(self, start: Array, steps: int) -> Iterator[list[emcee.State]]:
         """All ensembles as one batch."""
         at = self.at
+        assert isinstance(at.proposal, Proposal)
         order = at.rng.choice(len(at.proposal.shares), steps, p=at.proposal.shares)
         moves = at.proposal.moves(Target(self._log_prob, np.random.RandomState(at.rng.integers(2**32))), ENSEMBLES)
         moves[0].turns = int((order == 0).sum())
         for state in self._emcee(InOrder(moves[i] for i in order), emcee.State(start, self._log_prob(start)), steps):
             yield [state]
         at.tallies += [[move.accepted, move.tried] for move in moves[:2]]
+
+    def _gradient_steps(self, start: Array, steps: int) -> Iterator[list[emcee.State]]:
+        at, dynamics = self.at, self.at.proposal
+        assert isinstance(dynamics, Dynamics) and self.gradients
+        target, geometry = Target(self._log_prob, np.random.RandomState(at.rng.integers(2**32))), dynamics.transport
+        move = HamiltonianMove(target, partial(geometry.gradient, self.gradients), dynamics.step, dynamics.length)
+        jump, move.adapting = JumpMove(target, geometry.forward(self.modes.means)[0]), at.warming
+        order = InOrder(jump if each else move for each in at.rng.random(steps) < JUMP_SHARE * (len(jump.modes) > 1))
+        for state in self._emcee(order, emcee.State(start, self._log_prob(start)), steps):
+            yield [state]
+        at.tallies[0] += move.accepted, move.tried
+        at.proposal = replace(dynamics, step=move.step)
 
     def _stock_steps(self, start: Array, steps: int) -> Iterator[list[emcee.State]]:
         """A plain emcee sampler for each ensemble, since its moves would mix the walkers of all."""
@@ -168,8 +238,11 @@ class EnsembleSampler:
     def _walk(self) -> None:
         """Make the next few steps of the round."""
         at, transport, kept = self.at, self.at.proposal.transport, []
-        steps = math.ceil(at.left / math.ceil(at.left / STEPS_BETWEEN_REPORTS))
-        walk = self._adaptive_steps if self.moves == ADAPTIVE else self._stock_steps
+        walk, longest = self._stock_steps if self.moves in STOCK_MOVES else self._adaptive_steps, STEPS_BETWEEN_REPORTS
+        if self._by_gradients:
+            walk, longest = self._gradient_steps, GRADIENT_STEPS_BETWEEN_REPORTS
+        steps = math.ceil(at.left / math.ceil(at.left / longest))
+        at.evaluations += steps * self._step_cost
         start = transport.forward(at.points.reshape(-1, self.size))[0]
         for step, states in enumerate(walk(start, steps), start=at.segment.steps + 1):
             if step % at.segment.thinning == 0:
@@ -193,18 +266,22 @@ class EnsembleSampler:
             others = at.points[ensemble, ~lost] if (~lost).any() else at.points[~stranded]
             at.points[ensemble, lost] = at.rng.choice(others, lost.sum())
         at.restarted += int(stranded.sum())
-        if self.moves == ADAPTIVE:
+        if isinstance(at.proposal, Dynamics):
+            assert self.gradients
+            at.proposal = at.proposal.refitted(self.gradients, draws[~stranded][..., :-1])
+        elif self.moves not in STOCK_MOVES:
             tuned = at.proposal.tuned(*(at.tallies[:, 0] + 0.3) / (at.tallies[:, 1] + 1))
             at.proposal = tuned.refitted(draws[~stranded][..., :-1], len(self.modes.weights), at.rng)
-        at.segment, at.done = Segment(), 0.0
+        at.segment = Segment()
         return int(stranded.sum())
 
     def _next_round(self, steps: int, warmed: bool = False) -> None:
         at = self.at
-        if at.warming and (warmed or at.steps + steps > self.most_steps // 2):
+        if at.warming and (warmed or steps > self._steps_within(0.5)):
             # A long warm-up means slow mixing somewhere, which a short run would be over too soon to show.
-            at.warming, at.before, steps = False, None, max(self.first_steps, at.steps // 4)
-        at.left, at.tallies = max(min(steps, self.most_steps - at.steps), 1), np.zeros((2, 2))
+            at.warming, at.before, at.done = False, None, 0.0
+            steps = max(self.first_steps, 0 if self._by_gradients else at.steps // 4)
+        at.left, at.tallies = max(min(steps, self._steps_within(1)), 1), np.zeros((2, 2))
 
     def _end_warm_up_round(self) -> None:
         """Rounds grow in length, each with a proposal fitted to the one before, until two agree."""
@@ -212,12 +289,28 @@ class EnsembleSampler:
         draws, settled, steps = at.segment.array(), len(at.segment.kept) // 3, at.segment.steps
         stranded = self._learn(draws[:, :, settled:])
         paths = draws.reshape(-1, *draws.shape[2:])[..., :-1]
-        warmed = at.before is not None and not stranded and _mixed(paths) and _alike(at.before, paths[:, settled:])
+        # Among hundreds of quantities, chance alone puts some beyond the usual bound.
+        errors = max(CHANCE_ERRORS, self._by_gradients * (0.6 + math.sqrt(2 * math.log(3 * self.size))))
+        mixed, at.rounds = _mixed(paths), at.rounds + 1
+        warmed = at.before is not None and not stranded and mixed and _alike(at.before, paths[:, settled:], errors)
         at.before, at.inverse_temperatures = (
             paths[:, settled:] if at.inverse_temperature == 1 else None,
             at.inverse_temperatures[1:],
         )
-        self._next_round(math.ceil(1.4 * steps), warmed)
+        if not mixed and self._takes_up_gradients(steps, paths[:, settled:]):
+            return self._next_round(FIRST_GRADIENT_ROUND)
+        return self._next_round(math.ceil(1.4 * steps), warmed)
+
+    def _takes_up_gradients(self, steps: int, paths: Array) -> bool:
+        """If that would pay, after a round of so many `steps` in which the walkers did not mix."""
+        at, gradients = self.at, self.gradients
+        if not gradients or self.moves != ADAPTIVE or self._by_gradients or len(self.modes.weights) > 1:
+            return False
+        if self.size < FEWEST_FOR_GRADIENTS or steps < STEPS_FOR_GRADIENTS * gradients.cost:
+            return False
+        at.proposal = Dynamics.at_mode(gradients, self.modes).refitted(gradients, paths)
+        at.points, at.before, at.inverse_temperatures = at.points[:, :GRADIENT_WALKERS].copy(), None, []
+        return True
 
     def _end_sampling_round(self) -> Chains | None:
         """The chains if they are finished, in which case the state stays as it is."""
@@ -225,13 +318,14 @@ class EnsembleSampler:
         bulk, tails, r_hat = diagnose(draws[..., :-1])
         ess = np.minimum(bulk, tails)
         converged = bool(ess.min() >= self.wanted and r_hat.max() <= LARGEST_R_HAT)
-        if converged or at.steps >= self.most_steps:
+        if converged or self._steps_within(1) <= 0:
             return self._chains(draws, converged, ess, r_hat)
         at.done = done = float(np.nan_to_num(min(ess.min() / self.wanted, 0.01 / max(r_hat.max() - 1, 1e-9))))
         slow = at.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * made
-        if self.moves == ADAPTIVE and slow and made > 4 * self.first_steps and at.steps < self.most_steps // 2:
+        if self.moves not in STOCK_MOVES and slow and made > 4 * self.first_steps and self._steps_within(0.5) > 0:
             # There is far to go, and these draws know more than the proposal does: count them as warm-up.
             self._learn(draws)
+            at.done = 0.0
         self._next_round(math.ceil(made * np.clip(1.15 / max(done, 0.01) - 1, 0.2, 1.0)))
         return None
 
@@ -254,6 +348,12 @@ class EnsembleSampler:
             statistics=EnsembleStatistics(ENSEMBLES, self.walkers, at.restarted, stuck),
         )
 
+    @property
+    def _warmth(self) -> float:
+        """How many rounds it will take is not known, so each makes up a share of the way that is left."""
+        at = self.at
+        return 1 - WAY_LEFT ** (at.rounds + at.segment.steps / (at.segment.steps + at.left))
+
     @np.errstate(all="ignore")
     def run(self, paused: Callable[[SamplerState], None] = lambda state: None) -> Chains:
         """`paused` is called every few steps, with a state from which another sampler could go on."""
@@ -262,7 +362,7 @@ class EnsembleSampler:
             if at.left:
                 self._walk()
                 paused(at)
-                self.progress(*(("Warming up", None) if at.warming else ("Sampling", at.done)))
+                self.progress(*(("Warming up", self._warmth) if at.warming else ("Sampling", at.done)))
             elif at.warming:
                 self._end_warm_up_round()
             elif chains := self._end_sampling_round():

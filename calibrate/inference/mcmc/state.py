@@ -6,6 +6,7 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.mcmc.adaptation import Proposal
+from calibrate.inference.mcmc.hamiltonian import Dynamics
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Segment:
 class SamplerState:
     rng: np.random.Generator
     points: Array  # [ensemble, walker, coordinate]
-    proposal: Proposal
+    proposal: Proposal | Dynamics
     inverse_temperatures: list[float]  # in this round and those to come; then it is 1
     before: Array | None = None  # the paths of the last round of warm-up
     segment: Segment = field(default_factory=Segment)
@@ -38,6 +39,8 @@ class SamplerState:
     steps: int = 0
     restarted: int = 0
     done: float = 0.0
+    evaluations: float = 0.0  # that count towards the cap
+    rounds: int = 0  # of warm-up
 
     @property
     def inverse_temperature(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from calibrate.arrays import Array
 from calibrate.engine import compile_seconds
 from calibrate.inference.density.accuracy import sufficient_steps, sufficient_tolerance
+from calibrate.inference.density.gradients import StudyGradients
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.stochastic import StochasticProblem
 from calibrate.inference.estimates import Fit, estimate
@@ -67,7 +68,9 @@ def sample(
     density = _tuned(density, modes, searching)
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None
     places = None if similar else landmarks(density, modes)
-    saved = checkpoints.read(len(density.names)) if checkpoints else None
+    saved = (
+        checkpoints.read(len(density.names), StudyGradients(density, modes.means[0]).groups) if checkpoints else None
+    )
     density = density.with_tally(saved.solves if saved else Counter())
     sampler = EnsembleSampler(
         density,
@@ -79,6 +82,7 @@ def sample(
         progress=progress,
         landmarks=places,
         like=similar,
+        gradients=StudyGradients(density, modes.means[0]),
         resumed=saved.state if saved else None,
     )
     chains = sampler.run(lambda at: checkpoints.write(at, density.solves) if checkpoints else None)

@@ -1,0 +1,59 @@
+"""What Hamiltonian moves need of a study: the gradient and its cost, the curvature, and the funnels."""
+
+from collections import Counter
+from functools import cached_property, partial
+
+import numpy as np
+
+from calibrate.arrays import Array
+from calibrate.inference.density.differentiation import DIFFERENCE
+from calibrate.inference.density.problem import Problem
+from calibrate.inference.density.protocols import Group
+from calibrate.model import names_in
+from calibrate.sparse import LARGEST_DENSE
+from calibrate.study.drift_and_season import Drift
+
+# In solves.
+ADJOINT_COST, LARGE_ADJOINT_COST, DIRECTION_COST = 5.0, 15.0, 1.5
+PRIOR_STEP = 1e-3
+
+
+def _of_drift(problem: Problem, drift: Drift, points: Array) -> tuple[Array, Array]:
+    return np.zeros((len(points), len(drift.steps))), drift.step_size(problem.values(points))[:, None]
+
+
+class StudyGradients:
+    """`typical` is a point of the posterior, at which the cost is found."""
+
+    def __init__(self, problem: Problem, typical: Array) -> None:
+        self.problem, self.typical = problem, typical
+
+    def gradient(self, points: Array) -> tuple[Array, Array]:
+        return self.problem.gradient(points)
+
+    @cached_property
+    def cost(self) -> float:
+        """It is known without compiling the adjoint."""
+        trial, solver = self.problem.with_tally(Counter()), self.problem.simulator.solver
+        trial.log_likelihood(self.typical[None])
+        if trial.solves["stiff"] or not solver.differentiable:
+            return DIRECTION_COST * len(trial.names)
+        return LARGE_ADJOINT_COST if len(solver.model.compartments) > LARGEST_DENSE else ADJOINT_COST
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        problem, found = self.problem, []
+        places = {name: place for place, name in enumerate(problem.names)}
+        for drift in problem.study.drifts.values():
+            if governors := sorted(places[name] for name in names_in(*drift.expressions[:2]) if name in places):
+                members = np.array([places[step.name] for step in drift.steps])
+                found.append(Group(members, np.array(governors), partial(_of_drift, problem, drift)))
+        return found
+
+    def prior_curvature(self, point: Array) -> Array:
+        above, below = self.problem.transform.prior_slopes(point + np.array([[PRIOR_STEP], [-PRIOR_STEP]]))
+        return np.maximum(below - above, 0) / (2 * PRIOR_STEP)
+
+    def curvature(self, point: Array) -> Array:
+        information = self.problem.with_tally(Counter()).information(point, np.ones(len(point)), DIFFERENCE**1.5)
+        return information + np.diag(self.prior_curvature(point))
