@@ -48,6 +48,7 @@ def _arrays(at: SamplerState, solves: Counter[str]) -> dict[str, object]:
         "moves": moves,
         "evaluations": at.evaluations,
         "rounds": at.rounds,
+        "prices": at.prices,
         "solves": solves,
     }
     arrays = {"format": FORMAT, "facts": json.dumps(facts), "points": at.points, "tallies": at.tallies}
@@ -115,6 +116,7 @@ def _checkpoint(arrays: dict[str, Array], groups: Sequence[Group]) -> Checkpoint
         done=facts["done"],
         evaluations=facts.get("evaluations", facts["steps"] * walkers),
         rounds=facts.get("rounds", 0),
+        prices=facts.get("prices", []),
     )
     return Checkpoint(state, Counter(facts["solves"]))
 

@@ -39,9 +39,10 @@ WAY_LEFT = 0.75  # after each round of warm-up, as progress is shown
 ADAPTIVE, MIXTURE, HAMILTONIAN = "adaptive", "mixture", "hamiltonian"
 GRADIENT_WALKERS, FIRST_GRADIENT_ROUND, GRADIENT_STEPS_BETWEEN_REPORTS = 16, 6, 8
 GRADIENT_EVALUATIONS = 4  # that a gradient counts as, towards the cap
-# Gradients pay from the start if the square of the number of quantities is so many times their cost. Otherwise they
-# pay if the other moves have not mixed in a round of so many times that cost.
-QUANTITIES_FOR_GRADIENTS, STEPS_FOR_GRADIENTS = 100, 50
+# Gradients come first if the square of the number of quantities is so many times their cost.
+QUANTITIES_FOR_GRADIENTS = 100
+# The other kind of move is tried if an effective draw takes more than so many solves, or than so many gradients would.
+DEAR_IN_SOLVES, DEAR_IN_GRADIENTS, SETTLING_ROUNDS = 400, 60, 4
 FEWEST_FOR_GRADIENTS, MOST_WITHOUT_GRADIENTS = 8, 250  # quantities
 STOCK_MOVES = {"stretch": emcee.moves.StretchMove, "differential": emcee.moves.DEMove}
 
@@ -117,7 +118,8 @@ class EnsembleSampler:
         """
         self.density, self.modes, self.moves, self.progress = density, modes, moves, progress
         self.size, self.gradients, self.ess, self.cap = modes.means.shape[1], gradients, ess, most_evaluations
-        self.at = resumed or self._start(rng, landmarks, like)
+        self.landmarks = landmarks
+        self.at = resumed or self._start(rng, like)
 
     @property
     def walkers(self) -> int:
@@ -141,6 +143,15 @@ class EnsembleSampler:
         each = GRADIENT_EVALUATIONS * leaps_of(proposal.step, proposal.length) if isinstance(proposal, Dynamics) else 1
         return each * ENSEMBLES * self.walkers
 
+    @property
+    def _first_round(self) -> int:
+        return FIRST_GRADIENT_ROUND if self._by_gradients else 12 + self.size
+
+    def _walkers_for(self, proposal: Proposal | Dynamics) -> int:
+        if isinstance(proposal, Dynamics):
+            return GRADIENT_WALKERS
+        return 32 * max(1 if self.ess < 1000 else 2, math.ceil(self.size / 15))
+
     def _steps_within(self, share: float) -> int:
         """How many more can be made, within a share of the cap. The whole cap allows a few in any case."""
         left = int((share * self.cap - self.at.evaluations) // self._step_cost)
@@ -152,26 +163,21 @@ class EnsembleSampler:
         pays = len(self.modes.weights) == 1 and self.size**2 >= QUANTITIES_FOR_GRADIENTS * self.gradients.cost
         return pays or self.size > MOST_WITHOUT_GRADIENTS
 
-    def _start(self, rng: np.random.Generator, landmarks: Mixture | None, like: Chains | None) -> SamplerState:
-        proposal = like.proposal if like else Proposal(Identity(), landmarks or self.modes, landmarks)
+    def _start(self, rng: np.random.Generator, like: Chains | None) -> SamplerState:
+        proposal = like.proposal if like else Proposal(Identity(), self.landmarks or self.modes, self.landmarks)
         if self.gradients and not like and self._begins_by_gradients():
             proposal = Dynamics.at_mode(self.gradients, self.modes)
-        if isinstance(proposal, Dynamics):
-            walkers, centres = GRADIENT_WALKERS, proposal.transport.forward(self.modes.means)[0]
-        else:
-            walkers, rough = (
-                32 * max(1 if self.ess < 1000 else 2, math.ceil(self.size / 15)),
-                proposal.landmarks or self.modes,
-            )
 
         def scattered(count: int, width: float) -> Array:
             if isinstance(proposal, Dynamics):
+                centres = proposal.transport.forward(self.modes.means)[0]
                 shocks = width * rng.standard_normal((count, self.size))
                 return proposal.transport.inverse(rng.choice(centres, count) + shocks)[0]
+            rough = proposal.landmarks or self.modes
             components = rng.integers(len(rough.weights), size=count)
             return rough.means[components] + 1.5 * width * rough.shocks(components, rng)
 
-        count = ENSEMBLES * walkers
+        count = ENSEMBLES * (walkers := self._walkers_for(proposal))
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
         if like:
             points = rng.choice(like.points.reshape(-1, self.size), count, replace=False)
@@ -188,7 +194,7 @@ class EnsembleSampler:
         self.at = SamplerState(
             rng, points.reshape(ENSEMBLES, walkers, self.size), proposal, inverse_temperatures, before
         )
-        self._next_round(FIRST_GRADIENT_ROUND if self._by_gradients else 12 + self.size)
+        self._next_round(self._first_round)
         return self.at
 
     def _log_prob(self, straight: Array) -> Array:
@@ -297,19 +303,31 @@ class EnsembleSampler:
             paths[:, settled:] if at.inverse_temperature == 1 else None,
             at.inverse_temperatures[1:],
         )
-        if not mixed and self._takes_up_gradients(steps, paths[:, settled:]):
-            return self._next_round(FIRST_GRADIENT_ROUND)
-        return self._next_round(math.ceil(1.4 * steps), warmed)
+        # The first rounds are spent on finding the posterior, and say little about how dear a draw will be.
+        if mixed or at.rounds < SETTLING_ROUNDS or not self._changes_moves(paths[:, settled:], len(paths), steps):
+            self._next_round(math.ceil(1.4 * steps), warmed)
 
-    def _takes_up_gradients(self, steps: int, paths: Array) -> bool:
-        """If that would pay, after a round of so many `steps` in which the walkers did not mix."""
+    def _changes_moves(self, paths: Array, ess: float, steps: int) -> bool:
+        """To the other kind, if these were dear in a round of so many steps, and those are untried or were cheaper."""
         at, gradients = self.at, self.gradients
-        if not gradients or self.moves != ADAPTIVE or self._by_gradients or len(self.modes.weights) > 1:
+        if not gradients or self.moves != ADAPTIVE or len(self.modes.weights) > 1 or len(at.prices) > 1:
             return False
-        if self.size < FEWEST_FOR_GRADIENTS or steps < STEPS_FOR_GRADIENTS * gradients.cost:
+        price = steps * self._step_cost / ess * (gradients.cost / GRADIENT_EVALUATIONS if self._by_gradients else 1)
+        if at.prices:
+            bearable = 2 * at.prices[0]
+        else:
+            bearable = DEAR_IN_SOLVES if self._by_gradients else DEAR_IN_GRADIENTS * gradients.cost
+        if not (price > bearable and FEWEST_FOR_GRADIENTS <= self.size <= MOST_WITHOUT_GRADIENTS):
             return False
-        at.proposal = Dynamics.at_mode(gradients, self.modes).refitted(gradients, paths)
-        at.points, at.before, at.inverse_temperatures = at.points[:, :GRADIENT_WALKERS].copy(), None, []
+        if self._by_gradients:
+            at.proposal = Proposal(Identity(), self.modes, self.landmarks).refitted(paths, 1, at.rng)
+        else:
+            at.proposal = Dynamics.at_mode(gradients, self.modes).refitted(gradients, paths)
+        own, count = paths.reshape(ENSEMBLES, -1, self.size), self._walkers_for(at.proposal)
+        at.points = np.array([at.rng.choice(each, count, replace=len(each) < count) for each in own])
+        at.prices, at.before, at.inverse_temperatures, at.segment = [*at.prices, price], None, [], Segment()
+        at.warming = True
+        self._next_round(self._first_round)
         return True
 
     def _end_sampling_round(self) -> Chains | None:
@@ -321,6 +339,9 @@ class EnsembleSampler:
         if converged or self._steps_within(1) <= 0:
             return self._chains(draws, converged, ess, r_hat)
         at.done = done = float(np.nan_to_num(min(ess.min() / self.wanted, 0.01 / max(r_hat.max() - 1, 1e-9))))
+        paths = draws.reshape(-1, *draws.shape[2:])[..., :-1]
+        if done < 0.5 and self._steps_within(0.5) > 0 and self._changes_moves(paths, ess.min(), made):
+            return None
         slow = at.steps < (4 if done < 0.5 else 1.5 if done < 0.9 else 1.2) * made
         if self.moves not in STOCK_MOVES and slow and made > 4 * self.first_steps and self._steps_within(0.5) > 0:
             # There is far to go, and these draws know more than the proposal does: count them as warm-up.

@@ -41,6 +41,7 @@ class SamplerState:
     done: float = 0.0
     evaluations: float = 0.0  # that count towards the cap
     rounds: int = 0  # of warm-up
+    prices: list[float] = field(default_factory=list)  # the solves for an effective draw, of each kind of move given up
 
     @property
     def inverse_temperature(self) -> float:
