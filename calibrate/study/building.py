@@ -33,8 +33,9 @@ from calibrate.study.control.scenarios import read_scenario
 from calibrate.study.covariates import covariate
 from calibrate.study.drift_and_season import drift, drift_symbol, season
 from calibrate.study.events import check_study_events, study_events
+from calibrate.study.named_priors import with_named_priors
 from calibrate.study.observations import RESIDUAL_SD, Observation, first_row, observe
-from calibrate.study.priors import Fitted, fitted_parameter, parse_prior
+from calibrate.study.priors import Fitted, fitted_parameter, has_names, parse_prior
 from calibrate.study.reporting import weekday_terms
 from calibrate.study.schema import StudyFile
 from calibrate.study.scope import BASE, Scope, switch
@@ -192,11 +193,14 @@ def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str
         values = dict(sorted(fixed.items(), key=lambda item: item[0] != stem(item[0])))
         free = for_study(model, values, scaled, marked=file.process == "stochastic")
     strata, fitted, generated = replace(free.strata, tables=dict(free.strata.tables)), dict[str, Fitted](), []
+    named: list[str] = []
     for key, fit in file.fit.items():
         with at(f"fit.{key}"):
             if fit.by and stem(key) in entries:
                 raise InputError("has the strata that the model gives it. Remove 'by'.", Code.CONFLICTING_KEYS)
             strata.declare(key, strata.ordered(strata.axes(as_list(fit.by))))
+            if has_names(fit.prior):
+                named, fit = [*named, key], fit.model_copy(update={"prior": None})
             fitted |= {flat: fitted_parameter(flat, fit, free.parameters.get(flat)) for flat in strata.members(key)}
     scope = Scope(free, clock, frozenset({*free.names, *map(stem, [*file.fit, *file.set]), *file.covariates}), strata)
     rules = scope.rules
@@ -221,6 +225,7 @@ def _scope(file: StudyFile, model: Model, clock: Clock) -> tuple[Scope, dict[str
             rules[flat] = rules.get(flat, sympy.Symbol(flat + BASE)) * sympy.exp(exponent)
     if clash := {term.name for term in generated} & scope.names:
         raise InputError(f"needs the name '{min(clash)}' for itself. Rename yours.", Code.BAD_NAME, "season")
+    fitted = with_named_priors(file, scope, fitted, named) if named else fitted
     return scope, fitted | {term.name: term for term in generated}
 
 

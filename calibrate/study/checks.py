@@ -135,6 +135,7 @@ def check_uses(study: Study) -> None:
     written += [(each.efficacy, each.coverage, each.half_life) for each in file.interventions.values()]
     written += [[*each.scale.values(), *each.set.values(), *each.define.values()] for each in file.levers.values()]
     written += list(file.stochastic.noise.values()) if file.stochastic else []
+    written += [(each.prior or "").partition("(")[2] for each in file.fit.values()]
     mentioned = {*_words(str(written)), *scope.model.names, RESIDUAL_SD}
     for section in ("fit", "set", "covariates"):
         for key in getattr(file, section):

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from scipy.stats.distributions import rv_frozen
 from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.errors import InputError, at, suggest
-from calibrate.model import constant, parse
+from calibrate.model import Expression, constant, names_in, parse
 from calibrate.model.functions import FUNCTIONS
 from calibrate.study.schema import FitEntry
 
@@ -60,16 +60,20 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Prior:
+    """If it has `formulas` of other fitted quantities, its `arguments` are what those give at their starts."""
+
     text: str
     family: str
     arguments: tuple[float, ...]
+    formulas: tuple[Expression, ...] = ()
 
     @cached_property
     def distribution(self) -> rv_frozen:
         return FAMILIES[self.family].distribution(*self.arguments)
 
 
-def parse_prior(text: str) -> Prior:
+def prior_call(text: str, names: Collection[str] = ()) -> tuple[str, tuple[Expression, ...]]:
+    """The family and its arguments, which may use `names`."""
     call = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text, re.DOTALL)
     if not call:
         raise InputError(f"'{text}' is not a prior. Write one such as \"normal(2, 1)\".", Code.BAD_PRIOR)
@@ -78,10 +82,26 @@ def parse_prior(text: str) -> Prior:
         raise InputError(f"'{name}' is not a known prior. {suggest(name, FAMILIES)}", Code.BAD_PRIOR)
     family = FAMILIES[name]
     call_of = sympy.Function(name)
-    parsed = parse(text, functions={**FUNCTIONS, name: (len(family.arguments), call_of)})
-    if parsed.func != call_of or not all(argument.is_number for argument in parsed.args):
+    parsed = parse(text, names, {**FUNCTIONS, name: (len(family.arguments), call_of)})
+    if parsed.func != call_of:
         raise InputError(f"'{text}' must be one distribution with numbers in its brackets.", Code.BAD_PRIOR)
-    prior = Prior(text.strip(), name, tuple(map(float, parsed.args)))
+    return name, parsed.args
+
+
+def has_names(text: str | None) -> bool:
+    """Of quantities, as against functions, pi, and the e of 1e6."""
+    return bool({*re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w\s]*\()", text or "")} - {"pi"})
+
+
+def parse_prior(text: str) -> Prior:
+    name, arguments = prior_call(text)
+    if not all(argument.is_number for argument in arguments):
+        raise InputError(f"'{text}' must be one distribution with numbers in its brackets.", Code.BAD_PRIOR)
+    return prior_of(text, name, tuple(map(float, arguments)))
+
+
+def prior_of(text: str, name: str, arguments: tuple[float, ...]) -> Prior:
+    prior, family = Prior(text.strip(), name, arguments), FAMILIES[name]
     with np.errstate(all="ignore"), suppress(OverflowError, ZeroDivisionError):
         if (prior.arguments[-1] != 0 or name == "uniform") and np.isfinite(prior.distribution.ppf(0.5)):
             return prior
@@ -112,10 +132,20 @@ class Fitted:
     about: str = ""
     generated: bool = False  # a step of a drift or a term of a season, rather than a line of [fit]
     model_value: float | None = None  # a second place to search from, if the bounds allow it
+    # Sorted draws of a prior that has parents, with those unknown. `quantile` and `share_below` are then of these.
+    marginal: Array | None = field(default=None, compare=False, repr=False)
+
+    @cached_property
+    def parents(self) -> list[str]:
+        """The fitted quantities that its prior names."""
+        return sorted(names_in(*self.prior.formulas)) if self.prior else []
 
     @cached_property
     def _truncation(self) -> _Truncation:
         """Far to the right, only the upper tail's probability is exact."""
+        if (draws := self.marginal) is not None:
+            shares = np.linspace(0, 1, len(draws))
+            return _Truncation(partial(np.interp, xp=draws, fp=shares), partial(np.interp, xp=shares, fp=draws), 0, 1)
         distribution = self.prior.distribution if self.prior else stats.uniform(self.lower, self.upper - self.lower)
         right = distribution.cdf(self.lower) > 0.5
         tail, inverse = (distribution.sf, distribution.isf) if right else (distribution.cdf, distribution.ppf)
@@ -167,14 +197,17 @@ def by_family(fitted: Sequence[Fitted]) -> list[tuple[Callable[[Array], Array], 
     ]
 
 
-def fitted_parameter(name: str, entry: FitEntry, default: float | None) -> Fitted:
-    """`default` is the model's value, which is the start unless the entry or its prior gives one."""
+def fitted_parameter(name: str, entry: FitEntry, default: float | None, prior: Prior | None = None) -> Fitted:
+    """`default` is the model's value, which is the start unless the entry or its prior gives one.
+
+    `prior` is the entry's own, where that has been read already.
+    """
     given = {}
     for key in ("lower", "upper", "start"):
         if getattr(entry, key) is not None:
             with at(key):
                 given[key] = constant(getattr(entry, key))
-    prior = parse_prior(entry.prior) if entry.prior is not None else None
+    prior = prior or (parse_prior(entry.prior) if entry.prior is not None else None)
     support = prior.distribution.support() if prior else (-math.inf, math.inf)
     lower = max(given.get("lower", -math.inf), float(support[0]))
     upper = min(given.get("upper", math.inf), float(support[1]))

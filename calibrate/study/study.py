@@ -21,6 +21,7 @@ from calibrate.study.control.interventions import Intervention
 from calibrate.study.control.scenarios import Scenario
 from calibrate.study.covariates import Covariate
 from calibrate.study.drift_and_season import DRIFT_DEGREE, Drift, drift_symbol, season_terms
+from calibrate.study.hierarchy import Hierarchy
 from calibrate.study.observations import Observation
 from calibrate.study.priors import Fitted, fitted_parameter
 from calibrate.study.schema import FitEntry, SamplerEntry, StudyFile
@@ -156,6 +157,10 @@ class Study(WithNotices):
             entry = FitEntry(prior=priors[name], about="Estimated from the places with longer series.", **bounds)
             fitted[name] = replace(fitted_parameter(name, entry, own.model_value), generated=own.generated)
         return replace(self, fitted=fitted, borrowed=dict(priors)) if priors else self
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(list(self.fitted.values()))
 
     @property
     def title(self) -> str:

@@ -28,7 +28,7 @@ def with_gradient(
 ) -> tuple[Array, Array]:
     """The function's one number for each point, and its gradient by the adjoint. That is NaN where there is none."""
     values = _variables(transform, points)
-    levels = function(values)
+    levels = function(transform.named(values))
     return plain(levels), np.array([*gradient_of(levels, values).values()]).T * transform.derivatives(points)
 
 
@@ -36,7 +36,7 @@ def with_gradient(
 def linearised(function: Tables, transform: ParameterTransform, points: Array) -> tuple[list[Array], list[Array]]:
     """The function's tables, and the derivatives of each as [point, coordinate, row]."""
     values, sizes = _variables(transform, points), transform.sizes(points)
-    tables, size = function(values), points.shape[1]
+    tables, size = function(transform.named(values)), points.shape[1]
     found = [plain(each) for each in tables]
     slopes = [np.empty((len(points), size, each.shape[1])) for each in found]
     # The solver holds the error of a tangent to that of its state, so each direction is as long as its value is large.
@@ -52,6 +52,8 @@ def linearised(function: Tables, transform: ParameterTransform, points: Array) -
         steps = DIFFERENCE * sizes[rows, lost, None]
         shifts = steps * np.eye(size)[lost]
         shifted = transform.constrain(np.vstack([points[rows] + shifts, points[rows] - shifts]))
-        for slope, table in zip(slopes, function(dict(zip(values, shifted.T, strict=True))), strict=True):
+        for slope, table in zip(
+            slopes, function(transform.named(dict(zip(values, shifted.T, strict=True)))), strict=True
+        ):
             slope[rows, lost] = (table[: len(rows)] - table[len(rows) :]) / (2 * steps)
     return found, slopes

@@ -22,6 +22,18 @@ def _of_drift(problem: Problem, drift: Drift, points: Array) -> tuple[Array, Arr
     return np.zeros((len(points), len(drift.steps))), drift.step_size(problem.values(points))[:, None]
 
 
+def _of_siblings(problem: Problem, members: Array, points: Array) -> tuple[Array, Array]:
+    """On the scale of their own unconstrained coordinates, where the likelihood is likeliest to be near a normal."""
+    moved = np.tile(points, (3, 1))
+    moved[:, members] = np.repeat([-0.5, 0.0, 0.5], len(points))[:, None]
+    fitted, values = [problem.study.fitted[problem.names[each]] for each in members], problem.values(moved)
+    table = np.column_stack([values[each.name] for each in fitted])
+    lower, upper = np.array([[each.lower, each.upper] for each in fitted]).T
+    bent = np.log(np.where(np.isfinite(lower), table - lower, 1) / np.where(np.isfinite(upper), upper - table, 1))
+    below, middle, above = np.split(np.where(np.isinf(lower) & np.isinf(upper), table, bent), 3)
+    return middle, (above - below).mean(axis=1, keepdims=True)
+
+
 class StudyGradients:
     """`typical` is a point of the posterior, at which the cost is found."""
 
@@ -44,10 +56,20 @@ class StudyGradients:
     def groups(self) -> list[Group]:
         problem, found = self.problem, []
         places = {name: place for place, name in enumerate(problem.names)}
+        hierarchy = problem.study.hierarchy
+
+        def places_of(names: set[str]) -> Array:
+            everyone = names.union(*(hierarchy.ancestors.get(name, ()) for name in names))
+            return np.array(sorted(places[name] for name in everyone & places.keys()))
+
+        for each in hierarchy.siblings:
+            members, parents = np.array([places[name] for name in each.names]), hierarchy.ancestors
+            governors = places_of(set[str]().union(*(parents[name] for name in each.names)))
+            found.append(Group(members, governors, partial(_of_siblings, problem, members)))
         for drift in problem.study.drifts.values():
-            if governors := sorted(places[name] for name in names_in(*drift.expressions[:2]) if name in places):
+            if len(governors := places_of({*names_in(*drift.expressions[:2])})):
                 members = np.array([places[step.name] for step in drift.steps])
-                found.append(Group(members, np.array(governors), partial(_of_drift, problem, drift)))
+                found.append(Group(members, governors, partial(_of_drift, problem, drift)))
         return found
 
     def prior_curvature(self, point: Array) -> Array:

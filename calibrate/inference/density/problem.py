@@ -83,7 +83,7 @@ class Problem:
         return other
 
     def values(self, points: Array) -> dict[str, Array]:
-        return dict(zip(self.names, self.transform.constrain(points).T, strict=True))
+        return self.transform.named(dict(zip(self.names, self.transform.constrain(points).T, strict=True)))
 
     def _readings(
         self, values: Mapping[str, Array], rng: np.random.Generator | None = None

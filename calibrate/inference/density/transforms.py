@@ -4,15 +4,16 @@ The transform is a logit between two bounds, a log beside one, and otherwise a p
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from calibrate.arrays import Array
-from calibrate.autodiff import contiguous, tangents_of, variable
-from calibrate.study.priors import Fitted, by_family
+from calibrate.autodiff import columns, contiguous, tangents_of, variable
+from calibrate.study.hierarchy import Hierarchy
+from calibrate.study.priors import Fitted, by_family, parse_prior
 
 SIZE_OF_ZERO = 1e-8
 FENCE = 100.0  # times the size of the estimate
@@ -37,6 +38,7 @@ class ParameterTransform:
             self.scale[index] = np.clip(abs(each.start) or spread, spread / 100, spread)
             self.widest_unit[index] = spread / self.scale[index] if each.proper else np.inf
         self.fence = np.full(len(fitted), np.inf)
+        self.hierarchy = Hierarchy(fitted)
         self._families = by_family(fitted)
         self._order = np.argsort(np.concatenate([places for _, places in self._families]))
 
@@ -66,11 +68,21 @@ class ParameterTransform:
         signed = (self.lower < 0) & (self.upper > 0) & ~self.generated
         return np.where(signed, np.where(sizes > 0, sizes, SIZE_OF_ZERO), 1.0)
 
+    def named(self, constrained: Mapping[str, Array]) -> dict[str, Array]:
+        """The parameters' values, from the columns of what `constrain` gives."""
+        return dict(constrained)
+
+    def points_of(self, values: Mapping[str, Array | float]) -> Array:
+        return self.unconstrain(columns([values[name] for name in self.names]))
+
     @np.errstate(all="ignore")
-    def log_priors(self, points: Array) -> Array:
-        """Each coordinate's log prior density, but for a constant."""
+    def log_priors(self, points: Array, given_parents: bool = True) -> Array:
+        """Each coordinate's log prior density, but for a constant. Unless `given_parents`, those are at their starts."""
         values = self.constrain(points)
         shapes = self._log_shapes(values)
+        if given_parents and self.hierarchy.siblings:
+            own = self.hierarchy.log_densities(dict(zip(self.names, values.T, strict=True)))
+            shapes[:, list(map(self.names.index, own))] = columns(list(own.values()))
         # Rounding can put a value on its bound, where a density may be infinite.
         allowed = np.isfinite(shapes) & (np.abs(values - self.anchor) <= self.fence)
         return np.where(allowed, shapes + self.log_jacobian(points), -np.inf)
@@ -87,12 +99,14 @@ class ParameterTransform:
     @np.errstate(all="ignore")
     def prior_slopes(self, points: Array) -> Array:
         """The derivative of each of `log_priors` by its own coordinate."""
+        assert not self.hierarchy.siblings, "gradients are taken in `NonCentred` coordinates"
         values = variable(self.constrain(points))
         (slopes,) = tangents_of([self._log_shapes(values)], [(values, self.derivatives(points)[None])])
         return slopes[0] + np.where(self.free, 0.0, np.where(self.both, -np.tanh(points / 2), 1.0))
 
     def penalties(self, points: Array) -> Array:
-        return -self.log_priors(points)
+        """Each depends on its own coordinate alone."""
+        return -self.log_priors(points, given_parents=False)
 
     def fenced(self, estimate: Array, widths: Array) -> Self:
         """With parameters that have no prior kept within a distant fence, or walkers would leave for infinity."""
@@ -109,3 +123,20 @@ class ParameterTransform:
     @property
     def start(self) -> Array:
         return self.unconstrain(np.array([each.start for each in self.fitted]))
+
+
+class NonCentred(ParameterTransform):
+    """For sampling. A quantity whose prior names others has its score for a coordinate, and `constrain` gives that."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.scored, unit = hierarchy, parse_prior("normal(0, 1)")
+        super().__init__(
+            [Fitted(name, unit, generated=True) if each.parents else each for name, each in hierarchy.fitted.items()]
+        )
+
+    def named(self, constrained: Mapping[str, Array]) -> dict[str, Array]:
+        return self.scored.values(constrained)
+
+    def points_of(self, values: Mapping[str, Array | float]) -> Array:
+        arrays = {name: np.atleast_1d(each) for name, each in values.items()}
+        return super().points_of(arrays | self.scored.scores(arrays))

@@ -159,7 +159,8 @@ def estimate(problem: Problem, seed: int, method: str = LEAST_SQUARES.name, prog
             f"the best fit found has an infinite value. {ADVICE}", Code.NO_OPTIMUM, study.place(), about="fit"
         )
     errors = errors_at(exact, optimum.point, optimum.at_optimum)
-    own = [name for name, each in study.fitted.items() if not each.generated]
+    parents = {name for each in study.fitted.values() for name in each.parents}
+    own = [name for name, each in study.fitted.items() if not (each.generated or name in parents)]
     flat = [name for name in errors.with_obstacle(Obstacle.NO_EFFECT) if name in own]
     doubts, unconfirmed = _doubts(study, optimum, flat), _unconfirmed(study, found.searches)
     weakest = min(found.searches, key=lambda each: (each.confirmed, each.agreeing / each.starts))

@@ -21,7 +21,8 @@ from calibrate.inference.mcmc.moves import CountedMove, Moved, Target
 QUARTER_TURN = math.pi / 2  # after which a draw of a unit normal is a new one
 MOST_LEAPS = 48
 AIMED_ACCEPTANCE = 0.8
-SHORT_SHARE, SHORTENING = 0.05, 0.25  # of walkers take much shorter steps, with which a narrow neck can be left
+LONGEST_STEP = 0.8  # beyond which a tail that is heavier than a normal's is hard to enter and to leave
+FINE_SHARE, FINENESS = 0.15, 3  # some paths have so many times the steps, with which to get through a narrow neck
 DIVERGENCE = 1000.0  # an error in the energy, from which no path comes back
 MOST_LEARNT_DRAWS = 512
 JUMP_SHARE = 0.3
@@ -44,11 +45,11 @@ class HamiltonianMove(CountedMove):
         leaps = leaps_of(self.step, rng.uniform(QUARTER_TURN, 2 * self.length - QUARTER_TURN))
         unmoved = np.array_equal(position, self._left[0])
         here = slope = self._left[1] if unmoved else self.gradient(position)[1]
-        steps = self.step * rng.uniform(0.7, 1.3, (count, 1))
-        steps *= np.where(rng.random((count, 1)) < SHORT_SHARE, SHORTENING, 1.0)
+        fineness = FINENESS if rng.random() < FINE_SHARE else 1
+        steps = self.step / fineness * rng.uniform(0.7, 1.3, (count, 1))
         first = velocity = rng.standard_normal(position.shape)
         cosine, sine, lost = np.cos(steps), np.sin(steps), np.zeros(count, dtype=bool)
-        for _ in range(leaps):
+        for _ in range(leaps * fineness):
             velocity = velocity + steps / 2 * (slope + position)
             position, velocity = cosine * position + sine * velocity, cosine * velocity - sine * position
             # A walker that has strayed is refused, and meanwhile waits where it cannot hold up the solver.
@@ -61,9 +62,9 @@ class HamiltonianMove(CountedMove):
         chances = np.exp(np.minimum(np.nan_to_num(levels - state.log_prob + correction, nan=-np.inf), 0))
         accepted = self.judge(state, position, levels, correction)
         self._left = state.coords.copy(), np.where(accepted[:, None], slope, here)
-        if self.adapting:
+        if self.adapting and fineness == 1:
             gap = chances.mean() - AIMED_ACCEPTANCE
-            self.step = float(np.clip(self.step * math.exp(gap + 8 * gap * max(gap, 0)), 1e-4, QUARTER_TURN))
+            self.step = float(np.clip(self.step * math.exp(gap + 8 * gap * max(gap, 0)), 1e-4, LONGEST_STEP))
         return state, accepted
 
 

@@ -76,8 +76,7 @@ class Posterior(Draws):
     @cached_property
     def prior_values(self) -> Mapping[str, Array]:
         """Draws of the parameters that have a proper prior."""
-        rng, fitted = self.rng("prior"), self.study.fitted
-        return {name: each.quantile(rng.random(self.checked_draws)) for name, each in fitted.items() if each.proper}
+        return self.study.hierarchy.drawn(self.rng("prior"), self.checked_draws)
 
     @cached_property
     def prior_predictions(self) -> list[Prediction]:

@@ -71,6 +71,7 @@ class PriorSensitivity:
         """`values` are posterior draws of the fitted parameters."""
         self.values = {name: values[name] for name in study.fitted}
         self.scores = {name: _prior_scores(each, values[name]) for name, each in study.fitted.items() if each.proper}
+        self.scores |= {name: each.clip(-8, 8) for name, each in study.hierarchy.scores(values).items()}
         self.groups = {
             member: f"the drift of {name}"
             for name, each in study.drifts.items()

@@ -11,6 +11,7 @@ from calibrate.inference.density.accuracy import sufficient_steps, sufficient_to
 from calibrate.inference.density.gradients import StudyGradients
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.stochastic import StochasticProblem
+from calibrate.inference.density.transforms import NonCentred
 from calibrate.inference.estimates import Fit, estimate
 from calibrate.inference.mcmc.checkpoints import Checkpoints
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
@@ -25,6 +26,7 @@ from calibrate.runtime.seeds import Stage, check_seed, stream
 from calibrate.study import Study
 
 TRIAL_POINTS = 32
+WILDEST_HINT = 30.0
 
 
 def fenced(problem: Problem, hints: Array) -> Problem:
@@ -34,6 +36,11 @@ def fenced(problem: Problem, hints: Array) -> Problem:
     centre = hints[0] if len(hints) else problem.transform.start
     widths = (diagonal_information(problem, np.zeros_like, centre) + 1e-300) ** -0.5
     return problem.with_transform(problem.transform.fenced(centre, widths))
+
+
+def non_centred(problem: Problem) -> Problem:
+    hierarchy = problem.study.hierarchy
+    return problem.with_transform(NonCentred(hierarchy)) if hierarchy.siblings else problem
 
 
 def _tuned(problem: Problem, modes: Mixture, rng: np.random.Generator) -> Problem:
@@ -55,7 +62,8 @@ def sample(
 ) -> Posterior:
     """`hints` are points from which the search for modes also starts. The result has a tuned copy of `problem`.
 
-    `like` is a posterior that resembles this one, whose tuned moves shorten the warm-up.
+    `like` is a posterior that resembles this one, whose tuned moves shorten the warm-up. The hints are then in its
+    coordinates.
     """
     if isinstance(problem, StochasticProblem):
         return sample_from(found_posterior(problem, seed, progress), seed, ess, checkpoints, progress)
@@ -63,7 +71,10 @@ def sample(
     searching, sampling = stream(seed, Stage.SAMPLE).spawn(2)
     progress("Finding the peaks of the posterior", None)
     hints = np.empty((0, len(problem.names))) if hints is None else hints
-    density = fenced(problem.with_tally(Counter()), hints)
+    density = non_centred(problem).with_tally(Counter())
+    if problem.study.hierarchy.siblings and not like:
+        hints = np.nan_to_num(density.transform.points_of(problem.values(hints))).clip(-WILDEST_HINT, WILDEST_HINT)
+    density = fenced(density, hints)
     modes = find_modes(density, searching, hints, starts or settings.starts)
     density = _tuned(density, modes, searching)
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None

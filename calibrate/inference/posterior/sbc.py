@@ -104,7 +104,7 @@ def _synthetic(source: Study, count: int, rng: np.random.Generator) -> tuple[pd.
             Code.MISSING_KEY,
             source.place(f"fit.{flat[0]}"),
         )
-    values = {name: each.quantile(rng.random(4 * count)) for name, each in source.fitted.items()}
+    values = source.hierarchy.drawn(rng, 4 * count)
     data = {each.observation.name: each.simulate(rng) for each in prior_predictions(source, values, rng)}
     impossible = [~np.isfinite(each) for each in data.values()]
     # An infection that dies out leaves exact zeros, which a lognormal series cannot hold.
@@ -145,7 +145,7 @@ def _ranks(study: Study, trial: Trial) -> Ranks:
     if len(truth) == len(study.fitted) and not study.stochastic:
         points = posterior.chains.points.reshape(-1, len(truth))
         drawn = posterior.chains.log_density.ravel() - density.transform.log_priors(points).sum(axis=1)
-        level = density.log_likelihood(density.transform.unconstrain(np.array([list(truth.values())])))
+        level = density.log_likelihood(density.transform.points_of(truth))
         shares[LOG_LIKELIHOOD] = float(np.mean(drawn < level))
     return Ranks(shares, posterior.converged)
 

@@ -78,7 +78,7 @@ def _about_modes(posterior: Posterior) -> Iterator[Notice]:
         return
     widths = np.linalg.norm(posterior.modes.factors[visible], axis=2).mean(axis=0)
     telling = int(np.argmax(np.ptp(peaks[visible], axis=0) / widths))
-    name, values = posterior.problem.names[telling], posterior.problem.transform.constrain(peaks)[:, telling]
+    values = posterior.problem.values(peaks)[name := posterior.problem.names[telling]]
     listed = ", ".join(f"{name} near {values[mode]:.3g} ({shares[mode]:.0%} of draws)" for mode in visible)
     yield Notice(
         Code.MULTIMODAL,
