@@ -46,8 +46,8 @@ def with_named_priors(
     found, pending = dict(fitted), dict[str, tuple[FitEntry, str, list[Expression]]]()
     for key in keys:
         with at(f"fit.{key}"):
-            family, formulas = _formulas(key, str(file.fit[key].prior), scope, fitted)
-        pending |= {flat: (file.fit[key], family, each) for flat, each in formulas.items()}
+            family, by_name = _formulas(key, str(file.fit[key].prior), scope, fitted)
+        pending |= {flat: (file.fit[key], family, each) for flat, each in by_name.items()}
     parents = {name: sorted(names_in(*formulas)) for name, (*_, formulas) in pending.items()}
     generations = in_order(parents)
     for name in [*(name for name in pending if not parents[name]), *(name for each in generations for name in each)]:
@@ -69,8 +69,9 @@ def _with_marginals(fitted: Mapping[str, Fitted]) -> dict[str, Fitted]:
     rng, hierarchy, scores = np.random.default_rng(0), Hierarchy(list(fitted.values())), {}
     for name, each in fitted.items():
         shares = rng.permutation(np.arange(0.5, MARGINAL_DRAWS)) / MARGINAL_DRAWS
-        scores[name] = special.ndtri(shares) if each.parents else each.quantile(shares) if each.proper else None
-        if scores[name] is None:
+        if each.proper:
+            scores[name] = special.ndtri(shares) if each.parents else each.quantile(shares)
+        else:
             nearby = each.start + (abs(each.start) + 1) * special.ndtri(shares)
             scores[name] = np.where((each.lower < nearby) & (nearby < each.upper), nearby, each.start)
     values, found = hierarchy.values(scores), {}

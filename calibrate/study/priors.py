@@ -111,6 +111,10 @@ def prior_of(text: str, name: str, arguments: tuple[float, ...]) -> Prior:
     )
 
 
+def _between(places: Array, levels: Array, wanted: Array) -> Array:
+    return np.interp(wanted, places, levels)
+
+
 class _Truncation(NamedTuple):
     """The probability of one tail, its inverse, and its values at the two bounds."""
 
@@ -145,7 +149,7 @@ class Fitted:
         """Far to the right, only the upper tail's probability is exact."""
         if (draws := self.marginal) is not None:
             shares = np.linspace(0, 1, len(draws))
-            return _Truncation(partial(np.interp, xp=draws, fp=shares), partial(np.interp, xp=shares, fp=draws), 0, 1)
+            return _Truncation(partial(_between, draws, shares), partial(_between, shares, draws), 0, 1)
         distribution = self.prior.distribution if self.prior else stats.uniform(self.lower, self.upper - self.lower)
         right = distribution.cdf(self.lower) > 0.5
         tail, inverse = (distribution.sf, distribution.isf) if right else (distribution.cdf, distribution.ppf)

@@ -77,7 +77,7 @@ class ParameterTransform:
 
     @np.errstate(all="ignore")
     def log_priors(self, points: Array, given_parents: bool = True) -> Array:
-        """Each coordinate's log prior density, but for a constant. Unless `given_parents`, those are at their starts."""
+        """Each coordinate's log prior density, but for a constant. Unless `given_parents`, they are at their starts."""
         values = self.constrain(points)
         shapes = self._log_shapes(values)
         if given_parents and self.hierarchy.siblings:

@@ -78,7 +78,7 @@ def _of_proposal(proposal: Proposal) -> tuple[list[float], dict[str, Array]]:
             arrays |= {f"{name}_weights": mixture.weights, f"{name}_means": mixture.means}
             arrays |= {f"{name}_factors": mixture.factors, f"{name}_freedoms": mixture.degrees_of_freedom}
     if isinstance(transport, Transport):
-        arrays |= {"centre": transport.centre, "spread": transport.spread}
+        arrays |= {"order": transport.order, "centre": transport.centre, "spread": transport.spread}
         for index, (curve, width) in enumerate(zip(transport.curves, transport.widths, strict=True)):
             arrays |= {f"curve_{index}": curve, f"width_{index}": width}
     return [proposal.stride, proposal.independence_share], arrays
@@ -91,8 +91,10 @@ def _proposal(arrays: dict[str, Array], moves: list[float]) -> Proposal:
     def listed(name: str) -> list[Array]:
         return [arrays[f"{name}_{index}"] for index in range(len(arrays["centre"]))]
 
-    bent = "centre" in arrays
-    transport = Transport(arrays["centre"], arrays["spread"], listed("curve"), listed("width")) if bent else Identity()
+    transport: Transport | Identity = Identity()
+    if "centre" in arrays:
+        order = arrays.get("order", np.arange(len(arrays["centre"])))
+        transport = Transport(order, arrays["centre"], arrays["spread"], listed("curve"), listed("width"))
     landmarks = mixture("landmarks") if "landmarks_means" in arrays else None
     return Proposal(transport, mixture("mixture"), landmarks, *moves)
 

@@ -139,7 +139,7 @@ class Geometry:
         return np.where(usable, levels + log_jacobian, -np.inf), np.where(usable[:, None], gradient, 0.0) @ self.factor
 
     def corrected(self, density: Gradients, points: Array) -> "Geometry":
-        """The draws of a unit normal are minus their gradients, so for one this changes nothing, however few they are."""
+        """Draws of a unit normal are minus their gradients, so they change nothing here, however few they are."""
         straight = self.forward(points)[0]
         slopes = self.gradient(density, straight)[1]
         # One wild gradient, from a narrow neck or a wall, must not decide the shape.

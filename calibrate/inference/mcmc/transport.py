@@ -14,18 +14,20 @@ from calibrate.arrays import Array
 LEADING = 6  # coordinates whose products with later ones are features
 MOST_FEATURES = 12  # besides the linear ones, for each coordinate
 SIGNIFICANCE = 2.0
-REACH = 6.0  # in standard deviations; beyond it the curves flatten, so that tails stay tame
+LEAST_SWAY = 0.2  # the squared correlations of a coordinate with the others' spreads, added up
+REACH = 5.0  # in standard deviations; beyond it the curves are level, so that tails stay tame
 
 
 def _features(column: Array, softened: Array, index: int) -> Array:
     """What coordinate `index` offers to later ones, as rows, itself first. Also fills its row of `softened`."""
-    softened[index] = soft = REACH * np.tanh(column / REACH)
+    softened[index] = soft = column.clip(-REACH, REACH)
     square = soft * soft
     return np.vstack([column, square - 1, (square - 3) * soft / 2, soft * softened[: min(index, LEADING)]])
 
 
 @dataclass(frozen=True)
 class Transport:
+    order: Array  # of the coordinates, as the other fields have them
     centre: Array
     spread: Array
     curves: list[Array]  # for each coordinate, the weights of the features that give its middle
@@ -48,12 +50,14 @@ class Transport:
 
     def forward(self, points: Array) -> tuple[Array, Array]:
         """The straight coordinates of points, and the log of the volume that a unit of them has there."""
-        straight, log_jacobian = self._walk(((points - self.centre) / self.spread).T.copy(), forward=True)
+        straight, log_jacobian = self._walk(
+            ((points[:, self.order] - self.centre) / self.spread).T.copy(), forward=True
+        )
         return straight.T, log_jacobian
 
     def inverse(self, straight: Array) -> tuple[Array, Array]:
         points, log_jacobian = self._walk(straight.T.copy(), forward=False)
-        return points.T * self.spread + self.centre, log_jacobian
+        return (points.T * self.spread + self.centre)[:, np.argsort(self.order)], log_jacobian
 
 
 class Identity:
@@ -91,8 +95,18 @@ def _regression(features: Array, target: Array, optional: Array) -> Array:
     return weights
 
 
+def _governor_first(points: Array) -> Array:
+    """A funnel is evened out only if the coordinate that sets its width comes before the others."""
+    size, ranks = points.shape[1], points.argsort(axis=0).argsort(axis=0)
+    links = np.corrcoef(ranks.T, np.abs(ranks - ranks.mean()).T)[:size, size:]
+    sway = (links**2).sum(axis=1)
+    return np.argsort(~((sway == sway.max()) & (sway > 2 * np.median(sway) + LEAST_SWAY)), kind="stable")
+
+
 def fit_transport(points: Array) -> Transport:
     """`points` come walker by walker, so that their two halves are independent."""
+    order = _governor_first(points)
+    points = points[:, order]
     centre, spread = points.mean(axis=0), points.std(axis=0) + 1e-12
     columns = ((points - centre) / spread).T
     features, softened = np.ones((1, len(points))), np.ones((len(columns) + 1, len(points)))
@@ -115,4 +129,4 @@ def fit_transport(points: Array) -> Transport:
         widths.append(width)
         added = _features(column, softened[1:], index)
         features, bent = np.vstack([features, added]), np.append(bent, np.arange(len(added)) > 0)
-    return Transport(centre, spread, curves, widths)
+    return Transport(order, centre, spread, curves, widths)

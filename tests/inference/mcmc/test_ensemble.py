@@ -98,6 +98,25 @@ def test_the_sampler_gets_a_curved_funnel_right(size):
     assert_unit_normal(unbent(chains.points.reshape(-1, size)), 1000)
 
 
+@pytest.mark.by_hand
+@pytest.mark.parametrize("order", [1, -1], ids=["governor first", "governor last"])
+def test_a_funnels_governor_is_unbiased_over_many_runs(order):
+    runs = [run(lambda points: banana(points[:, ::order]), parts([[0.0] * 32]), seed) for seed in range(12)]
+    assert all(each.converged for each in runs)
+    governor = np.concatenate([each.points[..., ::order][..., 0].ravel() for each in runs])
+    assert_unit_normal(governor[:, None], sum(each.ess[::order][0] for each in runs))
+
+
+def test_the_transport_puts_first_the_coordinate_that_sets_the_spread_of_the_others():
+    normal = np.random.default_rng(0).standard_normal((4000, 8))
+    assert list(fit_transport(normal).order) == list(range(8))
+    funnel = np.column_stack([normal[:, 1:] * np.exp(normal[:, :1]), normal[:, 0]])
+    transport = fit_transport(funnel)
+    straight = transport.forward(funnel)[0]
+    assert np.corrcoef(straight[:, 1], normal[:, 1])[0, 1] > 0.99
+    assert transport.inverse(straight)[0] == pytest.approx(funnel)
+
+
 def test_separate_modes_get_their_true_weights():
     def density(points):
         narrow = np.log(0.2) + unit_normal((points - 20) / 0.1) - 3 * np.log(0.1)
