@@ -91,7 +91,7 @@ def fine_log_likelihood(
         error = float(np.exp(levels - level).std(ddof=1) / math.sqrt(FILTERS))
         if error < AIMED_ERROR or particles >= MOST_PARTICLES or alone.solves["failed"] >= FILTERS:
             return level, error
-        particles *= 4
+        particles = min(round(particles * min(8, 1.5 * np.nan_to_num(error / AIMED_ERROR, nan=8) ** 2)), MOST_PARTICLES)
 
 
 def found_posterior(problem: StochasticProblem, seed: int, progress: Progress = silent) -> Cloud:
