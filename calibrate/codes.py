@@ -104,7 +104,6 @@ class Code(StrEnum):
     HIGH_PARETO_K = auto()
     CHANCE_IGNORED = auto()
     DEGENERATE_FILTER = auto()
-    COARSE_STEP = auto()
 
     # Forecasts, projections and places
     NO_LASTING_ERROR = auto()

@@ -1,4 +1,4 @@
-"""Warns where a fit's treatment of chance decides its answer: the ODE among few infected, or a coarse fixed step.
+"""Warns where so few are infected that a deterministic fit cannot be trusted.
 
 Among n infected, each generation moves the log of their number at random with a variance of about 2 / n. The ODE leaves
 that out, and so is too sure of itself wherever it adds up to as much as the stated errors of the data.
@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import sympy
-from scipy.special import exprel
 
 from calibrate.arrays import Array, spread
 from calibrate.codes import Code
@@ -25,15 +24,14 @@ TRIED_DRAWS = 16
 REMEMBERED_GENERATIONS = 10  # after which the dynamics have usually pulled a chance departure back
 MATTERS = 0.5  # the variance from chance, over that of the stated errors
 SMALL_OUTBREAK, NEAR_ELIMINATION = 2000, 100  # people infected: at the peak, and in the last quarter of the rows
-LONGER_STAY = 1.05
 
 
 def chance_notices(study: Study, values: Mapping[str, Array]) -> list[Notice]:
     """`values` are the estimates, or draws of them."""
     values = {name: each[spread(len(each), TRIED_DRAWS)] for name, each in values.items()}
-    if not study.model.infected:
+    if study.stochastic or not study.model.infected:
         return []
-    return list(_coarse_step(study, values) if study.stochastic else _chance_ignored(study, values))[:1]
+    return list(_chance_ignored(study, values))[:1]
 
 
 def _hosts(study: Study) -> Hosts:
@@ -117,23 +115,3 @@ def _chance_ignored(study: Study, values: Mapping[str, Array]) -> Iterator[Notic
                 "people only stand for a larger population, give the real one.",
                 study.place("process"),
             )
-
-
-@np.errstate(all="ignore")
-def _coarse_step(study: Study, values: Mapping[str, Array]) -> Iterator[Notice]:
-    """Nobody leaves within the step of their arrival, so stays are longer than the rates say."""
-    if not (study.stochastic and (step := study.stochastic.stepping.step)):
-        return
-    counting, flows, factors = Counting(study, values), study.bare_model.flows.values(), {}
-    for name in sorted({*study.model.infected} - {*study.model.continuous}):
-        hazard = sympy.Add(*(each.rate for each in flows if each.origin == name)) / sympy.Symbol(name)
-        states = {key: np.maximum(each, 1 / study.stochastic.population) for key, each in counting.starts.items()}
-        factors[name] = float(np.nan_to_num(np.median(1 / exprel(-step * counting.value(hazard, states)))))
-    if factors and factors[worst := max(factors, key=factors.__getitem__)] > LONGER_STAY:
-        yield Notice(
-            Code.COARSE_STEP,
-            f"The fixed step makes the mean stay in {worst} {factors[worst] - 1:.0%} longer than its rates say. The "
-            "fit and the paths allow for that, but R0, Rc and Rt come from the rates, and may be off by as much. "
-            "Shorten the step, or remove it.",
-            study.place("stochastic.step"),
-        )

@@ -93,14 +93,14 @@ def stage_names(compartment: str, count: int) -> list[str]:
     return [f"{opening}stage {number}]" for number in range(1, count + 1)]
 
 
-def _per_capita(rate: Expression, origin: Expression) -> Expression:
+def per_capita(rate: Expression, origin: Expression) -> Expression:
     if rate.is_Add:
-        return sympy.Add(*(_per_capita(term, origin) for term in rate.args))
+        return sympy.Add(*(per_capita(term, origin) for term in rate.args))
     factors = sympy.Mul.make_args(rate)
     if origin in factors:
         return rate / origin
     sums = [factor for factor in factors if factor.is_Add and all(origin in symbols_of(term) for term in factor.args)]
-    return rate / sums[0] * _per_capita(sums[0], origin) if sums else Choose(origin, rate / origin, 0)
+    return rate / sums[0] * per_capita(sums[0], origin) if sums else Choose(origin, rate / origin, 0)
 
 
 def by_stage(flow: Flow, waits: bool, stages: Mapping[str, list[str]]) -> Iterator[tuple[Flow, bool]]:
@@ -109,7 +109,7 @@ def by_stage(flow: Flow, waits: bool, stages: Mapping[str, list[str]]) -> Iterat
     if flow.origin is None or flow.origin not in stages:
         yield replace(flow, destination=entered[0]), True
         return
-    left, hazard = stages[flow.origin], _per_capita(flow.rate, sympy.Symbol(flow.origin))
+    left, hazard = stages[flow.origin], per_capita(flow.rate, sympy.Symbol(flow.origin))
     keeps_stage = stem(flow.origin) == stem(flow.destination or "") and len(entered) == len(left) and not waits
     for index, name in enumerate(left):
         rate = hazard * sympy.Symbol(name) * (len(left) if waits else 1)

@@ -1,19 +1,23 @@
 """The settings of a study whose flows move whole people at random during the data."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import sympy
 
 from calibrate.arrays import Array
 from calibrate.codes import Code
 from calibrate.engine.stochastic import Stepping, check_countable
 from calibrate.errors import InputError, at, suggest
 from calibrate.model import Expression, Model
+from calibrate.model.flows import per_capita
 from calibrate.model.schema import Formula
 from calibrate.model.strata import stem
 from calibrate.study.schema import StochasticEntry, StudyFile
 from calibrate.study.scope import Scope
 
 MOST_FIXED_STEPS = 100_000  # within the data
+NO_EXPOSURE = 1e-7  # keeps a compartment that nobody leaves from 0/0
 USUAL_PARTICLES = 64  # until their number is chosen
 
 
@@ -28,6 +32,24 @@ class Stochastic:
     log_likelihood_sd: float | None = None  # near the mode, once it has been measured
     # Only a memo: the particles on each path that a filter has found, by filter and then by parameter set.
     lineages: dict[Hashable, dict[int, Array | None]] = field(default_factory=dict, init=False, repr=False)
+
+
+def at_mean_rates(model: Model, stochastic: Stochastic | None) -> Model:
+    """The model whose rates are the mean ones of a fixed step, which has the R0 of the process that was fitted.
+
+    Nobody leaves in the step of their arrival, so stays are longer than the written rates say.
+    """
+    if not (stochastic and (step := stochastic.stepping.step)):
+        return model
+    exposures = dict.fromkeys({*model.compartments} - {*model.continuous}, sympy.Float(NO_EXPOSURE))
+    for flow in model.flows.values():
+        if flow.origin in exposures:
+            exposures[flow.origin] += step * per_capita(flow.rate, sympy.Symbol(flow.origin))
+    factors = {name: (1 - sympy.exp(-each)) / each for name, each in exposures.items()}
+    flows = {
+        name: replace(each, rate=each.rate * factors.get(each.origin or "", 1)) for name, each in model.flows.items()
+    }
+    return replace(model, flows=flows)
 
 
 def read_stochastic(

@@ -56,7 +56,6 @@ def test_few_infected_get_the_warning(case):
         {"people": 500, "first": 1, "infected": ()},
         {"people": 1, "first": 0.01, "observe": {"mean": "500 * total(infection)"}},
         {"people": 500, "first": 1, "process": "stochastic"},
-        {"people": 500, "first": 1, "process": "stochastic", "stochastic": {"step": 0.25}},
     ],
 )
 def test_many_infected_wide_errors_or_an_unknown_number_do_not(case):
@@ -66,7 +65,3 @@ def test_many_infected_wide_errors_or_an_unknown_number_do_not(case):
 def test_nor_does_ghana():
     study = calibrate.load_study("ghana")
     assert not chance_notices(study, {name: np.array([each.start]) for name, each in study.fitted.items()})
-
-
-def test_a_step_that_lengthens_infections_is_told():
-    assert codes(500, 1, process="stochastic", stochastic={"step": 1}) == [Code.COARSE_STEP]

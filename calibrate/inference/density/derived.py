@@ -20,6 +20,7 @@ from calibrate.model.functions import Total
 from calibrate.model.sharing import holds
 from calibrate.runtime.threads import in_threads
 from calibrate.study import Study
+from calibrate.study.stochastic import at_mean_rates
 
 SEASONAL_BATCH = 240  # small enough to share among threads
 SAMPLES_PER_CYCLE = 120
@@ -27,7 +28,7 @@ SAMPLES_PER_CYCLE = 120
 
 def reproduction_of(study: Study, model: Model | None = None) -> Reproduction | None:
     """None where the model does not say what an infection is. `model` may repeat over several of the study's years."""
-    model = model or study.model
+    model = at_mean_rates(model or study.model, study.stochastic)
     if unlisted_carriers(study.scope.model):
         return None  # R0 would be wrong, and a warning says so
     seasons = max(round((model.period or 0) / (study.model.period or study.clock.year)), 1)
@@ -64,7 +65,8 @@ def closed_population_of(study: Study, values: Mapping[str, Array]) -> ClosedPop
         return None
     middle = {name: np.median(each, keepdims=True) for name, each in values.items()}
     known = {name: float(np.squeeze(each)) for name, each in (middle | held_inputs(study, middle, study.end)).items()}
-    return closed_population(Dynamics(replace(study.model, parameters=study.model.parameters | known), study.end))
+    model = at_mean_rates(study.model, study.stochastic)
+    return closed_population(Dynamics(replace(model, parameters=model.parameters | known), study.end))
 
 
 def _without_control(study: Study, values: Mapping[str, Array]) -> dict[str, Array]:

@@ -24,6 +24,7 @@ from calibrate.study.counting import counts_events, mean_rate
 from calibrate.study.drift_and_season import season
 from calibrate.study.hosts import Hosts
 from calibrate.study.observations import MONTHS
+from calibrate.study.stochastic import at_mean_rates
 
 SOLVER_ERROR = 1e-4  # which must not decide whether a steady state is above one
 CELLS = 2_000_000  # of draws, times and compartments at once
@@ -76,7 +77,8 @@ def effective_reproduction(
     """`fits` are the predictions of `values`. None where no flow into people is marked as new infection."""
     if (study := problem.study.followed) is None:
         return None
-    model, fits = study.model, [each for each in fits if each.observation.name in study.observations]
+    model = at_mean_rates(study.model, study.stochastic)
+    fits = [each for each in fits if each.observation.name in study.observations]
     hosts = Hosts.of(model, model.outcomes.get("population"), model.outcomes.get("cases"))
     if not any(flow.new_infection for flow in hosts.infections.values()):
         return None

@@ -12,9 +12,12 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 import calibrate
+from calibrate.inference.density.derived import derived_quantities
+from calibrate.inference.density.effective import effective_reproduction
 from calibrate.inference.density.particle_filter import ParticleFilter
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.stochastic import StochasticProblem, prior_predictions
+from calibrate.inference.posterior.draws import Draws
 from calibrate.model.functions import Total
 
 PEOPLE, BETA, GAMMA, SHARE = 9, 0.9, 0.4, 0.6
@@ -108,6 +111,16 @@ def test_and_in_fixed_steps_with_gamma_noise(sd):
     day = np.linalg.matrix_power(euler(0.5, factors), 2)
     settings = {"step": 0.6, "noise": {"infection": "sigma"}}
     assert_unbiased(StochasticProblem(study(stochastic=settings, set={"sigma": sd})), exact(lambda _: day))
+
+
+def test_R0_and_Rt_are_those_of_the_fixed_step():
+    model = MODEL | {"parameters": MODEL["parameters"] | {"N": 1e7}, "initial": {"S": "N", "I": 1, "R": 0}}
+    own = study(model=model, stochastic={"step": 1}, observe={"ill": ILL})
+    known, values = BETA / -np.expm1(-GAMMA), near(BETA, 20)  # each case is there for a geometric number of days
+    assert derived_quantities(own, values)["R0"] == pytest.approx(known, rel=1e-5)
+    found = Draws(StochasticProblem(own), values, 1)
+    numbers = effective_reproduction(found.problem, values, found.predictions, found.rng("Rt")).draws
+    assert np.nanmean(numbers) == pytest.approx(known, rel=1e-4)
 
 
 def test_conditions_are_independent_and_fractions_are_whole_people():
