@@ -1,5 +1,6 @@
 """The scenarios of a stochastic study: a path in whole people for each draw, which goes on from its filtered state."""
 
+import threading
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from calibrate.model import Expression, substitute
 from calibrate.model.functions import Total
 from calibrate.projection.scenario_model import Course, ScenarioModel, time_of_stopping
 from calibrate.study.control.scenarios import BASELINE
+
+_preparing = threading.Lock()
 
 
 class FilteredScenarios:
@@ -60,9 +63,10 @@ class FilteredScenarios:
     ) -> Solution:
         """The states at `edges`, and the totals of `rates` between them. `values` and `curves` are of the `rows`."""
         assert self.study.stochastic
-        solver, times, (past, inputs) = self._prepare(tuple(rates))
+        with _preparing:  # or every thread would filter every draw
+            solver, times, (past, inputs) = self._prepare(tuple(rates))
         index = int(np.searchsorted(times, self._departure(course) + 1e-9, side="right")) - 1
-        # All the edges, so that a path does not depend on how much of it is asked for.
+        # Earlier edges too, so that a path does not depend on how much of it is asked for.
         later = self.scenario_model.horizon.edges
         later = np.append(times[index], later[(later > times[index] + 1e-9) & (later <= edges[-1])])
         onward = inputs.of(rows)._replace(values=values, curves=curves)

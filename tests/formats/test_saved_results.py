@@ -56,3 +56,16 @@ def test_a_newer_or_damaged_file_gets_a_clear_message(tmp_path, change, said):
     path.write_text(path.read_text().replace('"format": ', change, 1))
     with pytest.raises(calibrate.InputError, match=said):
         calibrate.load(path.parent)
+
+
+def test_a_stochastic_fit_and_its_projections_load_with_their_filter(tmp_path):
+    fit, answers = (calibrate.load(HERE / "filter_1" / name) for name in ("fit", "project"))
+    stored = summary(HERE / "filter_1" / "project")
+    assert fit.summary()["estimates"] == summary(HERE / "filter_1" / "fit")["fit"]["estimates"]
+    assert answers.summary()["process"] == stored["process"]
+    for name, each in stored["scenarios"].items():
+        assert answers.summary()["scenarios"][name]["cases"]["mean"] == pytest.approx(each["cases"]["mean"], rel=0.15)
+    path = shutil.copytree(HERE / "filter_1" / "fit", tmp_path / "fit") / "saved-result.json"
+    path.write_text(path.read_text().replace('"filter": {"version": 1', '"filter": {"version": 2'))
+    with pytest.raises(calibrate.InputError, match="Upgrade"):
+        calibrate.load(path.parent)
