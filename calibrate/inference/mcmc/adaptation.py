@@ -52,7 +52,8 @@ class Proposal:
     @property
     def shares(self) -> list[float]:
         """Of the steps, for each of the moves."""
-        return [self.independence_share, 0.88 - self.independence_share, 0.12]
+        differential = min(0.12, (1 - self.independence_share) / 2)
+        return [self.independence_share, 1 - self.independence_share - differential, differential]
 
     def tuned(self, independence_acceptance: float, crank_nicolson_acceptance: float) -> "Proposal":
         stride = np.clip(self.stride * np.exp(2.5 * (crank_nicolson_acceptance - AIMED_ACCEPTANCE)), 0.01, 1.5)
@@ -86,16 +87,23 @@ class Proposal:
         transport = fit_transport(points) if bends else Identity()
         straight = transport.forward(points)[0]
         factor = cholesky(np.atleast_2d(np.cov(straight.T)))
-        wide = Mixture(np.ones(1), straight.mean(axis=0)[None], 1.3 * factor[None], np.array([3.0]))
         mixture = fit_mixture(straight, components, degrees_of_freedom, rng)
-        mixture = mixture.joined(mixture.lengthened(factor, LENGTHENING), LONG_SHARE).joined(wide, WIDE_SHARE)
+        mixture = mixture.joined(mixture.lengthened(factor, LENGTHENING), LONG_SHARE).joined(
+            widened(straight), WIDE_SHARE
+        )
         if self.landmarks:
             # A place that the walkers have all left must stay on offer, or its true weight could never be found.
-            mixture = mixture.joined(_carried(self.landmarks, transport), LANDMARKS_SHARE)
+            mixture = mixture.joined(carried(self.landmarks, transport), LANDMARKS_SHARE)
         return replace(self, transport=transport, mixture=mixture)
 
 
-def _carried(mixture: Mixture, transport: Transport | Identity) -> Mixture:
+def widened(points: Array) -> Mixture:
+    """One component that reaches well beyond the points."""
+    factor = cholesky(np.atleast_2d(np.cov(points.T)))
+    return Mixture(np.ones(1), points.mean(axis=0)[None], 1.3 * factor[None], np.array([3.0]))
+
+
+def carried(mixture: Mixture, transport: Transport | Identity) -> Mixture:
     """A mixture in straight coordinates, by the map's slope at the middle of each component."""
     nudge, size = 0.01, mixture.means.shape[1]
     means = transport.forward(mixture.means)[0]

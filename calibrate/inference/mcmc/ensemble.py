@@ -18,6 +18,7 @@ from calibrate.inference.density.protocols import Gradients, LogDensity
 from calibrate.inference.mcmc.adaptation import Proposal
 from calibrate.inference.mcmc.convergence import diagnose
 from calibrate.inference.mcmc.hamiltonian import JUMP_SHARE, Dynamics, HamiltonianMove, JumpMove, leaps_of
+from calibrate.inference.mcmc.importance import BATCH, MOST_QUANTITIES, HeadStart, head_start
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.mcmc.moves import InOrder, Target
 from calibrate.inference.mcmc.state import SamplerState, Segment
@@ -163,6 +164,13 @@ class EnsembleSampler:
         pays = len(self.modes.weights) == 1 and self.size**2 >= QUANTITIES_FOR_GRADIENTS * self.gradients.cost
         return pays or self.size > MOST_WITHOUT_GRADIENTS
 
+    def _head_start(self, count: int, rng: np.random.Generator) -> HeadStart:
+        small = self.size <= MOST_QUANTITIES and len(self.modes.weights) == 1 and self.cap >= 20 * BATCH
+        if self.moves in STOCK_MOVES or not small:
+            return HeadStart(0)
+        self.progress("Warming up", 0.0)
+        return head_start(self.density, self.modes, self.landmarks, count, rng)
+
     def _start(self, rng: np.random.Generator, like: Chains | None) -> SamplerState:
         proposal = like.proposal if like else Proposal(Identity(), self.landmarks or self.modes, self.landmarks)
         if self.gradients and not like and self._begins_by_gradients():
@@ -178,6 +186,12 @@ class EnsembleSampler:
             return rough.means[components] + 1.5 * width * rough.shocks(components, rng)
 
         count = ENSEMBLES * (walkers := self._walkers_for(proposal))
+        head = HeadStart(0) if like or isinstance(proposal, Dynamics) else self._head_start(count, rng)
+        if head.proposal:
+            self.at = SamplerState(rng, head.points.reshape(ENSEMBLES, walkers, -1), head.proposal, [])
+            self.at.evaluations, self.at.steps = head.evaluations, head.evaluations // count
+            self._next_round(0, warmed=True)
+            return self.at
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
         if like:
             points = rng.choice(like.points.reshape(-1, self.size), count, replace=False)
@@ -194,6 +208,7 @@ class EnsembleSampler:
         self.at = SamplerState(
             rng, points.reshape(ENSEMBLES, walkers, self.size), proposal, inverse_temperatures, before
         )
+        self.at.evaluations = head.evaluations
         self._next_round(self._first_round)
         return self.at
 

@@ -231,3 +231,15 @@ def test_a_run_with_emcees_own_moves_is_resumed_as_if_unbroken(moves, places_stu
     resumed = calibrate.run(path, out=tmp_path, resume=True, progress=lambda stage, _: stages.append(stage))
     assert "Warming up" not in stages and resumed.draws.equals(calibrate.run(path).draws)
     assert resumed.table.loc["slope", "mean"] == pytest.approx((2 + 116) / 4.01, abs=4.5 * 2.7 / np.sqrt(400))
+
+
+def test_importance_sampling_takes_the_place_of_warm_up_only_where_it_finds_nothing_out_of_reach():
+    def thin_arm(points):
+        """A fiftieth of the mass lies along a narrow line that leads far away."""
+        arm = np.log(0.02) + unit_normal((points - [8, 0]) / [3, 0.3]) - np.log(0.9)
+        return np.logaddexp(np.log(0.98) + unit_normal(points), arm)
+
+    easy, hard = (run(density, parts([[0.0, 0.0]])) for density in (unit_normal, thin_arm))
+    assert easy.converged and easy.warm_up_steps < 30 and easy.acceptance > 0.8
+    assert_unit_normal(easy.points.reshape(-1, 2), easy.ess.min())
+    assert hard.converged and (hard.points[..., 0] > 8).mean() == pytest.approx(0.01, abs=4.5 * (0.01 / 1000) ** 0.5)
