@@ -18,6 +18,7 @@ LONG_SHARE, LENGTHENING = 0.2, 3.0  # and for copies of the components that reac
 TAIL_EMPHASIS = 0.5
 LANDMARKS_SHARE = 0.15
 AIMED_ACCEPTANCE = 0.35
+MOST_TUNED_SHARE = 0.7  # of the steps, for independent draws. Only a head start gives more
 
 
 def _with_heavier_tails(points: Array) -> Array:
@@ -58,7 +59,9 @@ class Proposal:
     def tuned(self, independence_acceptance: float, crank_nicolson_acceptance: float) -> "Proposal":
         stride = np.clip(self.stride * np.exp(2.5 * (crank_nicolson_acceptance - AIMED_ACCEPTANCE)), 0.01, 1.5)
         return replace(
-            self, stride=float(stride), independence_share=float(np.clip(2 * independence_acceptance, 0.1, 0.7))
+            self,
+            stride=float(stride),
+            independence_share=float(np.clip(2 * independence_acceptance, 0.1, MOST_TUNED_SHARE)),
         )
 
     def refitted(self, draws: Array, peaks: int, rng: np.random.Generator) -> "Proposal":

@@ -15,7 +15,7 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import Gradients, LogDensity
-from calibrate.inference.mcmc.adaptation import Proposal
+from calibrate.inference.mcmc.adaptation import MOST_TUNED_SHARE, Proposal
 from calibrate.inference.mcmc.convergence import diagnose
 from calibrate.inference.mcmc.hamiltonian import JUMP_SHARE, Dynamics, HamiltonianMove, JumpMove, leaps_of
 from calibrate.inference.mcmc.importance import BATCH, MOST_QUANTITIES, HeadStart, head_start
@@ -36,6 +36,8 @@ STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
 KEPT_IN_WARM_UP = 64
 FEWEST_STEPS = 16
+PROVEN_ROUND = 3  # steps, in which walkers that importance sampling chose come apart
+FEWEST_REPORTS = 3  # in a round of sampling
 WAY_LEFT = 0.75  # after each round of warm-up, as progress is shown
 ADAPTIVE, MIXTURE, HAMILTONIAN = "adaptive", "mixture", "hamiltonian"
 GRADIENT_WALKERS, FIRST_GRADIENT_ROUND, GRADIENT_STEPS_BETWEEN_REPORTS = 16, 6, 8
@@ -71,6 +73,10 @@ class Chains:
     acceptance: float
     proposal: Proposal | Dynamics
     statistics: EnsembleStatistics
+
+
+def _from_head_start(proposal: Proposal | Dynamics) -> bool:
+    return isinstance(proposal, Proposal) and proposal.independence_share > MOST_TUNED_SHARE
 
 
 def _rows(states: list[emcee.State]) -> Array:
@@ -139,6 +145,11 @@ class EnsembleSampler:
         return isinstance(self.at.proposal, Dynamics)
 
     @property
+    def _proven(self) -> bool:
+        """Whether this is the one round of warm-up after a head start."""
+        return self.at.warming and _from_head_start(self.at.proposal)
+
+    @property
     def _step_cost(self) -> int:
         proposal = self.at.proposal
         each = GRADIENT_EVALUATIONS * leaps_of(proposal.step, proposal.length) if isinstance(proposal, Dynamics) else 1
@@ -168,7 +179,6 @@ class EnsembleSampler:
         small = self.size <= MOST_QUANTITIES and len(self.modes.weights) == 1 and self.cap >= 20 * BATCH
         if self.moves in STOCK_MOVES or not small:
             return HeadStart(0)
-        self.progress("Warming up", 0.0)
         return head_start(self.density, self.modes, self.landmarks, count, rng)
 
     def _start(self, rng: np.random.Generator, like: Chains | None) -> SamplerState:
@@ -186,12 +196,18 @@ class EnsembleSampler:
             return rough.means[components] + 1.5 * width * rough.shocks(components, rng)
 
         count = ENSEMBLES * (walkers := self._walkers_for(proposal))
-        head = HeadStart(0) if like or isinstance(proposal, Dynamics) else self._head_start(count, rng)
+        head = (
+            HeadStart(0)
+            if isinstance(proposal, Dynamics) or (like and not _from_head_start(proposal))
+            else self._head_start(count, rng)
+        )
         if head.proposal:
             self.at = SamplerState(rng, head.points.reshape(ENSEMBLES, walkers, -1), head.proposal, [])
             self.at.evaluations, self.at.steps = head.evaluations, head.evaluations // count
-            self._next_round(0, warmed=True)
+            self._next_round(PROVEN_ROUND)
             return self.at
+        if isinstance(proposal, Proposal):
+            proposal = replace(proposal, independence_share=min(proposal.independence_share, MOST_TUNED_SHARE))
         points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
         if like:
             points = rng.choice(like.points.reshape(-1, self.size), count, replace=False)
@@ -262,6 +278,7 @@ class EnsembleSampler:
         walk, longest = self._stock_steps if self.moves in STOCK_MOVES else self._adaptive_steps, STEPS_BETWEEN_REPORTS
         if self._by_gradients:
             walk, longest = self._gradient_steps, GRADIENT_STEPS_BETWEEN_REPORTS
+        longest = longest if at.warming else min(longest, math.ceil((at.segment.steps + at.left) / FEWEST_REPORTS))
         steps = math.ceil(at.left / math.ceil(at.left / longest))
         at.evaluations += steps * self._step_cost
         start = transport.forward(at.points.reshape(-1, self.size))[0]
@@ -290,7 +307,7 @@ class EnsembleSampler:
         if isinstance(at.proposal, Dynamics):
             assert self.gradients
             at.proposal = at.proposal.refitted(self.gradients, draws[~stranded][..., :-1])
-        elif self.moves not in STOCK_MOVES:
+        elif self.moves not in STOCK_MOVES and not self._proven:
             tuned = at.proposal.tuned(*(at.tallies[:, 0] + 0.3) / (at.tallies[:, 1] + 1))
             at.proposal = tuned.refitted(draws[~stranded][..., :-1], len(self.modes.weights), at.rng)
         at.segment = Segment()
@@ -313,14 +330,14 @@ class EnsembleSampler:
         # Among hundreds of quantities, chance alone puts some beyond the usual bound.
         errors = max(CHANCE_ERRORS, self._by_gradients * (0.6 + math.sqrt(2 * math.log(3 * self.size))))
         mixed, at.rounds = _mixed(paths), at.rounds + 1
-        warmed = at.before is not None and not stranded and mixed and _alike(at.before, paths[:, settled:], errors)
+        alike = at.before is not None and not stranded and mixed and _alike(at.before, paths[:, settled:], errors)
         at.before, at.inverse_temperatures = (
             paths[:, settled:] if at.inverse_temperature == 1 else None,
             at.inverse_temperatures[1:],
         )
         # The first rounds are spent on finding the posterior, and say little about how dear a draw will be.
         if mixed or at.rounds < SETTLING_ROUNDS or not self._changes_moves(paths[:, settled:], len(paths), steps):
-            self._next_round(math.ceil(1.4 * steps), warmed)
+            self._next_round(math.ceil(1.4 * steps), alike or self._proven)
 
     def _changes_moves(self, paths: Array, ess: float, steps: int) -> bool:
         """To the other kind, if these were dear in a round of so many steps, and those are untried or were cheaper."""

@@ -21,6 +21,7 @@ from calibrate.arrays import Array
 from calibrate.model import names_in
 from calibrate.notices import and_list
 from calibrate.study import Fitted, Study
+from calibrate.study.hierarchy import Hierarchy
 
 FIXED_BY_DATA = 0.25  # the largest share of the priors
 FIXED_BY_PRIORS = 0.6  # the smallest
@@ -71,7 +72,8 @@ class PriorSensitivity:
         """`values` are posterior draws of the fitted parameters."""
         self.values = {name: values[name] for name in study.fitted}
         self.scores = {name: _prior_scores(each, values[name]) for name, each in study.fitted.items() if each.proper}
-        self.scores |= {name: each.clip(-8, 8) for name, each in study.hierarchy.scores(values).items()}
+        given_parents = Hierarchy(list(study.fitted.values())).scores(values)
+        self.scores |= {name: each.clip(-8, 8) for name, each in given_parents.items()}
         self.groups = {
             member: f"the drift of {name}"
             for name, each in study.drifts.items()

@@ -78,6 +78,7 @@ def test_separate_modes_get_their_true_weights():
 def test_the_other_kind_of_move_takes_over_from_one_that_is_dear(monkeypatch, size, limit, by_gradients):
     assert isinstance(Normals(0.0).sampled(size).proposal, Dynamics) != by_gradients
     monkeypatch.setattr(ensemble, limit, 0)
+    monkeypatch.setattr(ensemble, "MOST_QUANTITIES", 0)
     monkeypatch.setattr(ensemble, "SETTLING_ROUNDS", 0)
     answers = iter([False])
     monkeypatch.setattr(ensemble, "_mixed", lambda paths: next(answers, True))
