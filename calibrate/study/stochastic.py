@@ -89,6 +89,9 @@ def read_stochastic(
 
 def _check_parts(file: StudyFile, model: Model) -> None:
     check_countable(model)
+    if file.sampler.moves == "hamiltonian":
+        problem = 'needs gradients, which process = "stochastic" does not have. Remove it.'
+        raise InputError(problem, Code.NOT_APPLICABLE, "sampler.moves")
     for name in model.events:
         raise InputError(
             'cannot be simulated with process = "stochastic". Write it as a flow that acts for a short time, or as an '

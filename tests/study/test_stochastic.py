@@ -34,6 +34,7 @@ EVENT = {"cull": {"at": 3, "set": {"I": "I / 2"}}}
         ({"stochastic": {"step": 1, "noise": {"infection": "sd"}}}, "stochastic.noise.infection", Code.UNKNOWN_NAME),
         ({"stochastic": {"particles": 1}}, "stochastic.particles", Code.BAD_VALUE),
         ({"set": {"N": 1}}, "stochastic.population", Code.NO_POPULATION),
+        ({"sampler": {"moves": "hamiltonian"}}, "sampler.moves", Code.NOT_APPLICABLE),
         ({"events": EVENT}, "events.cull", Code.NOT_APPLICABLE),
         ({"model": MODEL | {"events": EVENT}}, "events.cull", Code.NOT_APPLICABLE),
         ({"model": MODEL | {"equations": {"I": "-I"}}}, "equations.I", Code.NOT_APPLICABLE),

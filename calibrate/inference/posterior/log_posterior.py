@@ -49,7 +49,7 @@ class LogPosterior:
         problem, entry = self._problem, self._problem.study.file.stochastic
         if not isinstance(problem, StochasticProblem) or (entry and entry.particles):
             return problem
-        return found_posterior(problem, DEFAULT_SEED).problem
+        return found_posterior(problem, DEFAULT_SEED).centred.problem
 
     def __getstate__(self) -> dict[str, object]:
         # Or each process of a pool would choose the particles again.

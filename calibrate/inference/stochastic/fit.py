@@ -163,4 +163,4 @@ def estimate_stochastic(
     began = time.perf_counter() - compile_seconds()
     cloud = found_posterior(StochasticProblem(study), seed, progress)
     progress("Finding the best fit", None)
-    return estimate_from(cloud, seed, time.perf_counter() - compile_seconds() - began), cloud
+    return estimate_from(cloud.centred, seed, time.perf_counter() - compile_seconds() - began), cloud

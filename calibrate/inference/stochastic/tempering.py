@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 from calibrate.arrays import Array
 from calibrate.inference.density.stochastic import StochasticProblem
+from calibrate.inference.density.transforms import NonCentred, ParameterTransform
 from calibrate.inference.mcmc.mixture import Mixture, cholesky, fit_mixture
 from calibrate.runtime.progress import Progress
 
@@ -30,6 +31,15 @@ class Cloud(NamedTuple):
     problem: StochasticProblem  # with its particles chosen
     points: Array
     arrived: bool  # at the posterior
+
+    @property
+    def centred(self) -> "Cloud":
+        """In the coordinates of a fit, where a quantity whose prior names others is itself and not its score."""
+        transform = ParameterTransform(list(self.problem.study.fitted.values()))
+        if not transform.hierarchy.siblings:
+            return self
+        points = transform.points_of(self.problem.values(self.points))
+        return Cloud(self.problem.with_transform(transform), points, self.arrived)
 
 
 def log_likelihood_sd(
@@ -173,6 +183,8 @@ class _Tempering:
 @np.errstate(all="ignore")
 def tempered(problem: StochasticProblem, seed: int, rng: np.random.Generator, progress: Progress) -> Cloud:
     """`seed` is that of the filters."""
+    if (hierarchy := problem.study.hierarchy).siblings:
+        problem = problem.with_transform(NonCentred(hierarchy))
     tempering = _Tempering(problem, seed, rng)
     tempering.begin()
     arrived = tempering.run(progress)

@@ -11,6 +11,7 @@ from scipy.linalg import expm
 import calibrate
 from calibrate import Code
 from calibrate.inference.mcmc import checkpoints
+from calibrate.inference.posterior.sampling import posterior_of
 from calibrate.inference.stochastic.response_surface import maximum
 
 PEOPLE, DAYS = 10, 2
@@ -133,6 +134,17 @@ def test_a_forecast_is_the_exact_one():
     known = later(ILL, 5 * DAYS)
     assert not ahead.warnings and ahead.samples["ill"][:, -1].mean() == pytest.approx(known @ INFECTED, abs=0.35)
     assert ahead.chance_of_zero("ill")[-1] == pytest.approx(known @ np.exp(-INFECTED), abs=0.04)
+
+
+def test_a_prior_may_name_another_fitted_quantity():
+    fit = {"level": {"prior": "normal(-1, 0.3)"}, "beta": {"prior": "lognormal(level, 0.2)"}}
+    weights = joint(ILL).sum(axis=1) * stats.lognorm.pdf(GRID, np.hypot(0.3, 0.2), scale=np.exp(-1))
+    best, posterior = posterior_of(calibrate.load_study(study(fit=fit)), 1)
+    draws = posterior.values["beta"]
+    assert posterior.converged and draws.mean() == pytest.approx(
+        np.average(GRID, weights=weights), abs=0.2 * draws.std()
+    )
+    assert best.log_likelihood == pytest.approx(np.log(joint(ILL).sum(axis=1).max()), abs=0.15)
 
 
 def test_an_outbreak_that_has_died_out_stays_out_although_R0_is_above_one():
