@@ -27,7 +27,7 @@ LARGEST_BEND = 0.01  # the second difference in time of a rate, against the rate
 LARGEST_SHARE_INFECTED = 0.2
 EXACT_EVENTS_IN_ALL = 24.0  # expected in a step
 EXACT_EVENTS_OF_INFECTION = 8.0
-PRECISION = 2.0  # times as many events go one at a time on a precise path
+PRECISION = 2.0  # a precise path has so many times the events one at a time, and leaps so many times as short
 STEPS_UNASSESSED = 16  # after which a longer one may have become possible
 WHOLE_STEP = 1 - 1e-8  # so that rounding does not add a fixed step
 MOST_FAILURES = 16  # of a set's first particles in a row, after which the rest are not tried
@@ -107,6 +107,10 @@ def _assess(
         change = abs(mean - node.people) / (LARGEST_CHANGE * mean + math.sqrt(mean) + 1)
         occupied = (infection_events if index < path.infected_nodes else mean) > 1e-12
         pace = hazard * step / (node.pace if few else HASTE * node.pace) if occupied else 0.0
+        if path.precise:
+            # A leap's variance errs in proportion to its length, so shorten it, though not beyond the direct method.
+            leaping = 1.25 * events / (PRECISION * EXACT_EVENTS_IN_ALL)
+            pace = pace if leaping < pace else leaping if leaping < PRECISION * pace else PRECISION * pace
         strain = change if change > strain else strain
         strain = pace if pace > strain else strain
         if not node.people < MOST_PEOPLE:

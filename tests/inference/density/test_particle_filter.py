@@ -9,6 +9,8 @@ import pytest
 import sympy
 from scipy import stats
 from scipy.linalg import expm
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import expm_multiply
 from scipy.special import logsumexp
 
 import calibrate
@@ -121,6 +123,21 @@ def test_R0_and_Rt_are_those_of_the_fixed_step():
     found = Draws(StochasticProblem(own), values, 1)
     numbers = effective_reproduction(found.problem, values, found.predictions, found.rng("Rt")).draws
     assert np.nanmean(numbers) == pytest.approx(known, rel=1e-4)
+
+
+@pytest.mark.parametrize("first", [130, 550])
+def test_leaps_among_hundreds_have_the_exact_mean_and_variance(first):
+    people, ill = 1500, np.arange(1501)
+    up, down = 0.4 * ill * (people - ill) / people, ill / 4
+    rates = diags_array([up[:-1], down[1:], -up - down], offsets=[-1, 1, 0], format="csr")
+    chances = expm_multiply(6 * rates, 1.0 * (ill == first))
+    mean, variance = chances @ ill, chances @ (ill - chances @ ill) ** 2
+    flows = {"infection": INFECTION, "recovery": RECOVERY | {"to": "S"}}
+    model = MODEL | {"initial": {"S": people - first, "I": first}, "flows": flows}
+    own = study(model=model, set={"N": people, "gamma": 0.25}, observe={"ill": ILL | {"mean": "I"}})
+    found = prior_predictions(own, near(0.4, 30_000), np.random.default_rng(0))[0].mean[:, -1]
+    assert found.mean() == pytest.approx(mean, abs=0.03 * variance**0.5)
+    assert found.var() == pytest.approx(variance, rel=0.05)
 
 
 def test_conditions_are_independent_and_fractions_are_whole_people():
