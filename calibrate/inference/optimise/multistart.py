@@ -21,7 +21,7 @@ from calibrate.runtime.threads import in_threads, one_core
 
 SAME_COST, SAME_POINT = 0.1, 1e-3  # the second in units
 MOST, MANY = 0.75, 0.2  # shares of the starts
-BATCHES, BATCHES_WITH_PRIORS = 64, 8  # the default budget
+BATCHES, BATCHES_WITH_PRIORS = 32, 8  # the default budget
 SEARCHES_TOGETHER, CONFIRMATIONS = 4, 3
 MOST_HOPS = 8  # batches of them in one search
 FLAT = 1e-6  # the curvature along a coordinate that does not matter
