@@ -1,5 +1,7 @@
 """`calibrate fit`: maximum-likelihood estimates."""
 
+from dataclasses import replace
+
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.estimates import Fit, estimate
 from calibrate.inference.optimise.methods import LEAST_SQUARES
@@ -11,11 +13,20 @@ from calibrate.runtime.threads import one_thread
 from calibrate.storage.files import SUMMARY
 from calibrate.storage.folders import SAVED
 from calibrate.storage.saving import ResultFiles, files_of
+from calibrate.storage.toml import validate
 from calibrate.study import StudyLike, load_study
+from calibrate.study.schema import SamplerEntry
 
 
 @one_thread
-def fit(study: StudyLike, *, seed: int = DEFAULT_SEED, method: str = LEAST_SQUARES.name, nominal: bool = False) -> Fit:
+def fit(
+    study: StudyLike,
+    *,
+    seed: int = DEFAULT_SEED,
+    method: str = LEAST_SQUARES.name,
+    nominal: bool = False,
+    most_starts: int | None = None,
+) -> Fit:
     """Find maximum-likelihood estimates by multistart Levenberg-Marquardt, finished by lmfit.
 
     Priors play no part, except those of a drift or a season. Bounds are respected.
@@ -32,11 +43,13 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED, method: str = LEAST_SQUAR
         widely again, and the last two need a prior or both bounds for every parameter.
     nominal : bool, default False
         For a PEtab problem, also start the search from the nominal values.
+    most_starts : int, optional
+        The budget of the search, in the place of the study's own. It may be from 4 to 100,000.
 
     Returns
     -------
     Fit
-        `estimates` has a row for each parameter. Check `converged` first.
+        `estimates` has a row for each parameter. Check `converged` and `confirmed` first.
 
     Raises
     ------
@@ -50,7 +63,11 @@ def fit(study: StudyLike, *, seed: int = DEFAULT_SEED, method: str = LEAST_SQUAR
     ['value', 'stderr', 'reason']
     """
     check_seed(seed)
-    if (study := load_study(study, nominal=nominal)).stochastic:
+    study = load_study(study, nominal=nominal)
+    if most_starts is not None:
+        stated = study.file.sampler.model_dump(exclude_unset=True) | {"most_starts": most_starts}
+        study = replace(study, file=study.file.model_copy(update={"sampler": validate(SamplerEntry, stated, "fit")}))
+    if study.stochastic:
         return estimate_stochastic(study, seed, method)[0]
     return estimate(Problem(study), seed, method)
 

@@ -70,6 +70,14 @@ def test_an_easy_problem_takes_one_batch(line_study):
     assert fit.confirmed and fit.starts == 32
 
 
+def test_the_budget_can_be_given_in_the_call(line_study, tmp_path):
+    loaded = line_study(study(p="sin(a * t)") + between(1, 500, "a"), x=X, p=WAVES[0])
+    calibrate.save(calibrate.fit(loaded, most_starts=5), tmp_path / "out")
+    assert calibrate.load(tmp_path / "out").starts == 5
+    with pytest.raises(calibrate.InputError, match="most_starts"):
+        calibrate.fit(loaded, most_starts=0)
+
+
 def test_a_descent_lands_on_one_bound_and_leaves_another(line_study):
     text = study(p="a * t + b * sqrt(t)") + between(1e-5, 1e5, "a") + between(1e-5, 0.5, "b")
     problem = Problem(line_study(text, x=X, p=2 * X + np.sqrt(X) + NOISE[0]))
