@@ -11,8 +11,8 @@ import pandas as pd
 from calibrate.inference.density.transforms import ParameterTransform
 from calibrate.inference.estimates import Fit
 from calibrate.inference.mcmc.adaptation import Proposal
-from calibrate.inference.mcmc.ensemble import Chains, EnsembleStatistics
 from calibrate.inference.mcmc.mixture import Mixture
+from calibrate.inference.mcmc.state import Chains, EnsembleStatistics
 from calibrate.inference.mcmc.transport import Identity
 from calibrate.inference.optimise.methods import LEAST_SQUARES
 from calibrate.inference.posterior.posterior import Posterior

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from calibrate.analysis.system.algebra import chosen
 from calibrate.arrays import Array, Values
-from calibrate.autodiff import any_traced, linear
+from calibrate.autodiff import any_traced, contiguous, linear
 from calibrate.engine import Curve, Solution, Solver
 from calibrate.engine.ode.solver import TOLERANCE
 from calibrate.inference.density.start import Start, starting_states
@@ -158,7 +158,7 @@ class Simulator:
                     intervals = solution.totals[self.totals[name]]
                     inputs[name] = _summed(intervals, first, last) if delay is None else linear(delay, intervals)
                 elif name in solution.states:
-                    inputs[name] = solution.states[name][:, own]
+                    inputs[name] = _at(solution.states[name], own)
                 elif name in curves:
                     # A row at the very end of a period belongs to that period, not to the next.
                     inputs[name] = curves[name](readout.time, before=True)
@@ -186,10 +186,15 @@ def _without_idle_states(model: Model, wanted: set[str]) -> Model:
     return replace(model, initial=initial, equations=equations)
 
 
+def _at(paths: Array, places: Array) -> Array:
+    """A run of places is a slice, which copies nothing and keeps each row together in memory."""
+    return paths[:, places[0] : places[-1] + 1] if (np.diff(places) == 1).all() else contiguous(paths[:, places])
+
+
 def _summed(intervals: Array, first: Array, last: Array) -> Array:
     """The sums of the intervals after `first`, up to and including `last`."""
     if (last - first == 1).all():
-        return intervals[:, last]
+        return _at(intervals, last)
     counts = np.maximum(last - first, 0)
     ends = np.cumsum(counts)
     places = np.arange(ends[-1]) - np.repeat(ends - last - 1, counts)

@@ -1,13 +1,13 @@
 """Adaptive MCMC in independent ensembles of emcee (Foreman-Mackey and others 2013).
 
-Warm-up begins on a tempered density and fits the proposal, which is frozen before any draw is kept. Sampling then goes
-on until the effective sample size and R-hat can be trusted, or a cap is met. As a cross-check, one of emcee's
-own moves can take the place of ours. Nothing is then fitted.
+Warm-up fits the proposal, or the coordinates for moves by the gradient, and that is frozen before any draw is kept.
+Sampling then goes on until the effective sample size and R-hat can be trusted, or a cap is met. As a cross-check, one
+of emcee's own moves can take the place of ours. Nothing is then fitted.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import emcee
@@ -15,22 +15,20 @@ import numpy as np
 
 from calibrate.arrays import Array
 from calibrate.inference.density.protocols import Gradients, LogDensity
-from calibrate.inference.mcmc.adaptation import MOST_TUNED_SHARE, Proposal
+from calibrate.inference.mcmc.adaptation import Proposal
+from calibrate.inference.mcmc.choice import ADAPTIVE, STOCK_MOVES, Choice
 from calibrate.inference.mcmc.convergence import diagnose
 from calibrate.inference.mcmc.hamiltonian import JUMP_SHARE, Dynamics, HamiltonianMove, JumpMove, leaps_of
-from calibrate.inference.mcmc.importance import BATCH, MOST_QUANTITIES, HeadStart, head_start
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.mcmc.moves import InOrder, Target
-from calibrate.inference.mcmc.state import SamplerState, Segment
+from calibrate.inference.mcmc.starting import first_state, from_head_start, walkers_for
+from calibrate.inference.mcmc.state import ENSEMBLES, Chains, EnsembleStatistics, SamplerState, Segment
 from calibrate.inference.mcmc.transport import Identity
 from calibrate.runtime.progress import Progress, silent
 
-ENSEMBLES = 4
 LARGEST_R_HAT = 1.01
 LEAST_ESS_PER_WALKER = 3  # below it, the draws say more about where walkers began than about the posterior
 STORED_PER_EFFECTIVE_DRAW = 2.5
-# Warm-up begins at inverse temperatures this far below 1, where the far ends of ridges are easy to reach.
-TEMPERINGS, TEMPERED_SIZE = (0.6, 0.4), 4
 CHANCE_ERRORS = 3.0
 STUCK_STEPS = 100  # without a move, which chance alone does not explain
 STEPS_BETWEEN_REPORTS = 40
@@ -39,44 +37,9 @@ FEWEST_STEPS = 16
 PROVEN_ROUND = 3  # steps, in which walkers that importance sampling chose come apart
 FEWEST_REPORTS = 3  # in a round of sampling
 WAY_LEFT = 0.75  # after each round of warm-up, as progress is shown
-ADAPTIVE, MIXTURE, HAMILTONIAN = "adaptive", "mixture", "hamiltonian"
-GRADIENT_WALKERS, FIRST_GRADIENT_ROUND, GRADIENT_STEPS_BETWEEN_REPORTS = 16, 6, 8
+FIRST_GRADIENT_ROUND, GRADIENT_STEPS_BETWEEN_REPORTS = 6, 8
 GRADIENT_EVALUATIONS = 4  # that a gradient counts as, towards the cap
-# Gradients come first if the square of the number of quantities is so many times their cost.
-QUANTITIES_FOR_GRADIENTS = 100
-# The other kind of move is tried if an effective draw takes more than so many solves, or than so many gradients would.
-DEAR_IN_SOLVES, DEAR_IN_GRADIENTS, SETTLING_ROUNDS = 400, 60, 4
-FEWEST_FOR_GRADIENTS, MOST_WITHOUT_GRADIENTS = 8, 250  # quantities
-STOCK_MOVES = {"stretch": emcee.moves.StretchMove, "differential": emcee.moves.DEMove}
-
-
-@dataclass(frozen=True)
-class EnsembleStatistics:
-    ensembles: int
-    walkers: int  # in each
-    restarted_walkers: int | None  # None if a saved run did not keep it
-    stuck_walkers: int
-
-
-@dataclass(frozen=True)
-class Chains:
-    """`points` is [chain, draw, coordinate]. A chain is an ensemble, with each walker's draws together and in order."""
-
-    points: Array
-    log_density: Array
-    converged: bool
-    wanted_ess: int
-    ess: Array
-    r_hat: Array
-    warm_up_steps: int
-    steps: int
-    acceptance: float
-    proposal: Proposal | Dynamics
-    statistics: EnsembleStatistics
-
-
-def _from_head_start(proposal: Proposal | Dynamics) -> bool:
-    return isinstance(proposal, Proposal) and proposal.independence_share > MOST_TUNED_SHARE
+SETTLING_ROUNDS = 4
 
 
 def _rows(states: list[emcee.State]) -> Array:
@@ -121,12 +84,14 @@ class EnsembleSampler:
         """`modes` is a rough first picture of the density, which the walkers start well beyond.
 
         `landmarks` are places to keep within reach. `like` are chains of a density that is nearly this one: the
-        walkers then start there, with moves already tuned.
+        walkers then start there, with moves already tuned. With `gradients`, Hamiltonian moves are made where they pay.
         """
         self.density, self.modes, self.moves, self.progress = density, modes, moves, progress
         self.size, self.gradients, self.ess, self.cap = modes.means.shape[1], gradients, ess, most_evaluations
-        self.landmarks = landmarks
-        self.at = resumed or self._start(rng, like)
+        self.landmarks, self.choice = landmarks, Choice(moves, modes, gradients)
+        self.at = resumed or first_state(density, self.choice, landmarks, like, rng, ess=ess, cap=most_evaluations)
+        if not resumed:
+            self._next_round(self._first_round)
 
     @property
     def walkers(self) -> int:
@@ -147,7 +112,7 @@ class EnsembleSampler:
     @property
     def _proven(self) -> bool:
         """Whether this is the one round of warm-up after a head start."""
-        return self.at.warming and _from_head_start(self.at.proposal)
+        return self.at.warming and from_head_start(self.at.proposal)
 
     @property
     def _step_cost(self) -> int:
@@ -157,76 +122,12 @@ class EnsembleSampler:
 
     @property
     def _first_round(self) -> int:
-        return FIRST_GRADIENT_ROUND if self._by_gradients else 12 + self.size
-
-    def _walkers_for(self, proposal: Proposal | Dynamics) -> int:
-        if isinstance(proposal, Dynamics):
-            return GRADIENT_WALKERS
-        return 32 * max(1 if self.ess < 1000 else 2, math.ceil(self.size / 15))
+        return PROVEN_ROUND if self._proven else FIRST_GRADIENT_ROUND if self._by_gradients else 12 + self.size
 
     def _steps_within(self, share: float) -> int:
         """How many more can be made, within a share of the cap. The whole cap allows a few in any case."""
         left = int((share * self.cap - self.at.evaluations) // self._step_cost)
         return max(left, round(share * FEWEST_STEPS) - self.at.steps)
-
-    def _begins_by_gradients(self) -> bool:
-        if not self.gradients or self.moves != ADAPTIVE:
-            return bool(self.gradients) and self.moves == HAMILTONIAN
-        pays = len(self.modes.weights) == 1 and self.size**2 >= QUANTITIES_FOR_GRADIENTS * self.gradients.cost
-        return pays or self.size > MOST_WITHOUT_GRADIENTS
-
-    def _head_start(self, count: int, rng: np.random.Generator) -> HeadStart:
-        small = self.size <= MOST_QUANTITIES and len(self.modes.weights) == 1 and self.cap >= 20 * BATCH
-        if self.moves in STOCK_MOVES or not small:
-            return HeadStart(0)
-        return head_start(self.density, self.modes, self.landmarks, count, rng)
-
-    def _start(self, rng: np.random.Generator, like: Chains | None) -> SamplerState:
-        proposal = like.proposal if like else Proposal(Identity(), self.landmarks or self.modes, self.landmarks)
-        if self.gradients and not like and self._begins_by_gradients():
-            proposal = Dynamics.at_mode(self.gradients, self.modes)
-
-        def scattered(count: int, width: float) -> Array:
-            if isinstance(proposal, Dynamics):
-                centres = proposal.transport.forward(self.modes.means)[0]
-                shocks = width * rng.standard_normal((count, self.size))
-                return proposal.transport.inverse(rng.choice(centres, count) + shocks)[0]
-            rough = proposal.landmarks or self.modes
-            components = rng.integers(len(rough.weights), size=count)
-            return rough.means[components] + 1.5 * width * rough.shocks(components, rng)
-
-        count = ENSEMBLES * (walkers := self._walkers_for(proposal))
-        head = (
-            HeadStart(0)
-            if isinstance(proposal, Dynamics) or (like and not _from_head_start(proposal))
-            else self._head_start(count, rng)
-        )
-        if head.proposal:
-            self.at = SamplerState(rng, head.points.reshape(ENSEMBLES, walkers, -1), head.proposal, [])
-            self.at.evaluations, self.at.steps = head.evaluations, head.evaluations // count
-            self._next_round(PROVEN_ROUND)
-            return self.at
-        if isinstance(proposal, Proposal):
-            proposal = replace(proposal, independence_share=min(proposal.independence_share, MOST_TUNED_SHARE))
-        points, lost = np.empty((count, self.size)), np.ones(count, dtype=bool)
-        if like:
-            points = rng.choice(like.points.reshape(-1, self.size), count, replace=False)
-            lost = ~np.isfinite(self.density(points))
-        for attempt in range(60):
-            if not lost.any():
-                break
-            points[lost] = scattered(lost.sum(), 0.7**attempt)
-            lost[lost] = ~np.isfinite(self.density(points[lost]))
-        # Tempering a funnel sends walkers up it, and the further the more dimensions it has.
-        shares = () if like or isinstance(proposal, Dynamics) else TEMPERINGS
-        inverse_temperatures = [1 - share * min(1, TEMPERED_SIZE / self.size) for share in shares]
-        before = like.points.reshape(count, -1, self.size) if like else None
-        self.at = SamplerState(
-            rng, points.reshape(ENSEMBLES, walkers, self.size), proposal, inverse_temperatures, before
-        )
-        self.at.evaluations = head.evaluations
-        self._next_round(self._first_round)
-        return self.at
 
     def _log_prob(self, straight: Array) -> Array:
         bent, log_jacobian = self.at.proposal.transport.inverse(straight)
@@ -342,20 +243,16 @@ class EnsembleSampler:
     def _changes_moves(self, paths: Array, ess: float, steps: int) -> bool:
         """To the other kind, if these were dear in a round of so many steps, and those are untried or were cheaper."""
         at, gradients = self.at, self.gradients
-        if not gradients or self.moves != ADAPTIVE or len(self.modes.weights) > 1 or len(at.prices) > 1:
+        if not gradients:
             return False
         price = steps * self._step_cost / ess * (gradients.cost / GRADIENT_EVALUATIONS if self._by_gradients else 1)
-        if at.prices:
-            bearable = 2 * at.prices[0]
-        else:
-            bearable = DEAR_IN_SOLVES if self._by_gradients else DEAR_IN_GRADIENTS * gradients.cost
-        if not (price > bearable and FEWEST_FOR_GRADIENTS <= self.size <= MOST_WITHOUT_GRADIENTS):
+        if not self.choice.changes(self._by_gradients, price, at.prices):
             return False
         if self._by_gradients:
             at.proposal = Proposal(Identity(), self.modes, self.landmarks).refitted(paths, 1, at.rng)
         else:
             at.proposal = Dynamics.at_mode(gradients, self.modes).refitted(gradients, paths)
-        own, count = paths.reshape(ENSEMBLES, -1, self.size), self._walkers_for(at.proposal)
+        own, count = paths.reshape(ENSEMBLES, -1, self.size), walkers_for(at.proposal, self.size, self.ess)
         at.points = np.array([at.rng.choice(each, count, replace=len(each) < count) for each in own])
         at.prices, at.before, at.inverse_temperatures, at.segment = [*at.prices, price], None, [], Segment()
         at.warming = True

@@ -16,7 +16,6 @@ from calibrate.inference.mcmc.mixture import Mixture, fit_mixture
 from calibrate.inference.mcmc.transport import Identity, fit_transport
 
 BATCH = 2048
-MOST_QUANTITIES = 12
 LEAST_EFFICIENCY = (0.01, 0.2, 0.5)  # of each batch, as its effective share of draws
 WIDENINGS, HEAVY_TAILS = (1.0, 2.0), 4.0  # of the first proposal, and its degrees of freedom
 COMPONENTS, LIGHT_TAILS = 2, 14.0

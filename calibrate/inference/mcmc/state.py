@@ -1,4 +1,4 @@
-"""The state of a sampler: all that it needs to go on, exactly as if it had not stopped."""
+"""The state of a sampler, from which it can go on exactly as if it had not stopped, and the chains that it gives."""
 
 from dataclasses import dataclass, field
 
@@ -7,6 +7,8 @@ import numpy as np
 from calibrate.arrays import Array
 from calibrate.inference.mcmc.adaptation import Proposal
 from calibrate.inference.mcmc.hamiltonian import Dynamics
+
+ENSEMBLES = 4
 
 
 @dataclass
@@ -46,3 +48,28 @@ class SamplerState:
     @property
     def inverse_temperature(self) -> float:
         return self.inverse_temperatures[0] if self.warming and self.inverse_temperatures else 1.0
+
+
+@dataclass(frozen=True)
+class EnsembleStatistics:
+    ensembles: int
+    walkers: int  # in each
+    restarted_walkers: int | None  # None if a saved run did not keep it
+    stuck_walkers: int
+
+
+@dataclass(frozen=True)
+class Chains:
+    """`points` is [chain, draw, coordinate]. A chain is an ensemble, with each walker's draws together and in order."""
+
+    points: Array
+    log_density: Array
+    converged: bool
+    wanted_ess: int
+    ess: Array
+    r_hat: Array
+    warm_up_steps: int
+    steps: int
+    acceptance: float
+    proposal: Proposal | Dynamics
+    statistics: EnsembleStatistics

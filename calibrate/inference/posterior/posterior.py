@@ -11,8 +11,8 @@ from calibrate.arrays import Array, describe
 from calibrate.inference.density.effective import EffectiveReproduction, effective_reproduction
 from calibrate.inference.density.prediction import Prediction
 from calibrate.inference.density.stochastic import prior_predictions
-from calibrate.inference.mcmc.ensemble import Chains
 from calibrate.inference.mcmc.mixture import Mixture
+from calibrate.inference.mcmc.state import Chains
 from calibrate.inference.posterior import arviz_adapter
 from calibrate.inference.posterior.draws import Draws
 from calibrate.inference.posterior.predictive_checks import SeriesCheck, check_series

@@ -14,8 +14,9 @@ from calibrate.engine import compile_seconds
 from calibrate.inference.estimates import Fit
 from calibrate.inference.mcmc.adaptation import Proposal
 from calibrate.inference.mcmc.checkpoints import Checkpoints
-from calibrate.inference.mcmc.ensemble import ENSEMBLES, Chains, EnsembleSampler, EnsembleStatistics
+from calibrate.inference.mcmc.ensemble import EnsembleSampler
 from calibrate.inference.mcmc.mixture import Mixture
+from calibrate.inference.mcmc.state import ENSEMBLES, Chains, EnsembleStatistics
 from calibrate.inference.mcmc.transport import Identity
 from calibrate.inference.posterior.posterior import Posterior
 from calibrate.inference.stochastic.fit import estimate_stochastic

@@ -1,7 +1,7 @@
 """The likelihoods of counts. Their residuals are deviance residuals, which `count_kernels` computes."""
 
 from abc import abstractmethod
-from functools import partial
+from functools import cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -59,8 +59,17 @@ class Count(Likelihood):
             compiled(kernels.count_terms, signature)(self.kernel, *given.reshape(3, -1), terms.reshape(2, -1))
             return terms if changing is None else terms.imag
 
-        both = elementwise(found(), [mean, noise], [partial(found, 1), partial(found, 2)])
-        return Terms(both[0], both[1])
+        by_input = cache(found)
+
+        def slope(term: int, changing: int) -> Array:
+            return by_input(changing)[term]
+
+        return Terms(
+            *(
+                elementwise(each, [mean, noise], [partial(slope, term, 1), partial(slope, term, 2)])
+                for term, each in enumerate(found())
+            )
+        )
 
     def draw(self, mean: Array, noise: Array, rng: np.random.Generator) -> Array:
         mean = np.where(mean > -kernels.SOLVER_NOISE, np.maximum(mean, 0.0), np.nan)

@@ -11,7 +11,7 @@ from scipy import special, stats
 import calibrate
 from calibrate.inference.density.gradients import StudyGradients
 from calibrate.inference.density.problem import Problem
-from calibrate.inference.mcmc import ensemble
+from calibrate.inference.mcmc import choice, ensemble, starting
 from calibrate.inference.mcmc.checkpoints import Checkpoints
 from calibrate.inference.mcmc.geometry import fit_geometry
 from calibrate.inference.mcmc.hamiltonian import Dynamics, HamiltonianMove
@@ -77,8 +77,8 @@ def test_separate_modes_get_their_true_weights():
 )
 def test_the_other_kind_of_move_takes_over_from_one_that_is_dear(monkeypatch, size, limit, by_gradients):
     assert isinstance(Normals(0.0).sampled(size).proposal, Dynamics) != by_gradients
-    monkeypatch.setattr(ensemble, limit, 0)
-    monkeypatch.setattr(ensemble, "MOST_QUANTITIES", 0)
+    monkeypatch.setattr(choice, limit, 0)
+    monkeypatch.setattr(starting, "MOST_FOR_HEAD_START", 0)
     monkeypatch.setattr(ensemble, "SETTLING_ROUNDS", 0)
     answers = iter([False])
     monkeypatch.setattr(ensemble, "_mixed", lambda paths: next(answers, True))
