@@ -88,7 +88,11 @@ def restored_posterior(archive: Archive, summary: Document, groups: Mapping[str,
         acceptance=saved["acceptance"],
         proposal=Proposal(Identity(), rough),
         statistics=EnsembleStatistics(
-            saved["ensembles"], saved["walkers"], saved.get("restarted_walkers"), saved["stuck_walkers"]
+            saved["ensembles"],
+            saved["walkers"],
+            saved.get("restarted_walkers"),
+            saved["stuck_walkers"],
+            saved.get("by_gradients", False),
         ),
     )
     posterior = Posterior(problem, archive.values, archive.seed, chains, rough, summary["seconds"]["sample"])

@@ -160,6 +160,7 @@ class Result(WithNotices):
                 "steps": chains.steps,
                 "acceptance": chains.acceptance,
                 "moves": self.study.sampler.moves,
+                "by_gradients": chains.statistics.by_gradients,
                 "restarted_walkers": chains.statistics.restarted_walkers,
                 "stuck_walkers": chains.statistics.stuck_walkers,
             },

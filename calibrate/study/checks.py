@@ -100,6 +100,9 @@ def check_stochastic(study: Study) -> None:
             Code.OVER_LIMIT,
             study.place("fit"),
         )
+    if study.sampler.moves == "hamiltonian":
+        problem = 'needs a gradient, which process = "stochastic" has not. Remove it.'
+        raise InputError(problem, Code.CONFLICTING_KEYS, study.place("sampler.moves"))
     stated = study.file.stochastic and study.file.stochastic.population
     if not stated and study.fitted and Counting(study).in_fractions(study.scope.model.outcomes.get("population")):
         raise InputError(

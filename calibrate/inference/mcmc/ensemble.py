@@ -295,7 +295,7 @@ class EnsembleSampler:
             steps=segment.steps,
             acceptance=float(at.tallies[:, 0].sum() / max(at.tallies[:, 1].sum(), 1)),
             proposal=at.proposal,
-            statistics=EnsembleStatistics(ENSEMBLES, self.walkers, at.restarted, stuck),
+            statistics=EnsembleStatistics(ENSEMBLES, self.walkers, at.restarted, stuck, self._by_gradients),
         )
 
     @property

@@ -56,6 +56,7 @@ class EnsembleStatistics:
     walkers: int  # in each
     restarted_walkers: int | None  # None if a saved run did not keep it
     stuck_walkers: int
+    by_gradients: bool = False
 
 
 @dataclass(frozen=True)
