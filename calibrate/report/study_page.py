@@ -24,6 +24,17 @@ def study_page(result: Result) -> str:
     ]
     diagnostics = result.table[["ess", "ess_tail", "r_hat"]].round({"ess": 0, "ess_tail": 0}).rename_axis("Quantity")
     checks = pd.DataFrame({name: check.summary() for name, check in posterior.checks.items()}).T.rename_axis("Series")
+    # Figures come first, as the answers about control may still be on their way.
+    pictures = {
+        "fit": figures.fit_picture(posterior),
+        "reproduction": figures.reproduction_picture(posterior),
+        "effective": figures.effective_picture(result),
+        "densities": figures.prior_posterior_picture(posterior, named),
+        "prior_predictive": figures.prior_predictive_picture(posterior),
+        "autocorrelation": figures.autocorrelation_picture(posterior),
+        "ensembles": figures.ensembles_picture(posterior, named),
+    }
+    parts = decision_parts(result.decisions) if result.decisions else None
     return render(
         "study.html",
         result=result,
@@ -42,18 +53,12 @@ def study_page(result: Result) -> str:
             ["Estimate", "Standard error", "Why there is none"], axis=1
         ).rename_axis("Parameter"),
         warnings=result.warnings,
-        parts=decision_parts(result.decisions) if result.decisions else None,
+        parts=parts,
         diagnostics=diagnostics.set_axis(["Effective draws", "In the tails", "R-hat"], axis=1),
         checks=checks.set_axis(["Rows in the 90% band", "p, size of errors", "p, streaks", "Autocorrelation"], axis=1),
         datasets=[load_dataset(name).attrs for name in dict.fromkeys(each.dataset for each in sources) if name],
         files=list(dict.fromkeys(each.file for each in sources if each.file)),
-        fit=figures.fit_picture(posterior),
-        reproduction=figures.reproduction_picture(posterior),
-        effective=figures.effective_picture(result),
-        densities=figures.prior_posterior_picture(posterior, named),
-        prior_predictive=figures.prior_predictive_picture(posterior),
-        autocorrelation=figures.autocorrelation_picture(posterior),
-        ensembles=figures.ensembles_picture(posterior, named),
+        **pictures,
     )
 
 

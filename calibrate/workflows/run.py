@@ -1,7 +1,9 @@
 """`calibrate run`, the main job: fit, sample, project and report."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,11 +23,11 @@ from calibrate.results.archive import archive_text
 from calibrate.results.run import Result
 from calibrate.runtime.progress import Progress, silent
 from calibrate.runtime.seeds import DEFAULT_SEED
-from calibrate.runtime.threads import one_thread
+from calibrate.runtime.threads import in_background, one_thread
 from calibrate.storage.files import SUMMARY
 from calibrate.storage.folders import ARCHIVE, CHECKPOINT, INPUTS, OF_ONE_RUN, PROJECTIONS, REPORT, check_room, holding
 from calibrate.storage.resume import begin, provenance
-from calibrate.storage.saving import ResultFiles, files_of
+from calibrate.storage.saving import Content, ResultFiles, files_of
 from calibrate.study import Study, StudyLike, load_study
 from calibrate.study.plan_schema import Plan
 from calibrate.workflows.project import optional_contents, optional_files, projection_of
@@ -63,10 +65,14 @@ def scenario_verdicts(projection: Projection) -> dict[str, Verdict]:
     return {name: sensitivity.verdict(each) for name, each in averted.items() if each.any()}
 
 
-def answered(questions: Questions, posterior: Draws, common_seed: int | None) -> Decisions:
+def _projected(questions: Questions, posterior: Draws, common_seed: int | None) -> Decisions:
     if posterior.study.stochastic:  # whose filter was chosen after the questions were put
         questions = Questions(posterior.study)
-    decisions = Decisions(questions, projection_of(questions, posterior, common_seed))
+    return Decisions(questions, projection_of(questions, posterior, common_seed))
+
+
+def answered(questions: Questions, posterior: Draws, common_seed: int | None) -> Decisions:
+    decisions = _projected(questions, posterior, common_seed)
     decisions.answer_all()
     return decisions
 
@@ -79,30 +85,41 @@ def calibrated(
     common_seed: int | None = None,
     checkpoints: Checkpoints | None = None,
     progress: Progress = silent,
+    meanwhile: Callable[[Result], object] = lambda result: None,
 ) -> Result:
+    """`meanwhile` has the result while other cores still answer its questions. Only its `seconds` are unfinished."""
     compiled_before = compile_seconds()
     fitted, posterior = posterior_of(study, seed, progress, checkpoints)
     progress("Projecting", None)
     began = time.perf_counter() - compile_seconds()
-    decisions = answered(asked.questions, posterior, common_seed) if asked.questions else None
-    seconds = {
-        "compile": compile_seconds() - compiled_before,
-        "fit": fitted.seconds,
-        "sample": posterior.seconds,
-        "project": time.perf_counter() - compile_seconds() - began,
-    }
-    progress("Summarising", None)
-    return Result(
-        fit=fitted,
-        posterior=posterior,
-        decisions=decisions,
-        table=posterior.table,
-        posterior_notices=posterior_notices(posterior),
-        Rt=posterior.effective.table if posterior.effective else None,
-        remarks=asked.remarks,
-        scenario_verdicts=scenario_verdicts(decisions.projection) if decisions else {},
-        seconds=seconds,
-    )
+    decisions = _projected(asked.questions, posterior, common_seed) if asked.questions else None
+    seconds: dict[str, float] = {}
+
+    def answer() -> None:
+        if decisions:
+            decisions.answer_all()
+        seconds.update(
+            compile=compile_seconds() - compiled_before,
+            fit=fitted.seconds,
+            sample=posterior.seconds,
+            project=time.perf_counter() - compile_seconds() - began,
+        )
+
+    # Simulations and searches leave Python idle, and summaries and figures need little else.
+    with in_background(answer):
+        result = Result(
+            fit=fitted,
+            posterior=posterior,
+            decisions=decisions,
+            table=posterior.table,
+            posterior_notices=posterior_notices(posterior),
+            Rt=posterior.effective.table if posterior.effective else None,
+            remarks=asked.remarks,
+            scenario_verdicts=scenario_verdicts(decisions.projection) if decisions else {},
+            seconds=seconds,
+        )
+        meanwhile(result)
+    return result
 
 
 @one_thread
@@ -160,25 +177,31 @@ def run(
         earlier, remarks = begin(folder, provenance(seed, study.sources.digests), {"nominal": nominal}, resume)
         record = {INPUTS: (earlier / INPUTS).read_bytes()}
         checkpoints = Checkpoints(earlier / CHECKPOINT, folder.unfinished / CHECKPOINT)
-        result = calibrated(
-            study, Asked(asked.questions, asked.remarks + remarks), seed, checkpoints=checkpoints, progress=progress
-        )
+        asked, drawn = Asked(asked.questions, asked.remarks + remarks), cache(_slow_contents)
+        result = calibrated(study, asked, seed, checkpoints=checkpoints, progress=progress, meanwhile=drawn)
         progress("Writing the report", None)
-        folder.publish(files_of(result).encoded() | record)
+        folder.publish(_files(result, drawn(result)).encoded() | record)
     return result
+
+
+def _slow_contents(result: Result) -> dict[str, Content]:
+    from calibrate.report.study_page import study_page
+    from calibrate.results.netcdf import netcdf
+
+    return {"posterior.nc": netcdf(result.arviz_groups), REPORT: study_page(result)}
+
+
+def _files(result: Result, slow: dict[str, Content]) -> ResultFiles:
+    contents = {
+        **slow,
+        ARCHIVE: archive_text(result.posterior, result.decisions, result.converged, result.posterior_notices),
+        PROJECTIONS: result.projections,
+        **optional_contents(result.decisions),
+        SUMMARY: result.summary(),
+    }
+    return ResultFiles(contents, result.study.sources.paths)
 
 
 @files_of.register
 def _(result: Result) -> ResultFiles:
-    from calibrate.report.study_page import study_page
-    from calibrate.results.netcdf import netcdf
-
-    contents = {
-        "posterior.nc": netcdf(result.arviz_groups),
-        ARCHIVE: archive_text(result.posterior, result.decisions, result.converged, result.posterior_notices),
-        PROJECTIONS: result.projections,
-        **optional_contents(result.decisions),
-        REPORT: study_page(result),
-        SUMMARY: result.summary(),
-    }
-    return ResultFiles(contents, result.study.sources.paths)
+    return _files(result, _slow_contents(result))
