@@ -4,11 +4,13 @@ import logging
 import tempfile
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 from unittest import mock
 
+import numba
 import numpy as np
 from scipy.special import logsumexp
 
@@ -33,6 +35,8 @@ def _arviz() -> ModuleType:
     with (
         tempfile.TemporaryDirectory() as scratch,
         mock.patch("platformdirs.user_cache_dir", return_value=scratch),
+        # It would also compile a function for one of its plots at once, and not when that is first called.
+        mock.patch("numba.vectorize", lambda *_, later=numba.vectorize, **options: later(**options)),
         warnings.catch_warnings(action="ignore"),
     ):
         import arviz
@@ -46,8 +50,9 @@ def _statistic(name: str, draws: Array, **options: object) -> Array:
     import xarray
 
     dataset = xarray.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    # 0.23 would take longer to compile a variance than to find them all.
+    uncompiled = mock.patch.object(_arviz().Numba, "numba_flag", False) if hasattr(_arviz(), "Numba") else nullcontext()
+    with uncompiled, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         return np.asarray(getattr(_arviz(), name)(dataset, **options)["x"])
 
 
