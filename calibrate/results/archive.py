@@ -83,9 +83,11 @@ def archive_text(
 def _read_draws(path: Path, names: list[str]) -> dict[str, Array]:
     import xarray
 
+    from calibrate.results.netcdf import draws_in
+
     try:
         with xarray.open_dataset(path, group="posterior", engine="h5netcdf") as draws:
-            return {name: draws[f"{name}_" if name in draws.dims else name].to_numpy().ravel() for name in names}
+            return draws_in(draws, names)
     except (OSError, KeyError, ValueError):
         raise InputError(f"is missing or damaged. {AGAIN}", Code.DAMAGED_RESULT, Location(str(path))) from None
 

@@ -3,7 +3,7 @@
 import io
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -18,6 +18,9 @@ from calibrate.storage.files import FORMAT
 from calibrate.study import Observation
 from calibrate.version import __version__
 
+MOST_VARIABLES = 250  # fitted ones. The time that HDF5 takes grows with the square of their number
+STEPS, STEP_NAMES = "drift steps", "step name"  # no quantity's name has a space
+
 
 def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
     """A chain is an ensemble, with its walkers' draws end to end."""
@@ -29,6 +32,7 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
     def marks(series: Observation) -> Array:
         return clock.marks(series.start).astype("datetime64[s]") if clock.calendar else clock.marks(series.time)
 
+    steps = [step.name for each in study.drifts.values() for step in each.steps] * (len(study.fitted) > MOST_VARIABLES)
     times = {f"{name}_time": marks(each) for name, each in observations.items()}
 
     def dataset(arrays: Mapping[str, Array], leading: tuple[int, ...], series: bool = False) -> xarray.Dataset:
@@ -36,8 +40,12 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
         variables = {
             stored.get(name, name): ([*sizes, *[f"{name}_time"] * series], array.reshape(*leading, *[-1] * series))
             for name, array in arrays.items()
+            if series or name not in steps
         }
         coordinates = {name: np.arange(size) for name, size in sizes.items()} | (times if series else {})
+        if steps and steps[0] in arrays and not series:
+            stacked = np.column_stack([arrays[name] for name in steps]).reshape(*leading, -1)
+            variables[STEPS], coordinates[STEP_NAMES] = ([*sizes, STEP_NAMES], stacked), np.array(steps)
         attributes = {"format": FORMAT, "inference_library": "emcee", "calibrate_version": __version__}
         return xarray.Dataset(variables, coordinates, attributes)
 
@@ -67,6 +75,18 @@ def groups(posterior: Posterior) -> dict[str, xarray.Dataset]:
         simulated = {each.observation.name: each.simulate(rng) for each in posterior.prior_predictions}
         found["prior_predictive"] = dataset(simulated, prior_shape, series=True)
     return found
+
+
+def draws_in(stored: xarray.Dataset, names: Iterable[str]) -> dict[str, Array]:
+    """Of the group `posterior`, chain after chain."""
+    steps = {}
+    if STEPS in stored:
+        rows = stored[STEPS].transpose(STEP_NAMES, ...).to_numpy()
+        steps = dict(zip(stored[STEP_NAMES].to_numpy(), rows, strict=True))
+    return {
+        name: np.ravel(steps[name] if name in steps else stored[f"{name}_" if name in stored.dims else name])
+        for name in names
+    }
 
 
 def netcdf(datasets: Mapping[str, xarray.Dataset]) -> bytes:

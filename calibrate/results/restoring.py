@@ -65,12 +65,12 @@ def restored_fit(study: Study, summary: Document) -> Fit:
 
 
 def restored_posterior(archive: Archive, summary: Document, groups: Mapping[str, "xarray.Dataset"]) -> Posterior:
+    from calibrate.results.netcdf import draws_in
+
     study, saved, table = archive.study, summary["sampler"], _frame(summary["posterior"], "verdict")
     problem = archive.problem.with_tally(Counter(summary["solves"]))
-    stored, levels = groups["posterior"], groups["sample_stats"]["lp"].to_numpy()
-    draws = pd.DataFrame(
-        {name: stored[f"{name}_" if name in stored.dims else name].values.ravel() for name in table.index}
-    )
+    draws = pd.DataFrame(draws_in(groups["posterior"], table.index))
+    levels = groups["sample_stats"]["lp"].to_numpy()
     if not np.allclose(draws[problem.names].mean(), table.loc[problem.names, "mean"], rtol=1e-9, atol=0):
         raise ValueError("the summary is of other draws")
     points = problem.transform.unconstrain(draws[problem.names].to_numpy())

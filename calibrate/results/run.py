@@ -97,7 +97,7 @@ class Result(WithNotices):
         """The warnings, with their codes."""
         return [*self.posterior_notices, *self.remarks, *(self.decisions.notices if self.decisions else [])]
 
-    @property
+    @cached_property
     def headline_names(self) -> list[str]:
         """R0 and the quantities that the study itself names, without the steps of a drift or the terms of a season."""
         fitted = self.study.fitted

@@ -49,3 +49,14 @@ def test_a_run_from_before_codes_keeps_its_warnings_and_its_classes(result, fold
     answers = calibrate.project(folder)
     assert answers.warnings == result.warnings and {each.code for each in answers.notices} == {Code.UNCODED}
     assert list(answers.summary()["scenarios"]["half"]["classes"]) == ["moderate", "low", "very low"]
+
+
+def test_the_steps_of_a_long_drift_are_stored_together_and_come_back_by_name(places_study, monkeypatch):
+    monkeypatch.setattr("calibrate.results.netcdf.MOST_VARIABLES", 2)
+    study = calibrate.load_study(places_study({"a": [30, 40, 35, 50]}, "drift.slope = { sd = 0.1, every = 2 }"))
+    result = calibrate.run(study, out=study.sources.folder / "run")
+    loaded = calibrate.load(study.sources.folder / "run")
+    assert loaded.draws.equals(result.draws)
+    for group in (loaded.to_arviz().posterior, loaded.to_arviz().prior):
+        assert list(group["drift steps"]["step name"]) == ["slope_step_1", "slope_step_2"]
+        assert "slope_step_1" not in group
