@@ -60,6 +60,8 @@ def _adds_cases(
 ) -> Iterator[Notice]:
     """`without` and `cases` are [draw, step]."""
     added = (cases - without).sum(axis=1)
+    if study.stochastic and not np.nanmean(added) > 3 * np.nanstd(added) / len(added) ** 0.5:
+        return  # chance alone adds cases to some paths
     more = added > np.maximum(NOTICEABLE * np.abs(cases - without).sum(axis=1), SOLVER_ERROR * without.sum(axis=1))
     if more.mean() >= MANY_DRAWS:
         yield Notice(

@@ -154,5 +154,5 @@ def check_uses(study: Study) -> None:
             raise InputError("the name is taken. Choose another.", Code.BAD_NAME, f"derive.{key}")
     if len(study.fitted) > MOST_FITTED:
         raise InputError(
-            f"{len(study.fitted)} quantities are fitted, and the limit is {MOST_FITTED}.", Code.OVER_LIMIT, "fit"
+            f"{len(study.fitted):,} quantities are fitted, and the limit is {MOST_FITTED:,}.", Code.OVER_LIMIT, "fit"
         )

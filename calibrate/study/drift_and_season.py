@@ -144,7 +144,7 @@ def drift(
         knots = np.linspace(first, last, int(np.clip(round((last - first) / spacing), 1, MOST_KNOTS)) + 1)
     if not 2 <= len(knots) <= MOST_KNOTS or (np.diff(knots) <= 0).any():
         raise InputError(
-            f"needs from 2 to {MOST_KNOTS} knots, in rising order. Change 'every' or 'knots'.", Code.BAD_VALUE
+            f"needs from 2 to {MOST_KNOTS:,} knots, in rising order. Change 'every' or 'knots'.", Code.BAD_VALUE
         )
     trend: tuple[Expression, ...] = ()
     if entry.trend:

@@ -84,7 +84,7 @@ class Siblings:
 
         def slope(index: int) -> Array:
             """A quantile has no closed derivative by a shape."""
-            step = NUDGE * (np.abs(inputs[index]) + (index < 2) * (inputs[-1] if index else 1.0) * NUDGE**0.5)
+            step = NUDGE * np.where((inputs[index] == 0) | (index == 0), 1.0, np.abs(inputs[index]))
             ends = [[*inputs[:index], inputs[index] + shift, *inputs[index + 1 :]] for shift in (step, -step)]
             above, below = (self._tails(each[1:])[1](each[0]) for each in ends)
             return (above - below) / (2 * step)

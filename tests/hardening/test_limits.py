@@ -66,7 +66,7 @@ CASES = {
     "many definitions": ("analyse", MODEL + "[define]\n" + repeated("d# = 1", 50_000), "limit is 30,000"),
     "a large file": ("analyse", MODEL + "#" * 3_000_000, "2,000,000 bytes"),
     "many scenarios": ("run", STUDY + repeated("scenarios.s#.set.k = 2", 5000), "limit is 50"),
-    "many knots": ("run", STUDY + 'drift.k = { sd = 1, every = "0.00001 days" }', "200 knots"),
+    "many knots": ("run", STUDY + 'drift.k = { sd = 1, every = "0.00001 days" }', "2,000 knots"),
     "many rounds": ("run", STUDY + NETS + 'every = "0.00001 days"', "every"),
     "a long campaign": ("run", PLAIN + NETS + "every = 2\nend = 1e300", "10,000 rounds"),
     "many draws": ("run", STUDY + "projection.draws = 1_000_000_000", "20000"),

@@ -119,9 +119,8 @@ def test_a_worker_of_another_version_is_refused():
 def test_a_worker_ends_with_its_parent_even_where_getppid_never_changes():
     """As on Windows."""
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
-        script = (
-            f"import os; os.getppid = lambda: {parent.pid}; from calibrate import workers; workers._serve({parent.pid})"
-        )
+        script = f"import os; os.getppid = lambda: {parent.pid}; from calibrate.runtime import workers"
+        script += f"; workers._serve({parent.pid})"
         command = [sys.executable, "-c", f"{script}; print(flush=True); input()"]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
             worker.stdout.readline()
