@@ -114,7 +114,9 @@ def _modelled(request: _Request) -> _Samples:
     draws = draws[np.isfinite(draws).all(axis=1)]
     if len(draws) < SAMPLES:
         raise InputError("the model could not be solved that far ahead.", Code.UNSOLVABLE)
-    chosen = posterior.rng("chap").choice(len(draws), SAMPLES, replace=False)
+    # So few samples err less if there is one from each slice of the paths, ranked by their totals.
+    slices, rng = np.array_split(np.argsort(draws.sum(axis=1), kind="stable"), SAMPLES), posterior.rng("chap")
+    chosen = rng.permutation([rng.choice(each) for each in slices])
     notices = [] if posterior.converged else [Notice(Code.NOT_CONVERGED, "the sampler did not converge.")]
     return _Samples(np.maximum(draws[chosen].T, 0), notices)
 
