@@ -129,6 +129,9 @@ def fit(
         str, typer.Option(metavar="NAME", help="The method of lmfit that finishes the search, such as nelder.")
     ] = "least_squares",
     nominal: Nominal = False,
+    most_starts: Annotated[
+        int | None, typer.Option(metavar="N", help="The most starts to spend on confirming the best fit.")
+    ] = None,
 ) -> None:
     """Find a study's maximum-likelihood estimates with lmfit, without sampling."""
     from calibrate.storage.folders import SAVED
@@ -138,7 +141,7 @@ def fit(
     loaded, folder = study_and_folder(study, out, "-fit", SAVED, nominal=nominal)
     with showing_progress() as progress:
         progress("Compiling and fitting", None)
-        result = fit(loaded, seed=seed, method=method)
+        result = fit(loaded, seed=seed, method=method, most_starts=most_starts)
     save_result(result, folder)
     print_remarks("Note", [each.message for each in result.study.findings if each.message not in result.warnings])
     table = result.estimates.rename_axis("Parameter").reset_index()

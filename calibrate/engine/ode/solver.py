@@ -17,7 +17,7 @@ from calibrate.engine.codegen.lanes import LANES
 from calibrate.engine.codegen.switches import JUST_AFTER, jumps_unseen
 from calibrate.engine.codegen.system import System
 from calibrate.engine.curves import Curve
-from calibrate.engine.ode import adjoint, driver
+from calibrate.engine.ode import adjoint, driver, stability
 from calibrate.engine.ode.events import ALWAYS, Events, gated
 from calibrate.engine.ode.sensitivities import differentiable, undifferentiable
 from calibrate.engine.ode.solution import Solution
@@ -42,6 +42,7 @@ COURSE = INPUTS + ", f8[::1], i8[::1], i8[::1], f8, f8, f8, {0}[:, :, ::1]"
 INTEGRATE = f"void({COURSE}, b1[::1])"
 PULL_BACK = f"void({COURSE.format('f8')}, f8[:, ::1], f8[:, ::1])"
 SETTLE = f"void({INPUTS.format('f8')}, f8, f8[:, ::1], b1[::1])"
+NEUTRAL = 1e-9  # of the largest eigenvalue. That of a conserved total is zero, give or take rounding
 USUAL_ROW = 16
 LARGEST_SPECTRUM = 150  # states. Beyond it, eigenvalues would cost far more than the steady state
 
@@ -327,12 +328,15 @@ class Solver(System):
             states[~solved] = np.nan
             return states, solved & (states @ self.infected[:size] == 0)
         jacobians = SparseMatrices(size, sparsity.rows, sparsity.columns, entries).dense()
-        eigenvalues = np.linalg.eigvals(jacobians)
-        # A conserved total has an eigenvalue of zero, give or take rounding.
-        zero = 1e-9 * np.abs(eigenvalues).max(axis=1)
-        solved &= eigenvalues.real.max(axis=1) <= zero
+        doubted, uninfected = solved.copy(), ~states[:, self.infected[:size] > 0].any(axis=1)
+        if size <= stability.LARGEST_TESTED:
+            cache.compiled(stability.clearly_stable, stability.SIGNATURE)(jacobians, NEUTRAL, doubted)
+            doubted = solved & (~doubted | uninfected)
+        eigenvalues, zero, unsure = np.linalg.eigvals(jacobians[doubted]), np.zeros(count), np.zeros(count, dtype=bool)
+        zero[doubted] = NEUTRAL * np.abs(eigenvalues).max(axis=1)
+        solved[doubted] = eigenvalues.real.max(axis=1) <= zero[doubted]
         states[~solved] = np.nan
-        unsure = solved & (np.abs(eigenvalues).min(axis=1) <= zero) & (states @ self.infected[:size] == 0)
+        unsure[doubted] = (solved & uninfected)[doubted] & (np.abs(eigenvalues).min(axis=1) <= zero[doubted])
         if unsure.any():
             # Nothing pulls the state back in these directions. Unless they are conserved, the steps' errors remain.
             directions, singular_values, _ = np.linalg.svd(jacobians[unsure])

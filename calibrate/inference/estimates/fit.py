@@ -221,7 +221,7 @@ def _unconfirmed(study: Study, searches: list[Searched]) -> list[Notice]:
     spent = max(each.starts for each in doubtful)
     message = (
         f"The best fit{which} was not confirmed by independent searches in {spent:,} starts, so a better one may "
-        "exist. Raise most_starts (in [sampler], or in calibrate.fit), try another seed, or give narrower bounds."
+        "exist. Raise most_starts (in [sampler], or as an option of fit), try another seed, or give narrower bounds."
     )
     return [Notice(Code.UNCONFIRMED_OPTIMUM, message, study.place("sampler.most_starts"))]
 

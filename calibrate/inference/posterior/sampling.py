@@ -14,6 +14,7 @@ from calibrate.inference.density.stochastic import StochasticProblem
 from calibrate.inference.density.transforms import NonCentred
 from calibrate.inference.estimates import Fit, estimate
 from calibrate.inference.mcmc.checkpoints import Checkpoints
+from calibrate.inference.mcmc.choice import Choice
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
 from calibrate.inference.mcmc.mixture import Mixture
 from calibrate.inference.mcmc.modes import find_modes, landmarks
@@ -78,10 +79,11 @@ def sample(
     modes = find_modes(density, searching, hints, starts or settings.starts)
     density = _tuned(density, modes, searching)
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None
-    places = None if similar else landmarks(density, modes)
-    saved = (
-        checkpoints.read(len(density.names), StudyGradients(density, modes.means[0]).groups) if checkpoints else None
+    gradients = StudyGradients(density, modes.means[0])
+    places = (
+        None if similar or Choice(settings.moves, modes, gradients).begins_by_gradients else landmarks(density, modes)
     )
+    saved = checkpoints.read(len(density.names), gradients.groups) if checkpoints else None
     density = density.with_tally(saved.solves if saved else Counter())
     sampler = EnsembleSampler(
         density,

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from calibrate.engine import Curve, Solver
+from calibrate.engine import Curve, Solver, compiled
+from calibrate.engine.ode import stability
 from calibrate.engine.ode.periodic import cycle
 from calibrate.model import load_model
 
@@ -85,3 +86,17 @@ def test_a_cycle_comes_back_after_a_year_and_after_twenty(sirs, sirs_solver, by_
     # A year closes to ten times the tolerance.
     assert_no_drift(sirs_solver, values, states, drift=20 * 10 * 1e-8)
     np.testing.assert_allclose(by_scipy(sirs, [365.0], values | {"beta": 0.2}, states[1])[:, 0], states[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 6, 11, stability.LARGEST_TESTED])
+def test_the_quick_test_of_stability_passes_most_stable_matrices_and_no_other(size):
+    random = np.random.default_rng(size)
+    matrices = random.standard_normal((3000, size, size)) * (random.random((3000, size, size)) < 0.5) - np.eye(size)
+    matrices *= 10 ** random.uniform(-4, 0, (3000, size, 1))
+    rightmost = np.linalg.eigvals(matrices).real.max(axis=1)
+    matrices -= (rightmost + random.choice([-1, 1], 3000) * 10 ** random.uniform(-7, -2, 3000))[:, None, None] * np.eye(
+        size
+    )
+    passed, stable = np.empty(3000, dtype=bool), np.linalg.eigvals(matrices).real.max(axis=1) < 0
+    compiled(stability.clearly_stable, stability.SIGNATURE)(matrices, 0.0, passed)
+    assert not (passed & ~stable).any() and passed[stable].mean() > 0.9
