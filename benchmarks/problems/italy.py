@@ -173,7 +173,7 @@ def italy():
         REFERENCE if file else None,
         stan_data | {name: data[name].to_numpy(int) for name in ("cases", "deaths")},
         peers=("emcee + Boost", "PINTS + Boost", "NumPyro + diffrax", "NumPyro + RK4", "Stan", "Stan + RK4"),
-        wanted=(1000,),
+        wanted=(1000, 4000),
         quick=False,
         centred=(6, slice(19, None)),  # the data fix the path, and NUTS crawls in the standard steps
     )

@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache, cached_property, wraps
 from typing import TYPE_CHECKING, ParamSpec, TypeVar
@@ -21,6 +21,7 @@ from calibrate.errors import InputError
 
 LEAST_SHARED_SECONDS = 0.0006  # below it, a thread's part is not worth waking it for
 LARGEST_PART = 1024  # rows, whose arrays then stay in the processor's cache
+LARGEST_IN_TURNS = 128  # rows. On more, numpy's own work is long enough to be worth sharing
 PART_MULTIPLE = 16  # which keeps the engine's lanes full
 SWITCH_SECONDS = 1e-4  # for which a thread waits for the GIL. Python's own 5 ms is as long as a batch of solves
 
@@ -28,6 +29,7 @@ Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
+_own = threading.local()  # not a context, which `in_threads` would hand on to other threads
 _confined = ContextVar("confined", default=False)
 _abandoned = ContextVar[threading.Event | None]("abandoned", default=None)
 
@@ -126,6 +128,32 @@ def _helpers(count: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count)
 
 
+@contextmanager
+def _taking_turns(turn: "threading.Lock") -> Iterator[None]:
+    """numpy gives up the GIL for every small array, and waking a thread so often costs more than it gains."""
+    earlier, _own.turn = getattr(_own, "turn", None), turn
+    try:
+        with turn:
+            yield
+    finally:
+        _own.turn = earlier
+
+
+def beside_python(kernel: Callable[..., None]) -> Callable[..., None]:
+    """A compiled function, during which a thread that has waited for its turn may run."""
+
+    def run(*arguments: object) -> None:
+        if (turn := getattr(_own, "turn", None)) is None:
+            return kernel(*arguments)
+        turn.release()
+        try:
+            return kernel(*arguments)
+        finally:
+            turn.acquire()
+
+    return run
+
+
 class Splitter:
     """Cuts rows into as many parts as their cost repays. A row's result must not depend on the rows beside it."""
 
@@ -140,11 +168,12 @@ class Splitter:
         size = PART_MULTIPLE * math.ceil(count / threads / turns / PART_MULTIPLE) or 1
         parts = [rows[first : first + size] for first in range(0, max(count, 1), size)]
         results: dict[int, Returned] = {}
-        waiting = iter(range(len(parts)))
+        waiting, turn = iter(range(len(parts))), threading.Lock()
 
         def take_parts() -> None:
-            for index in waiting:
-                results[index] = work(parts[index])
+            with _taking_turns(turn) if threads > 1 and size <= LARGEST_IN_TURNS else nullcontext():
+                for index in waiting:
+                    results[index] = work(parts[index])
 
         helping = [_helpers(cores() - 1, os.getpid()).submit(take_parts) for _ in range(min(threads, len(parts)) - 1)]
         take_parts()

@@ -24,6 +24,7 @@ from filelock import FileLock
 from numba.core.registry import cpu_target
 
 from calibrate.arrays import Array
+from calibrate.runtime.threads import beside_python
 from calibrate.storage.files import try_writing, write_text, writing
 
 _lock = threading.RLock()
@@ -127,8 +128,9 @@ def compiled(kernel: Callable[..., None], signature: str) -> Callable[..., None]
     name = next(name for name, value in vars(sys.modules[module]).items() if value is kernel)
     arguments = ", ".join(inspect.signature(function).parameters)
     version = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
-    return load(
+    loaded = load(
         f"# {version}\nfrom numba import njit\nfrom {module} import {name}\n\n"
         f'@njit("{signature}", cache=True, nogil=True, error_model="numpy")\n'
         f"def entry({arguments}):\n    return {name}({arguments})\n"
-    ).entry
+    )
+    return beside_python(loaded.entry)
