@@ -14,6 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import special
 from scipy.sparse import csr_array
 
 from calibrate.arrays import Array
@@ -39,6 +40,7 @@ PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.log: (lambda x, z: 1 / x,),
     np.log1p: (lambda x, z: 1 / (1 + x),),
     np.sqrt: (lambda x, z: np.where(z == 0, 0.0, 0.5 / z),),
+    special.expit: (lambda x, z: z * (1 - z),),
     np.sin: (lambda x, z: np.cos(x),),
     np.cos: (lambda x, z: -np.sin(x),),
     np.tan: (lambda x, z: 1 + z * z,),

@@ -44,7 +44,12 @@ BY_ADJOINT = {
     "switches": {"infection": "beta * ifelse(t < when, 1, share) * (1 + (mod(t, when / 2) < 3)) * S * I / N"},
     "drift": {"drift": {"beta": {"sd": "share", "every": 10, "trend": {"sd": "k", "memory": "when"}}}},
     "equilibrium": {"initial": "equilibrium", "drift": {"beta": {"sd": "share", "every": 16}}},
-    "cycle": {"initial": "cycle", "model": {"period": 30}, "season": {"beta": {"sd": 0.2}}},
+    "cycle": {
+        "initial": "cycle",
+        "model": {"period": 30},
+        "season": {"beta": {"sd": 0.2}},
+        "drift": {"beta": {"sd": 1, "every": 24}},
+    },
     "steady start": {
         "model": {
             "parameters": dict.fromkeys(PRIORS, 0.5) | {"N": 900, "b": {"value": 0.2, "such_that": "I / N = share"}}
@@ -62,6 +67,14 @@ BY_ADJOINT = {
     },
     "binomial": {"series": {"mean": "I / N", "likelihood": "binomial", "trials": 500}},
     "lasting counts": {"series": NEGBIN | {"discrepancy": [*LASTING, {"sd": "k", "trend": "continues"}]}},
+    "lasting binomial": {
+        "series": {
+            "mean": "I / N",
+            "likelihood": "binomial",
+            "trials": 500,
+            "discrepancy": [LASTING[0] | {"trend": "turns"}, LASTING[0] | {"seasonal": True}],
+        }
+    },
     "lasting normal": {"series": {"mean": "I", "likelihood": "normal", "sd": "9 * k", "discrepancy": LASTING}},
     "lasting t": {
         "series": {"mean": "I", "likelihood": "normal", "sd": "9 * k", "degrees_of_freedom": 5, "discrepancy": LASTING}
