@@ -8,6 +8,7 @@ from calibrate.arrays import Array
 from calibrate.inference.density.parts import independent_parts
 from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.protocols import Penalty
+from calibrate.inference.estimates.marginal import marginal_penalty
 from calibrate.inference.optimise.standard_errors import Obstacle, StandardErrors, penalty_curvature, standard_errors
 from calibrate.inference.optimise.surface import Surface
 from calibrate.model import names_in
@@ -29,8 +30,10 @@ def smoothed(study: Study) -> Array:
 
 
 def smoothing_penalty(problem: Problem) -> Penalty:
-    kept = smoothed(problem.study)
-    return lambda points: np.where(kept, problem.transform.penalties(points), 0.0) if kept.any() else 0 * points
+    kept, marginal = smoothed(problem.study), marginal_penalty(problem)
+    if not kept.any():
+        return np.zeros_like
+    return lambda points: np.where(kept, problem.transform.penalties(points), 0.0) + marginal(points)
 
 
 def errors_at(problem: Problem, point: Array, at_optimum: bool, held: Array | bool = False) -> StandardErrors:

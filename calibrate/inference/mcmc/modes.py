@@ -6,7 +6,7 @@ Modes come from multistart optimisation, and count as separate if the density di
 import numpy as np
 
 from calibrate.arrays import Array
-from calibrate.inference.density.protocols import LeastSquares, LogDensity
+from calibrate.inference.density.protocols import LeastSquares, LogDensity, Penalty
 from calibrate.inference.mcmc.mixture import Mixture, cholesky
 from calibrate.inference.optimise.levenberg_marquardt import LocalMinima, levenberg_marquardt
 from calibrate.inference.optimise.multistart import batch_size, is_plain
@@ -27,12 +27,17 @@ NARROW_RIDGE = 4.0  # a coordinate's variance, against what is left of it when t
 RIDGE_FALL = 8.0
 
 
-def find_modes(density: LeastSquares, rng: np.random.Generator, hints: Array, starts: int) -> Mixture:
+def find_modes(
+    density: LeastSquares, rng: np.random.Generator, hints: Array, starts: int, penalty: Penalty = np.zeros_like
+) -> Mixture:
     """A component for each separate mode that could matter, highest first. `hints` are more points to start from.
 
     A parameter with no prior must be fenced in first, since its density may rise for ever in these coordinates.
+    `penalty` is a cost besides the priors.
     """
-    minima = _minima(Surface(density, density.transform.penalties), rng, hints, starts)
+    minima = _minima(
+        Surface(density, lambda points: density.transform.penalties(points) + penalty(points)), rng, hints, starts
+    )
     # Descents that have joined are one minimum.
     minima = minima[np.sort(np.unique(minima.points, axis=0, return_index=True)[1])]
     factors, masses = _laplace(minima.costs, minima.curvatures, minima.units)

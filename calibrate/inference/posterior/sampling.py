@@ -13,6 +13,7 @@ from calibrate.inference.density.problem import Problem
 from calibrate.inference.density.stochastic import StochasticProblem
 from calibrate.inference.density.transforms import NonCentred
 from calibrate.inference.estimates import Fit, estimate
+from calibrate.inference.estimates.marginal import marginal_penalty
 from calibrate.inference.mcmc.checkpoints import Checkpoints
 from calibrate.inference.mcmc.choice import Choice
 from calibrate.inference.mcmc.ensemble import EnsembleSampler
@@ -76,7 +77,7 @@ def sample(
     if problem.study.hierarchy.siblings and not like:
         hints = np.nan_to_num(density.transform.points_of(problem.values(hints))).clip(-WILDEST_HINT, WILDEST_HINT)
     density = fenced(density, hints)
-    modes = find_modes(density, searching, hints, starts or settings.starts)
+    modes = find_modes(density, searching, hints, starts or settings.starts, marginal_penalty(density))
     density = _tuned(density, modes, searching)
     similar = like.chains if like and len(modes.weights) == len(like.modes.weights) else None
     gradients = StudyGradients(density, modes.means[0])

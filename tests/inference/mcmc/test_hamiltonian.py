@@ -116,6 +116,14 @@ def test_the_sd_of_a_drift_has_its_exact_posterior_however_much_the_data_tell(no
     assert abs(scores.mean()) < 4.5 / 1000**0.5 and abs(scores.var() - 1) < 4.5 * (2 / 1000) ** 0.5
 
 
+def test_the_fit_of_a_long_drifts_sd_is_the_maximum_of_its_marginal_likelihood_times_its_prior():
+    study, days, logs = walk_study(60, 0.1)
+    paces, walk = np.geomspace(0.02, 1, 400), np.minimum.outer(days, days)
+    levels = [stats.multivariate_normal(cov=1 + each**2 * walk + 0.01 * np.eye(61)).logpdf(logs) for each in paces]
+    best = paces[np.argmax(levels + stats.norm.logpdf(np.log(paces / 0.1)))]
+    assert calibrate.fit(study).estimates.loc["pace", "value"] == pytest.approx(best, rel=0.02)
+
+
 def test_the_geometry_undoes_itself_and_carries_the_gradient():
     problem = Problem(calibrate.load_study(walk_study(6, 0.1)[0]))
     points = problem.transform.start + np.random.default_rng(0).normal(0, 0.3, (20, 8))
