@@ -45,9 +45,13 @@ def _costs(problem: Problem, terms: Sequence[_Term], points: Array) -> Array:
     return costs
 
 
+def _with_priors(problem: Problem, terms: Sequence[_Term], points: Array) -> Array:
+    return problem.transform.penalties(points) + _costs(problem, terms, points)
+
+
 @np.errstate(all="ignore")
 def _terms(study: Study) -> list[_Term]:
-    names, long = list(study.fitted), {}
+    names, long = list(study.fitted), dict[int, tuple[Drift, int]]()
     for drift in study.drifts.values():
         if len(drift.steps) >= LONG_DRIFT and len(governors := names_in(*drift.expressions)) == 1:
             long |= {
@@ -58,16 +62,20 @@ def _terms(study: Study) -> list[_Term]:
     problem, terms = Problem(study), list[_Term]()
     point, moving = problem.transform.start, ~np.isin(np.arange(len(names)), [each for _, each in long.values()])
     for iterations in ROUGH_ITERATIONS:
-        surface = Surface(
-            problem, lambda points, known=terms: problem.transform.penalties(points) + _costs(problem, known, points)
-        )
+        surface = Surface(problem, partial(_with_priors, problem, terms))
         reached = levenberg_marquardt(surface, point[None], moving[None], rival=None, iterations=iterations)
         if not np.isfinite(reached.costs[0]):
             break
         point, moving, terms = reached.points[0], np.ones(len(names), dtype=bool), []
         for each in fit_geometry(StudyGradients(problem, point), point, point[None], np.ones(len(names))).recentrings:
             if (first := int(each.group.members[0])) in long:
-                terms.append(_Term(*long[first], each.information / each.group.placement(point[None])[1].item() ** 2))
+                terms.append(
+                    _Term(
+                        long[first][0],
+                        long[first][1],
+                        each.information / each.group.placement(point[None])[1].item() ** 2,
+                    )
+                )
     return terms
 
 
