@@ -14,7 +14,7 @@ from calibrate.sparse import LARGEST_DENSE
 from calibrate.study.drift_and_season import Drift
 
 # In solves.
-ADJOINT_COST, LARGE_ADJOINT_COST, DIRECTION_COST = 5.0, 15.0, 1.5
+ADJOINT_COST, WITH_DISCREPANCY, OF_LARGE_MODEL, DIRECTION_COST = 5.0, 9.0, 15.0, 1.5
 PRIOR_STEP = 1e-3
 
 
@@ -50,7 +50,9 @@ class StudyGradients:
         trial.log_likelihood(self.typical[None])
         if trial.solves["stiff"] or not solver.differentiable:
             return DIRECTION_COST * len(trial.names)
-        return LARGE_ADJOINT_COST if len(solver.model.compartments) > LARGEST_DENSE else ADJOINT_COST
+        if len(solver.model.compartments) > LARGEST_DENSE:
+            return OF_LARGE_MODEL
+        return WITH_DISCREPANCY if any(each.discrepancy for each in trial.observations) else ADJOINT_COST
 
     @cached_property
     def groups(self) -> list[Group]:

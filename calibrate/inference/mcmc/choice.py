@@ -15,7 +15,7 @@ ADAPTIVE, HAMILTONIAN = "adaptive", "hamiltonian"
 STOCK_MOVES = {"stretch": emcee.moves.StretchMove, "differential": emcee.moves.DEMove}
 FEWEST_FOR_GRADIENTS, MOST_WITHOUT_GRADIENTS = 8, 250  # quantities
 # Gradients come first if the square of the number of quantities is so many times their cost.
-QUANTITIES_FOR_GRADIENTS = 100
+QUANTITIES_FOR_GRADIENTS = 130
 # The other kind is tried if an effective draw takes more than so many solves, or than so many gradients would.
 DEAR_IN_SOLVES, DEAR_IN_GRADIENTS = 400, 60
 

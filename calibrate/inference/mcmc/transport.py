@@ -98,7 +98,16 @@ def _regression(features: Array, target: Array, optional: Array) -> Array:
 def _governor_first(points: Array) -> Array:
     """A funnel is evened out only if the coordinate that sets its width comes before the others."""
     size, ranks = points.shape[1], points.argsort(axis=0).argsort(axis=0)
-    links = np.corrcoef(ranks.T, np.abs(ranks - ranks.mean()).T)[:size, size:]
+    if size < 3:
+        return np.arange(size)
+    # The spread of what a straight line in the others leaves unexplained, since a bend can make them all move together.
+    precision = np.linalg.pinv(np.nan_to_num(np.corrcoef(points.T)), hermitian=True)
+    spreads = (
+        np.abs((points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300) @ precision)
+        .argsort(axis=0)
+        .argsort(axis=0)
+    )
+    links = np.corrcoef(ranks.T, spreads.T)[:size, size:] * (1 - np.eye(size))
     sway = (links**2).sum(axis=1)
     return np.argsort(~((sway == sway.max()) & (sway > 2 * np.median(sway) + LEAST_SWAY)), kind="stable")
 
