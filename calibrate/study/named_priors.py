@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import sympy
-from scipy import special
+from scipy import ndimage, special
 
 from calibrate.codes import Code
 from calibrate.errors import InputError, at
@@ -17,7 +17,7 @@ from calibrate.study.priors import Fitted, fitted_parameter, prior_call, prior_o
 from calibrate.study.schema import FitEntry, StudyFile
 from calibrate.study.scope import Scope
 
-MARGINAL_DRAWS = 2000
+MARGINAL_DRAWS, SMOOTHING = 2000, 25  # the second in draws, so that the report's curve of such a prior is not jagged
 RANGE_FAMILIES = {"uniform": -np.inf, "loguniform": 0.0}  # whose ends move with their arguments, and their least value
 
 
@@ -83,5 +83,6 @@ def _with_marginals(fitted: Mapping[str, Fitted]) -> dict[str, Fitted]:
                 Code.BAD_PRIOR,
                 f"fit.{stem(name)}.prior",
             )
-        found[name] = replace(fitted[name], marginal=np.sort(values[name][np.isfinite(values[name])]))
+        draws = np.sort(values[name][np.isfinite(values[name])])
+        found[name] = replace(fitted[name], marginal=ndimage.gaussian_filter1d(draws, SMOOTHING, mode="nearest"))
     return found

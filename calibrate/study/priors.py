@@ -136,7 +136,7 @@ class Fitted:
     about: str = ""
     generated: bool = False  # a step of a drift or a term of a season, rather than a line of [fit]
     model_value: float | None = None  # a second place to search from, if the bounds allow it
-    # Sorted draws of a prior that has parents, with those unknown. `quantile` and `share_below` are then of these.
+    # Even quantiles of a prior that has parents, with those unknown. `quantile` and `share_below` are then of these.
     marginal: Array | None = field(default=None, compare=False, repr=False)
 
     @cached_property
